@@ -1,0 +1,1 @@
+"""Compiled kernels. They trust their callers: validation happens in the layers above."""

@@ -1,0 +1,80 @@
+from libc.stdint cimport int32_t
+
+
+cdef extern from "vector/kernels.h" nogil:
+    enum:
+        SKTT_MAX_RANK
+        SKTT_GRAM_BATCH
+        SKTT_CHAIN_BLOCK
+
+    ctypedef struct Terms:
+        const double *near
+        const double *far
+        const double *values
+        const double *weights
+        const int32_t *near_rows
+        const int32_t *far_rows
+        int n_near
+        int n_far
+
+    ctypedef struct Chain:
+        int n_inner
+        const int32_t *ranks
+        const Py_ssize_t *offsets
+        const double *cores
+        const double *transposed
+        const double *direction
+
+    ctypedef struct RowKernels:
+        int width
+        void advance(
+            const double *, const int32_t *, Py_ssize_t, const double *, int, double *
+        ) nogil
+        double gradient(const Terms *, Py_ssize_t, Py_ssize_t, const double *, double *) nogil
+        double curvature(const Terms *, Py_ssize_t, Py_ssize_t, const double *) nogil
+        void gram(const Terms *, Py_ssize_t, Py_ssize_t, double *, double *) nogil
+        void summarise(
+            const Terms *, const Py_ssize_t *, Py_ssize_t, const double *, double *
+        ) nogil
+        void fold(
+            const double *, Py_ssize_t, Py_ssize_t, const double *, int, int, double *, double *
+        ) nogil
+        void normal_product(
+            const Chain *, const int32_t *, const double *, Py_ssize_t, double *, double *
+        ) nogil
+
+    ctypedef struct Kernels:
+        const char *name
+        const RowKernels *for_rank(int) nogil
+        void evaluate(
+            const double *, const Py_ssize_t *, const int32_t *, int, const int32_t *, Py_ssize_t,
+            double *, double *, int
+        ) nogil
+        int cholesky(double *, int, int, double) nogil
+        void solve_lower(const double *, int, int, double *) nogil
+        void solve_upper(const double *, int, int, double *) nogil
+        void qr(double *, Py_ssize_t, int, double *, double *) nogil
+        void add_outer(
+            double *, Py_ssize_t, const double *, int, const double *, int, double
+        ) nogil
+
+    const Kernels *sktt_kernels(int position)
+
+
+cdef const Kernels *active() noexcept nogil
+cdef const RowKernels *row_kernels(int rank) except NULL
+cpdef object aligned_zeros(Py_ssize_t size)
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
+    """Round up to a cache line of doubles."""
+    return (size + 7) // 8 * 8
+
+
+cdef inline int n_pairs(int rank) noexcept nogil:
+    return rank * (rank + 1) // 2
+
+
+cdef inline int threads_for(double work, int n_threads) noexcept nogil:
+    """Threads worth waking for `work` multiply-adds: each should get some microseconds."""
+    return <int>max(1.0, min(<double>n_threads, work / 2e4))

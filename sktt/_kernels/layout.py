@@ -1,0 +1,137 @@
+"""The samples, arranged once for every pass that follows.
+
+The first modes together have far fewer index combinations than there are samples; they form
+the *head*, and the last ones the *tail*. Samples that share a head combination share their left
+product, so the head's cores see them as one summed term and never visit a sample. Only the
+*inner* cores between head and tail, at least one, keep their own copy of the samples, sorted
+by slice.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sktt._kernels.rows import sort_by_key
+from sktt._typing import Floats, Ints
+
+# Chunks are cut from the data alone, so sums do not depend on the number of threads.
+_CHUNKS_PER_CORE = 64
+_SHORTEST_CHUNK = 256
+_SAMPLES_PER_COMBINATION = 4
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """Terms in one order; the fields are those of ``Terms`` in ``vector/kernels.h``."""
+
+    starts: Ints
+    near_rows: Ints
+    far_rows: Ints | None = None
+    values: Floats | None = None
+    weights: Floats | None = None
+
+    def chunks(self) -> tuple[Ints, Ints, Ints]:
+        """Return the chunks' bounds, their slices, and each slice's first chunk."""
+        lengths = np.diff(self.starts)
+        longest = max(_SHORTEST_CHUNK, int(self.starts[-1]) // _CHUNKS_PER_CORE)
+        pieces = -(-lengths // longest)
+        first = np.concatenate([[0], np.cumsum(pieces)])
+        slices = np.repeat(np.arange(len(lengths)), pieces)
+        within = np.arange(len(slices)) - first[slices]
+        begins = self.starts[slices] + within * lengths[slices] // pieces[slices]
+        return np.append(begins, self.starts[-1]), slices, first
+
+
+def split_modes(shape: Sequence[int], n_samples: int) -> tuple[int, int]:
+    """Return the first inner core and the first core of the tail."""
+    inner, tail = 0, len(shape)
+    head_size = tail_size = 1
+    while tail - inner > 1:
+        longer_head, longer_tail = head_size * shape[inner], tail_size * shape[tail - 1]
+        if min(longer_head, longer_tail) * _SAMPLES_PER_COMBINATION > n_samples:
+            break
+        if longer_head <= longer_tail:
+            inner, head_size = inner + 1, longer_head
+        else:
+            tail, tail_size = tail - 1, longer_tail
+    return inner, tail
+
+
+def _combinations(indices: Ints, shape: Sequence[int], modes: range) -> Ints:
+    """Number the index combinations of `modes`, the first of them varying slowest."""
+    numbers = np.zeros(len(indices), np.int32)
+    for k in modes:
+        numbers *= shape[k]
+        numbers += indices[:, k]
+    return numbers
+
+
+def _summed_terms(n_slices: int, n_parents: int) -> Arrangement:
+    parents = np.tile(np.arange(n_parents, dtype=np.int32), n_slices)
+    return Arrangement(np.arange(n_slices + 1) * n_parents, parents)
+
+
+class Layout:
+    """Samples arranged by core.
+
+    Parameters
+    ----------
+    indices : int32 array of shape (n_samples, d), within `shape`
+    values : array of shape (n_samples,)
+    weights : array of shape (n_samples,) or None
+    shape : sequence of d ints
+    """
+
+    def __init__(
+        self, indices: Ints, values: Floats, weights: Floats | None, shape: Sequence[int]
+    ) -> None:
+        d = len(shape)
+        self.shape = tuple(shape)
+        self.indices, self.values, self.weights = indices, values, weights
+        self.inner, self.tail = inner, tail = split_modes(shape, len(values))
+        self._head_rows = _combinations(indices, shape, range(inner - 1, -1, -1))
+        self._tail_rows = _combinations(indices, shape, range(tail, d))
+
+        order, _, head_starts = sort_by_key(self._head_rows, math.prod(shape[:inner]))
+        self._head_order = order
+        head_levels = indices[:, inner].take(order)
+        head_values = self._take(order)
+
+        self.cores = [_summed_terms(shape[k], math.prod(shape[:k])) for k in range(inner)]
+        # Each order is a stable sort of the one before, so neighbours read neighbouring rows.
+        shuffle, from_head, starts = sort_by_key(head_levels, shape[inner])
+        order = order.take(shuffle)
+        near_rows = self._head_rows.take(order)
+        for k in range(inner + 1, tail):
+            shuffle, far_rows, next_starts = sort_by_key(indices[:, k].take(order), shape[k])
+            self.cores.append(Arrangement(starts, near_rows, far_rows, *self._take(order)))
+            order, near_rows, starts = order.take(shuffle), shuffle, next_starts
+        far_rows = self._tail_rows.take(order)
+        self.cores.append(Arrangement(starts, near_rows, far_rows, *self._take(order)))
+        self.cores += [_summed_terms(shape[k], math.prod(shape[k + 1 :])) for k in range(tail, d)]
+
+        beyond_head = self.cores[inner].far_rows
+        assert beyond_head is not None
+        self.by_head = Arrangement(
+            head_starts, head_levels, beyond_head.take(from_head), *head_values
+        )
+        shuffle, _, starts = sort_by_key(far_rows, math.prod(shape[tail:]))
+        order = order.take(shuffle)
+        self.by_tail = Arrangement(
+            starts, indices[:, tail - 1].take(order), near_rows.take(shuffle), *self._take(order)
+        )
+
+    def _take(self, order: Ints) -> tuple[Floats, Floats | None]:
+        return self.values.take(order), None if self.weights is None else self.weights.take(order)
+
+    @cached_property
+    def chain_indices(self) -> Ints:
+        """Head combination, inner indices and tail combination, in the order of `by_head`."""
+        inner = self.indices[:, self.inner : self.tail]
+        rows = np.column_stack([self._head_rows, inner, self._tail_rows])
+        return np.ascontiguousarray(rows.take(self._head_order, axis=0))

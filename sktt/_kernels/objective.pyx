@@ -1,0 +1,106 @@
+"""What a solver may ask of the samples, wherever they are kept."""
+
+from libc.string cimport memset
+
+from sktt._kernels.dispatch cimport n_pairs
+
+import numpy as np
+
+
+cdef class Objective:
+    """The loss ``sum(weight * (value - train[index])**2)`` as a function of one core at a time.
+
+    Holds the present train. Cores, gradients and directions are stored slice by slice, as flat
+    arrays of shape (n, left rank, right rank). Subclasses supply the sums over samples. Those
+    that return the loss return -1 where they come by no value for it.
+    """
+
+    def __init__(self, shape, n_samples, int n_threads):
+        self.shape = tuple(shape)
+        self.d = len(shape)
+        self.sizes = np.array(shape, np.intp)
+        self.n_samples = n_samples
+        self.n_threads = n_threads
+
+    def load(self, cores):
+        """Make a copy of `cores`, each of shape (left rank, n, right rank), the present train."""
+        ranks = [core.shape[0] for core in cores] + [1]
+        if ranks[0] != 1 or [core.shape[1:] for core in cores] != list(zip(self.shape, ranks[1:])):
+            raise ValueError(f"The cores do not form a train of shape {self.shape}.")
+        counts = [core.size for core in cores]
+        self.ranks = np.array(ranks, np.int32)
+        self.max_rank = max(ranks)
+        self.largest_core = max(counts)
+        self.offsets = np.cumsum([0] + counts, dtype=np.intp)
+        self.entries = np.concatenate([core.transpose(1, 0, 2).ravel() for core in cores])
+
+    def slices(self, int k):
+        """Return a view of core k with shape (n, left rank, right rank)."""
+        flat = np.asarray(self.entries)[self.offsets[k]:self.offsets[k + 1]]
+        return flat.reshape(self.sizes[k], self.ranks[k], self.ranks[k + 1])
+
+    def cores(self):
+        """Return a copy of the present train."""
+        return [self.slices(k).transpose(1, 0, 2).copy() for k in range(self.d)]
+
+    def set_core(self, int k, core):
+        """Replace core k by one of the same shape (left rank, n, right rank)."""
+        self.slices(k)[...] = core.transpose(1, 0, 2)
+        self.changed(k)
+
+    def normal_equations(self, int k):
+        """Return the packed Gram blocks (n, left pairs, right pairs), gradient and loss."""
+        cdef Py_ssize_t n = self.sizes[k], first
+        blocks = np.empty((n, n_pairs(self.ranks[k]), n_pairs(self.ranks[k + 1])))
+        gradient = np.empty((n, self.ranks[k], self.ranks[k + 1]))
+        loss = 0.0
+        for first in range(0, n, self.batch(k)):
+            last = min(n, first + self.batch(k))
+            loss += self.gram(k, first, last, blocks[first:].ravel(), gradient[first:].ravel())
+        return blocks, gradient, max(loss, -1.0)
+
+    cdef double *core(self, int k) noexcept:
+        return &self.entries[self.offsets[k]]
+
+    cdef int batch(self, int k) noexcept:
+        """The most slices that `gram` takes at once: this bounds memory for long modes."""
+        cdef Py_ssize_t size = (n_pairs(self.ranks[k]) + 8) * <Py_ssize_t>(
+            n_pairs(self.ranks[k + 1]) + 8
+        )
+        return <int>min(self.sizes[k], max(self.n_threads, (1 << 22) // size))
+
+    cdef void changed(self, int k) noexcept:
+        """Note that core k was written to."""
+
+    cpdef double gradient(self, int k, double[::1] out) except? -2:
+        """Write minus half the gradient with respect to core k, and return the loss."""
+        raise NotImplementedError
+
+    cpdef int curvature(self, int k, const double[::1] direction, double[::1] out) except -1:
+        """Write ``direction[j] @ Gram[j] @ direction[j]`` for each slice j."""
+        raise NotImplementedError
+
+    cpdef double gram(
+        self, int k, Py_ssize_t first, Py_ssize_t last, double[::1] blocks, double[::1] gradient
+    ) except? -2:
+        """Write the packed Gram blocks and gradients of some slices, and return their loss."""
+        raise NotImplementedError
+
+
+cdef void expand_block(
+    const double *block, int left, int right, double *out, Py_ssize_t stride
+) noexcept nogil:
+    """Write the upper triangle of a packed Gram block into a zeroed stride x stride matrix."""
+    cdef int a, b, c, e
+    cdef const double *source
+    cdef double *row
+    memset(out, 0, stride * stride * sizeof(double))
+    for a in range(left):
+        for c in range(a, left):
+            source = block + <Py_ssize_t>(n_pairs(c) + a) * n_pairs(right)
+            for b in range(right):
+                row = out + (a * right + b) * stride + c * right
+                for e in range(b + 1):
+                    row[e] = source[e]
+                    row[(e - b) * stride + b] = source[e]
+                source += b + 1

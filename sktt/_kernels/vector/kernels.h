@@ -1,0 +1,73 @@
+/* The vector kernels as a table of functions; one table is compiled per instruction set.
+ *
+ * A kernel handles one chunk on one thread. Threads, memory and bounds are the caller's job.
+ * A "row" is `width` doubles, zero beyond the rank; a "packed" matrix is a stack of rows.
+ */
+#ifndef SKTT_KERNELS_H
+#define SKTT_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define SKTT_MAX_RANK 256
+#define SKTT_GRAM_BATCH 32
+#define SKTT_CHAIN_BLOCK 4
+
+/* The least-squares terms of one core. Term t is the sample
+ *     weights[t] * (values[t] - near[near_rows[t]] . G . far[far_rows[t]])^2
+ * or, if far_rows is NULL, all samples that share near_rows[t]: then `far` holds n_far + 1 rows
+ * per term, the matrix sum(weight * far far^T) and the vector sum(weight * value * far). */
+typedef struct {
+    const double *near, *far, *values, *weights;
+    const int32_t *near_rows, *far_rows;
+    int n_near, n_far;
+} Terms;
+
+/* A train whose first and last cores are tables of rows, with a tangent direction. */
+typedef struct {
+    int n_inner;
+    const int32_t *ranks;     /* n_inner + 1 */
+    const ptrdiff_t *offsets; /* n_inner + 2: first table, inner cores, last table */
+    const double *cores, *transposed, *direction;
+} Chain;
+
+typedef struct {
+    int width;
+    void (*advance)(const double *table, const int32_t *rows, ptrdiff_t count,
+                    const double *matrix, int n_in, double *out);
+    double (*gradient)(const Terms *, ptrdiff_t begin, ptrdiff_t end, const double *matrix,
+                       double *out);
+    double (*curvature)(const Terms *, ptrdiff_t begin, ptrdiff_t end, const double *matrix);
+    void (*gram)(const Terms *, ptrdiff_t begin, ptrdiff_t end, double *out, double *scratch);
+    void (*summarise)(const Terms *, const ptrdiff_t *starts, ptrdiff_t n_groups,
+                      const double *core, double *out);
+    void (*fold)(const double *moments, ptrdiff_t stride, ptrdiff_t n_slices, const double *core,
+                 int n_near, int n_far, double *out, double *scratch);
+    void (*normal_product)(const Chain *, const int32_t *indices, const double *weights,
+                           ptrdiff_t count, double *out, double *scratch);
+} RowKernels;
+
+typedef struct {
+    const char *name;
+    const RowKernels *(*for_rank)(int rank);
+    void (*evaluate)(const double *cores, const ptrdiff_t *offsets, const int32_t *ranks, int d,
+                     const int32_t *indices, ptrdiff_t count, double *out, double *scratch,
+                     int scratch_width);
+    int (*cholesky)(double *matrix, int size, int stride, double smallest_pivot);
+    void (*solve_lower)(const double *factor, int size, int stride, double *vector);
+    void (*solve_upper)(const double *factor, int size, int stride, double *vector);
+    void (*qr)(double *columns, ptrdiff_t length, int count, double *triangle, double *scratch);
+    void (*add_outer)(double *out, ptrdiff_t stride, const double *left, int n_left,
+                      const double *right, int n_right, double weight);
+} Kernels;
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+/* The tables this CPU can run, slowest first; NULL past the last. */
+const Kernels *sktt_kernels(int position);
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,134 @@
+// Rows of doubles whose width is known at compile time, so that they live in registers.
+#pragma once
+
+#include <cstring>
+
+#include "kernels.h"
+
+#define SKTT_INLINE inline __attribute__((always_inline))
+#define SKTT_UNROLL _Pragma("GCC unroll 8")
+
+// Internal linkage keeps the linker from merging code built for different instruction sets.
+namespace {
+
+template <int Lanes> struct Register;
+template <> struct Register<2> { typedef double type __attribute__((vector_size(16))); };
+#if SKTT_LANES >= 4
+template <> struct Register<4> { typedef double type __attribute__((vector_size(32))); };
+#endif
+#if SKTT_LANES >= 8
+template <> struct Register<8> { typedef double type __attribute__((vector_size(64))); };
+#endif
+
+SKTT_INLINE double sum_lanes(Register<2>::type v) { return v[0] + v[1]; }
+#if SKTT_LANES >= 4
+SKTT_INLINE double sum_lanes(Register<4>::type v) {
+    return sum_lanes(Register<2>::type{v[0], v[1]} + Register<2>::type{v[2], v[3]});
+}
+#endif
+#if SKTT_LANES >= 8
+SKTT_INLINE double sum_lanes(Register<8>::type v) {
+    return sum_lanes(Register<4>::type{v[0], v[1], v[2], v[3]} +
+                     Register<4>::type{v[4], v[5], v[6], v[7]});
+}
+#endif
+
+template <int W> struct Row {
+    static constexpr int lanes = W < SKTT_LANES ? W : SKTT_LANES;
+    static constexpr int count = W / lanes;
+    // Rows handled together: enough to hide the latency of a multiply-add, few enough to fit.
+    static constexpr int block = count <= (SKTT_LANES == 8 ? 4 : 3) ? 4 : count <= 6 ? 2 : 1;
+    typedef typename Register<lanes>::type Part;
+    Part parts[count];
+
+    static SKTT_INLINE Row zero() {
+        Row row;
+        SKTT_UNROLL for (int p = 0; p < count; p++) row.parts[p] = Part{};
+        return row;
+    }
+    static SKTT_INLINE Row load(const double *from) {
+        Row row;
+        SKTT_UNROLL for (int p = 0; p < count; p++) {
+            Part part;
+            std::memcpy(&part, from + p * lanes, sizeof part);
+            row.parts[p] = part;
+        }
+        return row;
+    }
+    static SKTT_INLINE void prefetch(const double *from) {
+        SKTT_UNROLL for (int c = 0; c < W; c += 8) __builtin_prefetch(from + c);
+    }
+    SKTT_INLINE void store(double *to) const {
+        SKTT_UNROLL for (int p = 0; p < count; p++) {
+            Part part = parts[p];
+            std::memcpy(to + p * lanes, &part, sizeof part);
+        }
+    }
+    SKTT_INLINE void add(double factor, const Row &other) {
+        SKTT_UNROLL for (int p = 0; p < count; p++) parts[p] += factor * other.parts[p];
+    }
+    SKTT_INLINE void add_to(double *to, double factor) const {
+        Row sum = load(to);
+        sum.add(factor, *this);
+        sum.store(to);
+    }
+    SKTT_INLINE Row times(double factor) const {
+        Row row;
+        SKTT_UNROLL for (int p = 0; p < count; p++) row.parts[p] = factor * parts[p];
+        return row;
+    }
+    SKTT_INLINE double dot(const Row &other) const {
+        Part sum = parts[0] * other.parts[0];
+        SKTT_UNROLL for (int p = 1; p < count; p++) sum += parts[p] * other.parts[p];
+        return sum_lanes(sum);
+    }
+};
+
+// out[s] = vectors[s] . matrix, for B vectors of length n and one packed matrix.
+template <int W, int B>
+SKTT_INLINE void multiply(const double *const *vectors, const double *matrix, int n, Row<W> *out) {
+    const Row<W> first = Row<W>::load(matrix);
+    SKTT_UNROLL for (int s = 0; s < B; s++) out[s] = first.times(vectors[s][0]);
+    for (int a = 1; a < n; a++) {
+        const Row<W> row = Row<W>::load(matrix + a * W);
+        SKTT_UNROLL for (int s = 0; s < B; s++) out[s].add(vectors[s][a], row);
+    }
+}
+
+// out[s] += vectors[s] . matrices[s]
+template <int W, int B>
+SKTT_INLINE void add_products(const double *const *vectors, const double *const *matrices, int n,
+                              Row<W> *out) {
+    for (int a = 0; a < n; a++) {
+        SKTT_UNROLL for (int s = 0; s < B; s++)
+            out[s].add(vectors[s][a], Row<W>::load(matrices[s] + a * W));
+    }
+}
+
+// matrix += sum over s of the outer product of vectors[s] and rows[s]
+template <int W, int B>
+SKTT_INLINE void add_outers(const double *const *vectors, const Row<W> *rows, int n,
+                            double *matrix) {
+    for (int a = 0; a < n; a++) {
+        Row<W> sum = Row<W>::load(matrix + a * W);
+        SKTT_UNROLL for (int s = 0; s < B; s++) sum.add(vectors[s][a], rows[s]);
+        sum.store(matrix + a * W);
+    }
+}
+
+template <int N> struct Size { static constexpr int value = N; };
+
+// Calls body(first, Size<n>) on full blocks of B and then on the single items left over.
+template <int B, class Body> SKTT_INLINE void in_blocks(ptrdiff_t begin, ptrdiff_t end, Body body) {
+    for (; begin + B <= end; begin += B) body(begin, Size<B>());
+    if (B > 1)
+        for (; begin < end; begin++) body(begin, Size<1>());
+}
+
+#define SKTT_BLOCK(first, size) [&](ptrdiff_t first, auto size) __attribute__((always_inline))
+
+constexpr int round_up(int value, int multiple) {
+    return (value + multiple - 1) / multiple * multiple;
+}
+
+}  // namespace

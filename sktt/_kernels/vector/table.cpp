@@ -1,0 +1,28 @@
+// Compiled once per instruction set, with SKTT_LANES, SKTT_TABLE and SKTT_NAME defined by meson.
+#include "chain.hpp"
+#include "terms.hpp"
+
+namespace {
+
+template <int W>
+constexpr RowKernels row_kernels = {W,       advance<W>,   gradient<W>, curvature<W>,
+                                    gram<W>, summarise<W>, fold<W>,     normal_product<W>};
+
+const RowKernels *for_rank(int rank) {
+    if (rank <= 2) return &row_kernels<2>;
+    if (rank <= 4) return &row_kernels<4>;
+    if (rank <= 8) return &row_kernels<8>;
+#if SKTT_LANES <= 4
+    if (rank <= 12) return &row_kernels<12>;
+#endif
+    if (rank <= 16) return &row_kernels<16>;
+    if (rank <= 24) return &row_kernels<24>;
+    if (rank <= 32) return &row_kernels<32>;
+    if (rank <= 80) return &row_kernels<80>;
+    return rank <= SKTT_MAX_RANK ? &row_kernels<SKTT_MAX_RANK> : nullptr;
+}
+
+}  // namespace
+
+extern const Kernels SKTT_TABLE = {SKTT_NAME,   for_rank,    evaluate, cholesky,
+                                   solve_lower, solve_upper, qr,       add_outer};

@@ -1,0 +1,35 @@
+"""Refusing work that cannot fit in memory, before any of it is allocated."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@cache
+def total_memory() -> int:
+    """Bytes that this process could have at most."""
+    limits = [1 << 40]
+    with suppress(AttributeError, ValueError, OSError):
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for path in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The request needs more memory than there is; often a sign of a wrong argument."""
+
+
+def require_memory(n_bytes: int, what: str, mend: str) -> None:
+    if n_bytes > total_memory():
+        amount = f"about {n_bytes / 1e9:.3g}" if n_bytes < 10**30 else "more than 1e21"
+        raise TooLargeError(
+            f"{what} needs {amount} GB of memory, and there are "
+            f"{total_memory() / 1e9:.3g} GB. {mend}"
+        )

@@ -1,0 +1,11 @@
+"""Type aliases."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Cores = list[Floats]
+Seed = int | np.random.RandomState | np.random.Generator | None
