@@ -7,6 +7,7 @@ from libc.string cimport memset
 
 from sktt._kernels.dispatch cimport (
     SKTT_CHAIN_BLOCK,
+    SKTT_CHAIN_TILE,
     Chain,
     Kernels,
     RowKernels,
@@ -204,7 +205,7 @@ cdef class NormalProduct:
         self.n_threads = threads_for(4.0 * work, n_threads)
         self.cores, self.transposed, self.direction = [aligned_zeros(self.size) for _ in range(3)]
         self.partials = aligned_zeros(self.size * self.n_shares)
-        self.scratch_size = padded(m * SKTT_CHAIN_BLOCK * width) + 8
+        self.scratch_size = (m + 2) * SKTT_CHAIN_TILE * width
         self.scratch = aligned_zeros(self.scratch_size * self.n_threads)
         flipped = [parts[0], *[part.transpose(0, 2, 1) for part in parts[1:m + 1]], parts[m + 1]]
         for view, part in zip(

@@ -6,6 +6,7 @@ cdef extern from "vector/kernels.h" nogil:
         SKTT_MAX_RANK
         SKTT_GRAM_BATCH
         SKTT_CHAIN_BLOCK
+        SKTT_CHAIN_TILE
 
     ctypedef struct Terms:
         const double *near

@@ -23,6 +23,8 @@ from sktt._typing import Floats, Ints
 _CHUNKS_PER_CORE = 64
 _SHORTEST_CHUNK = 256
 _SAMPLES_PER_COMBINATION = 4
+_SHORTEST_RUN = 384
+_MOST_RUNS = 1024
 
 
 @dataclass(frozen=True)
@@ -35,16 +37,20 @@ class Arrangement:
     values: Floats | None = None
     weights: Floats | None = None
 
-    def chunks(self) -> tuple[Ints, Ints, Ints]:
-        """Return the chunks' bounds, their slices, and each slice's first chunk."""
+    def chunks(self, n_slices: int) -> tuple[Ints, Ints, Ints, Ints, Ints]:
+        """Cut the runs that `starts` marks, which cycle through the slices, into chunks.
+
+        Returns the chunks' bounds and slices, then their order by slice, its inverse, and where
+        each slice begins in that order.
+        """
         lengths = np.diff(self.starts)
         longest = max(_SHORTEST_CHUNK, int(self.starts[-1]) // _CHUNKS_PER_CORE)
         pieces = -(-lengths // longest)
-        first = np.concatenate([[0], np.cumsum(pieces)])
-        slices = np.repeat(np.arange(len(lengths)), pieces)
-        within = np.arange(len(slices)) - first[slices]
-        begins = self.starts[slices] + within * lengths[slices] // pieces[slices]
-        return np.append(begins, self.starts[-1]), slices, first
+        runs = np.repeat(np.arange(len(lengths)), pieces)
+        within = np.arange(len(runs)) - (np.cumsum(pieces) - pieces)[runs]
+        begins = self.starts[runs] + within * lengths[runs] // pieces[runs]
+        slices = (runs % n_slices).astype(np.int32)
+        return np.append(begins, self.starts[-1]), slices, *sort_by_key(slices, n_slices)
 
 
 def split_modes(shape: Sequence[int], n_samples: int) -> tuple[int, int]:
@@ -103,12 +109,20 @@ class Layout:
         head_values = self._take(order)
 
         self.cores = [_summed_terms(shape[k], math.prod(shape[:k])) for k in range(inner)]
-        # Each order is a stable sort of the one before, so neighbours read neighbouring rows.
-        shuffle, from_head, starts = sort_by_key(head_levels, shape[inner])
+        # Each order is a stable sort of the one before, within tiles of samples, so that a table
+        # is read soon after it is written and by the same thread.
+        n_runs = min(len(values) // _SHORTEST_RUN, _MOST_RUNS) if tail - inner > 1 else 0
+        n_tiles = max(1, n_runs // max(shape[inner:tail]))
+        tiles = (np.arange(len(values)) * n_tiles // max(len(values), 1)).astype(np.int32)
+
+        def by_slice(levels: Ints, n: int) -> tuple[Ints, Ints, Ints]:
+            return sort_by_key(tiles * np.int32(n) + levels, n_tiles * n)
+
+        shuffle, from_head, starts = by_slice(head_levels, shape[inner])
         order = order.take(shuffle)
         near_rows = self._head_rows.take(order)
         for k in range(inner + 1, tail):
-            shuffle, far_rows, next_starts = sort_by_key(indices[:, k].take(order), shape[k])
+            shuffle, far_rows, next_starts = by_slice(indices[:, k].take(order), shape[k])
             self.cores.append(Arrangement(starts, near_rows, far_rows, *self._take(order)))
             order, near_rows, starts = order.take(shuffle), shuffle, next_starts
         far_rows = self._tail_rows.take(order)

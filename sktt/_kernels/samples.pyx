@@ -20,7 +20,7 @@ from sktt._kernels.objective cimport Objective
 import numpy as np
 
 cdef enum:
-    GROUPS_PER_TASK = 16
+    GROUPS_PER_TASK = 64
 
 
 cdef const void *_address(array):
@@ -38,9 +38,10 @@ cdef class _Pass:
     cdef object arrangement
     cdef Terms terms
     cdef Py_ssize_t n_terms, n_chunks
-    cdef const Py_ssize_t[::1] starts, bounds, slice_of, first_chunk
+    cdef const Py_ssize_t[::1] starts, bounds, first_chunk
+    cdef const int32_t[::1] slice_of, by_slice, place
 
-    def __init__(self, arrangement, bint chunked):
+    def __init__(self, arrangement, n_slices=None):
         self.arrangement = arrangement
         self.starts = arrangement.starts
         self.n_terms = len(arrangement.near_rows)
@@ -48,8 +49,9 @@ cdef class _Pass:
         self.terms.far_rows = <const int32_t *>_address(arrangement.far_rows)
         self.terms.values = <const double *>_address(arrangement.values)
         self.terms.weights = <const double *>_address(arrangement.weights)
-        if chunked:
-            self.bounds, self.slice_of, self.first_chunk = arrangement.chunks()
+        if n_slices:
+            chunks = arrangement.chunks(n_slices)
+            self.bounds, self.slice_of, self.by_slice, self.place, self.first_chunk = chunks
             self.n_chunks = self.slice_of.shape[0]
 
 
@@ -93,8 +95,8 @@ cdef class Samples(Objective):
         Objective.__init__(self, layout.shape, len(layout.values), n_threads)
         self.layout = layout
         self.inner, self.tail = layout.inner, layout.tail
-        self.passes = [_Pass(arrangement, True) for arrangement in layout.cores]
-        self.by_head, self.by_tail = _Pass(layout.by_head, False), _Pass(layout.by_tail, False)
+        self.passes = list(map(_Pass, layout.cores, layout.shape))
+        self.by_head, self.by_tail = _Pass(layout.by_head), _Pass(layout.by_tail)
         n_terms = [len(arrangement.near_rows) for arrangement in layout.cores]
         self.table_rows = np.array(
             [1] + n_terms[:self.tail - 1] + n_terms[self.tail:] + [1], np.intp
@@ -260,7 +262,7 @@ cdef class Samples(Objective):
         cdef const double *core = self._pack(k, self.core(k) + first * size, last - first, mirrored)
         cdef int near_pairs = n_pairs(terms.n_near), far_pairs = n_pairs(terms.n_far)
         cdef Py_ssize_t block_size = <Py_ssize_t>near_pairs * far_pairs if blocks else 0
-        cdef Py_ssize_t begin = work.first_chunk[first], end = work.first_chunk[last], c, j
+        cdef Py_ssize_t begin = work.first_chunk[first], end = work.first_chunk[last], i, c, j
         cdef Py_ssize_t stride = padded(rows)
         if blocks:
             stride += padded(near_pairs) * padded(far_pairs)
@@ -268,11 +270,13 @@ cdef class Samples(Objective):
         cdef double *partials = &self.partials[0]
         cdef double *partial
         cdef int n_threads = self._threads(
-            work.bounds[end] - work.bounds[begin], 3 * terms.n_near + block_size // self.width
+            work.n_terms * (last - first) // self.sizes[k],
+            3 * terms.n_near + block_size // self.width,
         )
-        for c in prange(begin, end, nogil=True, schedule="guided", num_threads=n_threads):
-            partial = partials + (c - begin) * stride
-            self.sums[c] = self.kernels.gradient(
+        for i in prange(begin, end, nogil=True, schedule="guided", num_threads=n_threads):
+            c = i if end - begin == work.n_chunks else work.by_slice[i]
+            partial = partials + (work.place[c] - begin) * stride
+            self.sums[work.place[c]] = self.kernels.gradient(
                 &terms, work.bounds[c], work.bounds[c + 1],
                 core + (work.slice_of[c] - first) * rows, partial,
             )

@@ -47,74 +47,79 @@ void evaluate(const double *cores, const ptrdiff_t *offsets, const int32_t *rank
 
 // out += J^T diag(weights) J direction, where J is the Jacobian of the samples' values.
 // An inner slice takes as many rows as the larger of its ranks, so that its transpose fits too.
+// A tile of samples passes one core at a time, which keeps that core in the first-level cache.
 template <int W>
 void normal_product(const Chain *given, const int32_t *indices, const double *weights,
-                    ptrdiff_t count, double *out, double *scratch) {
+                    ptrdiff_t count, double *__restrict out, double *__restrict scratch) {
     const Chain chain = *given;
     const int m = chain.n_inner, columns = m + 2;
-    in_blocks<(Row<W>::count <= 2 ? SKTT_CHAIN_BLOCK : 1)>(0, count, SKTT_BLOCK(t, size) {
-        constexpr int B = decltype(size)::value;
-        const int32_t *index = indices + t * columns;
-        alignas(64) double carried[B][W];
-        ptrdiff_t at[B];
-        Row<W> left[B], tangent[B];
-        auto locate = [&](int column, int rows) __attribute__((always_inline)) {
-            SKTT_UNROLL for (int s = 0; s < B; s++)
-                at[s] = chain.offsets[column] + (ptrdiff_t)index[s * columns + column] * rows * W;
+    constexpr int TILE = SKTT_CHAIN_TILE, BLOCK = Row<W>::count <= 2 ? 2 : 1;
+    double *carried = scratch, *lefts = scratch + TILE * W;
+    for (ptrdiff_t first = 0; first < count; first += TILE) {
+        const int size = count - first < TILE ? count - first : TILE;
+        const int32_t *index = indices + first * columns;
+        auto locate = [&](ptrdiff_t i, int column, int rows) __attribute__((always_inline)) {
+            return chain.offsets[column] + (ptrdiff_t)index[i * columns + column] * rows * W;
         };
-        auto stride = [&](int k) {
-            return chain.ranks[k] > chain.ranks[k + 1] ? chain.ranks[k] : chain.ranks[k + 1];
-        };
-        locate(0, 1);
-        SKTT_UNROLL for (int s = 0; s < B; s++) {
-            left[s] = Row<W>::load(chain.cores + at[s]);
-            tangent[s] = Row<W>::load(chain.direction + at[s]);
+        for (int i = 0; i < size; i++) {
+            Row<W>::load(chain.cores + locate(i, 0, 1)).store(lefts + i * W);
+            Row<W>::load(chain.direction + locate(i, 0, 1)).store(carried + i * W);
         }
         for (int k = 0; k < m; k++) {
-            double *saved = scratch + (ptrdiff_t)k * B * W;
-            locate(k + 1, stride(k));
-            SKTT_UNROLL for (int s = 0; s < B; s++) {
-                left[s].store(saved + s * W);
-                tangent[s].store(carried[s]);
-                left[s] = tangent[s] = Row<W>::zero();
-            }
-            for (int a = 0; a < chain.ranks[k]; a++) {
-                SKTT_UNROLL for (int s = 0; s < B; s++) {
-                    const Row<W> row = Row<W>::load(chain.cores + at[s] + a * W);
-                    const double entry = saved[s * W + a];
-                    left[s].add(entry, row);
-                    tangent[s].add(carried[s][a], row);
-                    tangent[s].add(entry, Row<W>::load(chain.direction + at[s] + a * W));
-                }
-            }
+            double *left = lefts + (ptrdiff_t)k * TILE * W;
+            with_ranks<W>(chain.ranks[k], chain.ranks[k + 1], SKTT_RANKS(n_in, n_out) {
+                in_blocks<BLOCK>(0, size, SKTT_BLOCK(i, block) {
+                    constexpr int B = decltype(block)::value;
+                    ptrdiff_t at[B];
+                    Row<W> product[B], tangent[B], change[B];
+                    SKTT_UNROLL for (int s = 0; s < B; s++) {
+                        at[s] = locate(i + s, k + 1, n_in > n_out ? n_in : n_out);
+                        product[s] = tangent[s] = change[s] = Row<W>::zero();
+                    }
+                    for (int a = 0; a < n_in; a++) {
+                        SKTT_UNROLL for (int s = 0; s < B; s++) {
+                            const Row<W> row = Row<W>::load(chain.cores + at[s] + a * W);
+                            const double entry = left[(i + s) * W + a];
+                            product[s].add(entry, row);
+                            tangent[s].add(carried[(i + s) * W + a], row);
+                            change[s].add(entry, Row<W>::load(chain.direction + at[s] + a * W));
+                        }
+                    }
+                    SKTT_UNROLL for (int s = 0; s < B; s++) {
+                        product[s].store(left + (TILE + i + s) * W);
+                        tangent[s].add(1.0, change[s]);
+                        tangent[s].store(carried + (i + s) * W);
+                    }
+                });
+            });
         }
-        Row<W> right[B];
-        locate(m + 1, 1);
-        SKTT_UNROLL for (int s = 0; s < B; s++) {
-            const Row<W> row = Row<W>::load(chain.cores + at[s]);
-            double value = tangent[s].dot(row) + left[s].dot(Row<W>::load(chain.direction + at[s]));
-            if (weights) value *= weights[t + s];
-            left[s].add_to(out + at[s], value);
-            right[s] = row.times(value);
+        for (int i = 0; i < size; i++) {
+            const ptrdiff_t at = locate(i, m + 1, 1);
+            const Row<W> row = Row<W>::load(chain.cores + at);
+            const Row<W> left = Row<W>::load(lefts + ((ptrdiff_t)m * TILE + i) * W);
+            double value = Row<W>::load(carried + i * W).dot(row) +
+                           left.dot(Row<W>::load(chain.direction + at));
+            if (weights) value *= weights[first + i];
+            left.add_to(out + at, value);
+            row.times(value).store(carried + i * W);
         }
         for (int k = m - 1; k >= 0; k--) {
-            const double *saved = scratch + (ptrdiff_t)k * B * W, *vectors[B], *slices[B];
-            locate(k + 1, stride(k));
-            for (int a = 0; a < chain.ranks[k]; a++) {
-                SKTT_UNROLL for (int s = 0; s < B; s++)
-                    right[s].add_to(out + at[s] + a * W, saved[s * W + a]);
-            }
-            SKTT_UNROLL for (int s = 0; s < B; s++) {
-                right[s].store(carried[s]);
-                right[s] = Row<W>::zero();
-                vectors[s] = carried[s];
-                slices[s] = chain.transposed + at[s];
-            }
-            add_products<W, B>(vectors, slices, chain.ranks[k + 1], right);
+            const double *left = lefts + (ptrdiff_t)k * TILE * W;
+            with_ranks<W>(chain.ranks[k], chain.ranks[k + 1], SKTT_RANKS(n_in, n_out) {
+                for (int i = 0; i < size; i++) {
+                    const ptrdiff_t at = locate(i, k + 1, n_in > n_out ? n_in : n_out);
+                    const double *vector = carried + i * W, *entries = left + i * W;
+                    const Row<W> right = Row<W>::load(vector);
+                    Row<W> product;
+                    add_outers<W, 1>(&entries, &right, n_in, out + at);
+                    multiply<W, 1>(&vector, chain.transposed + at, n_out, &product);
+                    product.store(carried + i * W);
+                }
+            });
         }
-        locate(0, 1);
-        SKTT_UNROLL for (int s = 0; s < B; s++) right[s].add_to(out + at[s], 1.0);
-    });
+        for (int i = 0; i < size; i++)
+            Row<W>::load(carried + i * W).add_to(out + locate(i, 0, 1), 1.0);
+    }
 }
 
 }  // namespace

@@ -12,6 +12,7 @@
 #define SKTT_MAX_RANK 256
 #define SKTT_GRAM_BATCH 32
 #define SKTT_CHAIN_BLOCK 4
+#define SKTT_CHAIN_TILE 64
 
 /* The least-squares terms of one core. Term t is the sample
  *     weights[t] * (values[t] - near[near_rows[t]] . G . far[far_rows[t]])^2

@@ -116,7 +116,20 @@ SKTT_INLINE void add_outers(const double *const *vectors, const Row<W> *rows, in
     }
 }
 
-template <int N> struct Size { static constexpr int value = N; };
+template <int N> struct Size {
+    static constexpr int value = N;
+    constexpr operator int() const { return N; }
+};
+
+// Calls body(a, b) with the two ranks as compile-time constants if they are equal and fill the
+// row, which is the usual case; loops over them then unroll. Wide rows gain nothing from it.
+template <int W, int R = W, class Body> SKTT_INLINE void with_ranks(int a, int b, Body body) {
+    if constexpr (W > 8 || W > SKTT_LANES * 2 || (R <= W / 2 && W > 2) || R == 0) body(a, b);
+    else if (a == R && b == R) body(Size<R>(), Size<R>());
+    else with_ranks<W, R - 1>(a, b, body);
+}
+
+#define SKTT_RANKS(a, b) [&](auto a, auto b) __attribute__((always_inline))
 
 // Calls body(first, Size<n>) on full blocks of B and then on the single items left over.
 template <int B, class Body> SKTT_INLINE void in_blocks(ptrdiff_t begin, ptrdiff_t end, Body body) {

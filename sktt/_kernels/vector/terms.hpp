@@ -5,79 +5,83 @@
 
 namespace {
 
-constexpr int PREFETCH_DISTANCE = 16;
+constexpr int PREFETCH_DISTANCE = 24;
 
 template <int W, int B>
 SKTT_INLINE void gather(const double *table, const int32_t *rows, ptrdiff_t first, ptrdiff_t end,
                         const double **out) {
     SKTT_UNROLL for (int s = 0; s < B; s++) out[s] = table + (ptrdiff_t)rows[first + s] * W;
-    if (W >= 8 && first + PREFETCH_DISTANCE + B <= end) {
+    if (first + PREFETCH_DISTANCE + B <= end) {
         SKTT_UNROLL for (int s = 0; s < B; s++)
             Row<W>::prefetch(table + (ptrdiff_t)rows[first + s + PREFETCH_DISTANCE] * W);
     }
 }
 
 template <int W>
-void advance(const double *table, const int32_t *rows, ptrdiff_t count, const double *matrix,
-             int n_in, double *out) {
-    in_blocks<Row<W>::block>(0, count, SKTT_BLOCK(t, size) {
-        constexpr int B = decltype(size)::value;
-        const double *in[B];
-        Row<W> products[B];
-        gather<W, B>(table, rows, t, count, in);
-        multiply<W, B>(in, matrix, n_in, products);
-        SKTT_UNROLL for (int s = 0; s < B; s++) products[s].store(out + (t + s) * W);
+void advance(const double *table, const int32_t *rows, ptrdiff_t count,
+             const double *__restrict matrix, int rank, double *out) {
+    with_ranks<W>(rank, rank, SKTT_RANKS(n_in, ) {
+        in_blocks<Row<W>::block>(0, count, SKTT_BLOCK(t, size) {
+            constexpr int B = decltype(size)::value;
+            const double *in[B];
+            Row<W> products[B];
+            gather<W, B>(table, rows, t, count, in);
+            multiply<W, B>(in, matrix, n_in, products);
+            SKTT_UNROLL for (int s = 0; s < B; s++) products[s].store(out + (t + s) * W);
+        });
     });
 }
 
 // out[s] = rows[s] . (matrix of the summed term first + s)
 template <int W, int B>
-SKTT_INLINE void apply_moments(const Terms &terms, ptrdiff_t first, const Row<W> *rows,
+SKTT_INLINE void apply_moments(const double *moments, int n, ptrdiff_t first, const Row<W> *rows,
                                Row<W> *out) {
     alignas(64) double spilled[B][W];
     const double *vectors[B], *matrices[B];
     SKTT_UNROLL for (int s = 0; s < B; s++) {
         rows[s].store(spilled[s]);
         vectors[s] = spilled[s];
-        matrices[s] = terms.far + (first + s) * (terms.n_far + 1) * W;
+        matrices[s] = moments + (first + s) * (n + 1) * W;
         out[s] = Row<W>::zero();
     }
-    add_products<W, B>(vectors, matrices, terms.n_far, out);
+    add_products<W, B>(vectors, matrices, n, out);
 }
 
 // Writes minus half the gradient; returns the loss, which summed terms do not know.
 template <int W>
 double gradient(const Terms *given, ptrdiff_t begin, ptrdiff_t end, const double *matrix,
-                double *out) {
+                double *__restrict out) {
     const Terms terms = *given;
     double loss = 0.0;
     std::memset(out, 0, sizeof(double) * terms.n_near * W);
-    in_blocks<Row<W>::block>(begin, end, SKTT_BLOCK(t, size) {
-        constexpr int B = decltype(size)::value;
-        const double *near[B], *far[B];
-        Row<W> products[B], pulls[B];
-        gather<W, B>(terms.near, terms.near_rows, t, end, near);
-        multiply<W, B>(near, matrix, terms.n_near, products);
-        if (terms.far_rows) {
-            gather<W, B>(terms.far, terms.far_rows, t, end, far);
-            double block_loss = 0.0;
-            SKTT_UNROLL for (int s = 0; s < B; s++) {
-                const Row<W> row = Row<W>::load(far[s]);
-                const double residual = terms.values[t + s] - products[s].dot(row);
-                const double weighted = terms.weights ? terms.weights[t + s] * residual : residual;
-                block_loss += weighted * residual;
-                pulls[s] = row.times(weighted);
+    with_ranks<W>(terms.n_near, terms.n_far, SKTT_RANKS(n_near, n_far) {
+        in_blocks<Row<W>::block>(begin, end, SKTT_BLOCK(t, size) {
+            constexpr int B = decltype(size)::value;
+            const double *near[B], *far[B];
+            Row<W> products[B], pulls[B];
+            gather<W, B>(terms.near, terms.near_rows, t, end, near);
+            multiply<W, B>(near, matrix, n_near, products);
+            if (terms.far_rows) {
+                gather<W, B>(terms.far, terms.far_rows, t, end, far);
+                double block_loss = 0.0;
+                SKTT_UNROLL for (int s = 0; s < B; s++) {
+                    const Row<W> row = Row<W>::load(far[s]);
+                    const double residual = terms.values[t + s] - products[s].dot(row);
+                    const double weighted = terms.weights ? terms.weights[t + s] * residual : residual;
+                    block_loss += weighted * residual;
+                    pulls[s] = row.times(weighted);
+                }
+                loss += block_loss;
+            } else {
+                Row<W> fitted[B];
+                apply_moments<W, B>(terms.far, n_far, t, products, fitted);
+                SKTT_UNROLL for (int s = 0; s < B; s++) {
+                    pulls[s] = Row<W>::load(terms.far + ((t + s + 1) * (n_far + 1) - 1) * W);
+                    pulls[s].add(-1.0, fitted[s]);
+                }
             }
-            loss += block_loss;
-        } else {
-            Row<W> fitted[B];
-            apply_moments<W, B>(terms, t, products, fitted);
-            SKTT_UNROLL for (int s = 0; s < B; s++) {
-                pulls[s] = Row<W>::load(terms.far + ((t + s + 1) * (terms.n_far + 1) - 1) * W);
-                pulls[s].add(-1.0, fitted[s]);
-            }
-        }
-        add_outers<W, B>(near, pulls, terms.n_near, out);
+            add_outers<W, B>(near, pulls, n_near, out);
+        });
     });
     return loss;
 }
@@ -87,25 +91,27 @@ template <int W>
 double curvature(const Terms *given, ptrdiff_t begin, ptrdiff_t end, const double *matrix) {
     const Terms terms = *given;
     double total = 0.0;
-    in_blocks<Row<W>::block>(begin, end, SKTT_BLOCK(t, size) {
-        constexpr int B = decltype(size)::value;
-        const double *near[B], *far[B];
-        Row<W> products[B];
-        double sum = 0.0;
-        gather<W, B>(terms.near, terms.near_rows, t, end, near);
-        multiply<W, B>(near, matrix, terms.n_near, products);
-        if (terms.far_rows) {
-            gather<W, B>(terms.far, terms.far_rows, t, end, far);
-            SKTT_UNROLL for (int s = 0; s < B; s++) {
-                const double value = products[s].dot(Row<W>::load(far[s]));
-                sum += (terms.weights ? terms.weights[t + s] * value : value) * value;
+    with_ranks<W>(terms.n_near, terms.n_far, SKTT_RANKS(n_near, n_far) {
+        in_blocks<Row<W>::block>(begin, end, SKTT_BLOCK(t, size) {
+            constexpr int B = decltype(size)::value;
+            const double *near[B], *far[B];
+            Row<W> products[B];
+            double sum = 0.0;
+            gather<W, B>(terms.near, terms.near_rows, t, end, near);
+            multiply<W, B>(near, matrix, n_near, products);
+            if (terms.far_rows) {
+                gather<W, B>(terms.far, terms.far_rows, t, end, far);
+                SKTT_UNROLL for (int s = 0; s < B; s++) {
+                    const double value = products[s].dot(Row<W>::load(far[s]));
+                    sum += (terms.weights ? terms.weights[t + s] * value : value) * value;
+                }
+            } else {
+                Row<W> fitted[B];
+                apply_moments<W, B>(terms.far, n_far, t, products, fitted);
+                SKTT_UNROLL for (int s = 0; s < B; s++) sum += products[s].dot(fitted[s]);
             }
-        } else {
-            Row<W> fitted[B];
-            apply_moments<W, B>(terms, t, products, fitted);
-            SKTT_UNROLL for (int s = 0; s < B; s++) sum += products[s].dot(fitted[s]);
-        }
-        total += sum;
+            total += sum;
+        });
     });
     return total;
 }
@@ -161,53 +167,62 @@ void gram(const Terms *given, ptrdiff_t begin, ptrdiff_t end, double *out, doubl
     }
 }
 
+// Adds consecutive vectors to a summed term, keeping as many of its rows in registers as fit.
+template <int W>
+SKTT_INLINE void add_moments(const double *vectors, const double *values, const double *weights,
+                             ptrdiff_t count, int n, double *out) {
+    constexpr int FIT = (SKTT_LANES == 8 ? 16 : 8) / Row<W>::count;
+    constexpr int ROWS = FIT < 1 ? 1 : FIT >= 8 && W % 8 == 0 ? 8 : FIT >= 4 && W >= 4 ? 4 : 2;
+    for (int top = 0; top < n; top += ROWS) {
+        Row<W> sums[ROWS], weighted_values = Row<W>::zero();
+        SKTT_UNROLL for (int a = 0; a < ROWS; a++) sums[a] = Row<W>::zero();
+        for (ptrdiff_t i = 0; i < count; i++) {
+            Row<W> row = Row<W>::load(vectors + i * W);
+            if (weights) row = row.times(weights[i]);
+            weighted_values.add(values[i], row);
+            SKTT_UNROLL for (int a = 0; a < ROWS; a++) sums[a].add(vectors[i * W + top + a], row);
+        }
+        SKTT_UNROLL for (int a = 0; a < ROWS; a++)
+            if (top + a < n) sums[a].add_to(out + (top + a) * W, 1.0);
+        if (top == 0) weighted_values.add_to(out + n * W, 1.0);
+    }
+}
+
 // Turns each group of samples into a summed term. A sample's vector is its far row times the
 // slice of `core` that near_rows names; it has n_near entries.
 template <int W>
 void summarise(const Terms *given, const ptrdiff_t *starts, ptrdiff_t n_groups, const double *core,
-               double *out) {
-    constexpr int B = Row<W>::block, BATCH = 8 * B;
+               double *__restrict out) {
+    constexpr int BATCH = W <= 32 ? 1024 / W : 8;
     const Terms terms = *given;
     const ptrdiff_t last = starts[n_groups];
     alignas(64) double batch[BATCH][W];
-    for (ptrdiff_t g = 0; g < n_groups; g++, out += (terms.n_near + 1) * W) {
-        const ptrdiff_t end = starts[g + 1];
-        Row<W> weighted_values = Row<W>::zero();
-        for (int a = 0; a < terms.n_near; a++) Row<W>::zero().store(out + a * W);
-        for (ptrdiff_t first = starts[g]; first < end; first += BATCH) {
-            const int count = end - first < BATCH ? end - first : BATCH;
-            // Groups are short, so blocks run past their end, with weight zero, and do not branch.
-            for (int i = 0; i < count; i += B) {
+    std::memset(out, 0, sizeof(double) * n_groups * (terms.n_near + 1) * W);
+    with_ranks<W>(terms.n_near, terms.n_far, SKTT_RANKS(n_near, n_far) {
+        // Groups are short, so the vectors are made a batch at a time, across their bounds.
+        for (ptrdiff_t first = starts[0]; first < last; first += BATCH) {
+            const ptrdiff_t end = first + BATCH < last ? first + BATCH : last;
+            in_blocks<Row<W>::block>(first, end, SKTT_BLOCK(t, size) {
+                constexpr int B = decltype(size)::value;
                 const double *far[B], *slices[B];
                 Row<W> products[B];
+                gather<W, B>(terms.far, terms.far_rows, t, last, far);
                 SKTT_UNROLL for (int s = 0; s < B; s++) {
-                    const ptrdiff_t t = first + i + s < end ? first + i + s : end - 1;
-                    far[s] = terms.far + (ptrdiff_t)terms.far_rows[t] * W;
-                    slices[s] = core + (ptrdiff_t)terms.near_rows[t] * terms.n_far * W;
+                    slices[s] = core + (ptrdiff_t)terms.near_rows[t + s] * n_far * W;
                     products[s] = Row<W>::zero();
-                    if (t + PREFETCH_DISTANCE < last)
-                        Row<W>::prefetch(terms.far +
-                                         (ptrdiff_t)terms.far_rows[t + PREFETCH_DISTANCE] * W);
                 }
-                add_products<W, B>(far, slices, terms.n_far, products);
-                SKTT_UNROLL for (int s = 0; s < B; s++) products[s].store(batch[i + s]);
-            }
-            for (int i = 0; i < count; i += B) {
-                const double *vectors[B];
-                Row<W> rows[B];
-                SKTT_UNROLL for (int s = 0; s < B; s++) {
-                    const bool inside = i + s < count;
-                    const ptrdiff_t t = inside ? first + i + s : end - 1;
-                    vectors[s] = batch[i + s];
-                    rows[s] = Row<W>::load(vectors[s])
-                                  .times(inside * (terms.weights ? terms.weights[t] : 1.0));
-                    weighted_values.add(terms.values[t], rows[s]);
-                }
-                add_outers<W, B>(vectors, rows, terms.n_near, out);
+                add_products<W, B>(far, slices, n_far, products);
+                SKTT_UNROLL for (int s = 0; s < B; s++) products[s].store(batch[t + s - first]);
+            });
+            for (ptrdiff_t t = first; t < end;) {
+                for (; starts[1] <= t; starts++) out += (n_near + 1) * W;
+                const ptrdiff_t stop = starts[1] < end ? starts[1] : end;
+                add_moments<W>(batch[t - first], terms.values + t,
+                               terms.weights ? terms.weights + t : nullptr, stop - t, n_near, out);
+                t = stop;
             }
         }
-        weighted_values.store(out + terms.n_near * W);
-    }
+    });
 }
 
 // Carries summed terms one core outwards: sum over slices of G M G^T and of G b.
