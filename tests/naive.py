@@ -2,6 +2,8 @@
 
 import numpy as np
 
+POOLING = 0.6
+
 
 def random_cores(shape, ranks, rng):
     bonds = [1, *ranks, 1]
@@ -58,13 +60,13 @@ def orthogonalise(cores, centre):
     return [core.copy() for core in cores]
 
 
-def penalty_matrix(cores, k, n_samples, omega, floor):
+def penalty_matrix(cores, k, total_weight, omega, floor):
     left, n, right = cores[k].shape
     grams = np.einsum("ajb,cjb->ac", *[cores[k]] * 2), np.einsum("ajb,ajc->bc", *[cores[k]] * 2)
     on_left, on_right = (np.linalg.inv(g / n + floor**2 * np.eye(len(g))) for g in grams)
     total = (k > 0) * np.kron(on_left, np.eye(right))
     total = total + (k < len(cores) - 1) * np.kron(np.eye(left), on_right)
-    return omega**2 * n_samples / n * total
+    return omega**2 * total_weight / n * total
 
 
 def sweep(cores, X, y, weights, order, method, omega=0.0, floor=1.0):
@@ -73,15 +75,16 @@ def sweep(cores, X, y, weights, order, method, omega=0.0, floor=1.0):
         cores = orthogonalise(cores, k)
         left, n, right = cores[k].shape
         design = features(cores, X, k) * root[:, None]
-        penalty = penalty_matrix(cores, k, len(y), omega, floor)
+        penalty = penalty_matrix(cores, k, weights.sum(), omega, floor)
         entries = cores[k].transpose(1, 0, 2).reshape(n, -1).copy()
         directions, bends = np.zeros_like(entries), np.zeros(n)
+        anchor = penalty @ (POOLING * entries.mean(axis=0))
         for j in range(n):
             rows, values = design[X[:, k] == j], (root * y)[X[:, k] == j]
             matrix = rows.T @ rows + penalty
             if method == "als":
-                entries[j] = np.linalg.lstsq(matrix, rows.T @ values, rcond=1e-12)[0]
-            directions[j] = rows.T @ values - matrix @ entries[j]
+                entries[j] = np.linalg.lstsq(matrix, rows.T @ values + anchor, rcond=1e-12)[0]
+            directions[j] = rows.T @ values + anchor - matrix @ entries[j]
             bends[j] = directions[j] @ matrix @ directions[j]
         slopes = (directions**2).sum(axis=1)
         if method == "slice":

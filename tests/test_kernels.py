@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sktt._kernels.chain import evaluate, normal_matrix
 from sktt._kernels.jacobian import normal_operator
 from sktt._kernels.layout import Layout
-from sktt._kernels.rows import count_levels, sort_by_key
+from sktt._kernels.rows import sort_by_key, tally_levels
 from sktt._kernels.samples import Samples
 from sktt._kernels.sweep import Sweeper
 from sktt._solvers.blocks import unpack_blocks
@@ -51,6 +51,8 @@ def check_sums(samples, cores, X, y, weights):
         assert_close(gradient.reshape(n, -1), chosen * residual @ rows)
         if samples.layout.inner <= k < samples.layout.tail:
             assert_close(loss, weights @ residual**2)
+        diagonal = samples.normal_equations(k, diagonal=True)[0]
+        assert_close(diagonal.reshape(n, -1), np.einsum("jaa->ja", grams))
         alone = np.empty(gradient.size)
         samples.gradient(k, alone)
         assert_array_equal(alone, gradient.ravel())
@@ -93,7 +95,7 @@ def test_every_row_width(check, rank):
 def test_sweep(shape, ranks, method, omega):
     samples, cores, X, y, weights = make(shape, ranks, 2500, True)
     order = [*range(len(shape)), 0]
-    loss = Sweeper(samples, cores).sweep(order, method, omega, 0.1)
+    loss = Sweeper(samples, cores).sweep(order, method, omega, 0.1, naive.POOLING)
     expected = naive.evaluate(naive.sweep(cores, X, y, weights, order, method, omega, 0.1), X)
     assert_allclose(naive.evaluate(samples.cores(), X), expected, atol=1e-8)
     assert_allclose(loss, weights @ (y - expected) ** 2, rtol=1e-9)
@@ -105,6 +107,12 @@ def test_slice_with_fewer_samples_than_unknowns_gets_the_least_norm():
     grid = np.indices((5, 3, 5)).reshape(3, -1).T
     expected = naive.evaluate(naive.sweep(cores, X, y, weights, [1], "als"), grid)
     assert_allclose(naive.evaluate(samples.cores(), grid), expected, atol=1e-4)
+
+
+def test_tiled_samples():
+    samples, *rest = make((40, 45, 3, 2, 3, 45, 40), (2, 3, 3, 3, 3, 2), 9000, True)
+    assert len(samples.layout.cores[3].starts) > 2 + 1
+    check_sums(samples, *rest)
 
 
 def test_long_mode_is_solved_in_batches():
@@ -128,4 +136,6 @@ def test_counting(keys):
     assert_array_equal(order, np.argsort(keys, kind="stable"))
     assert_array_equal(inverse, np.argsort(order))
     assert_array_equal(np.diff(starts), np.bincount(keys, minlength=7))
-    assert_array_equal(count_levels(keys[:, None].copy(), [7])[0], np.diff(starts))
+    totals, first = tally_levels(keys[:, None].copy(), None, [7])
+    assert_array_equal(totals, np.diff(starts))
+    assert list(first) == [list(keys).index(j) if j in keys else -1 for j in range(7)]

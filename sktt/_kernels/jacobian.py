@@ -1,7 +1,7 @@
 """Matrix-free products with the Gauss-Newton matrix.
 
-The cores of the head are multiplied out into one table, and so are those of the tail: the pass
-over the samples then visits the inner cores only.
+The cores of the head are multiplied out into one table, as are those of the tail and each group
+of short inner cores: the pass over the samples then has fewer steps.
 """
 
 from __future__ import annotations
@@ -25,22 +25,24 @@ def split_unknowns(vector: Floats, cores: Cores) -> list[Floats]:
     return parts
 
 
-class _End:
-    """The product of the slices of some cores, outermost first, and its derivative."""
+class _Product:
+    """The slices of some cores multiplied out, the last varying slowest, and its derivative."""
 
     def __init__(self, slices: list[Floats]) -> None:
-        self.slices = [np.ascontiguousarray(each) for each in slices]
-        self.transposed = [each.transpose(0, 2, 1).copy() for each in slices]
-        self.tables = [np.ones((1, 1))]
+        slices = slices or [np.ones((1, 1, 1))]
+        self.slices = [np.ascontiguousarray(each) for each in slices[1:]]
+        self.transposed = [each.transpose(0, 2, 1).copy() for each in slices[1:]]
+        self.first_shape = slices[0].shape
+        self.tables = [slices[0].reshape(-1, slices[0].shape[2])]
         for each in self.slices:
             self.tables.append((self.tables[-1] @ each).reshape(-1, each.shape[2]))
+        self.value = self.tables[-1].reshape(-1, slices[0].shape[1], slices[-1].shape[2])
 
     def push(self, direction: list[Floats]) -> Floats:
-        tangent = np.zeros((1, 1))
-        for table, slices, change in zip(self.tables, self.slices, direction):
-            product = tangent @ slices + table @ np.ascontiguousarray(change)
-            tangent = product.reshape(-1, slices.shape[2])
-        return tangent[:, None]
+        tangent = direction[0] if direction else np.zeros((1, 1, 1))
+        for table, slices, change in zip(self.tables, self.slices, direction[1:]):
+            tangent = tangent.reshape(table.shape) @ slices + table @ np.ascontiguousarray(change)
+        return tangent.reshape(self.value.shape)
 
     def pull(self, gradient: Floats) -> list[Floats]:
         parts = []
@@ -48,7 +50,7 @@ class _End:
             gradient = gradient.reshape(len(slices), len(table), -1)
             parts.append(table.T @ gradient)
             gradient = (gradient @ slices).sum(axis=0)
-        return parts[::-1]
+        return [gradient.reshape(self.first_shape), *parts[::-1]]
 
 
 def _mirrored(parts: list[Floats]) -> list[Floats]:
@@ -57,22 +59,26 @@ def _mirrored(parts: list[Floats]) -> list[Floats]:
 
 def normal_operator(layout: Layout, cores: Cores, n_threads: int) -> Callable[[Floats], Floats]:
     """Return the map ``v -> J.T @ diag(weights) @ J @ v``, unknowns ordered slice by slice."""
-    inner, tail = layout.inner, layout.tail
-    slices = [core.transpose(1, 0, 2) for core in cores]
-    first, last = _End(slices[:inner]), _End(_mirrored(slices[tail:]))
-    product = NormalProduct(
-        [first.tables[-1][:, None], *slices[inner:tail], last.tables[-1][:, None]],
-        layout.chain_indices,
-        layout.by_head.weights,
-        n_threads,
+    groups, indices = layout.chain
+
+    def grouped(parts: list[Floats]) -> list[list[Floats]]:
+        inner = [parts[group.start : group.stop] for group in groups]
+        return [parts[: layout.inner], *inner, _mirrored(parts[layout.tail :])]
+
+    products = list(map(_Product, grouped([core.transpose(1, 0, 2) for core in cores])))
+    kernel = NormalProduct(
+        [each.value for each in products], indices, layout.by_head.weights, n_threads
     )
 
     def apply(vector: Floats) -> Floats:
-        parts = split_unknowns(vector, cores)
-        out = product(
-            [first.push(parts[:inner]), *parts[inner:tail], last.push(_mirrored(parts[tail:]))]
-        )
-        out = [*first.pull(out[0]), *out[1:-1], *_mirrored(last.pull(out[-1]))]
-        return np.concatenate(out, axis=None)
+        directions = grouped(split_unknowns(vector, cores))
+        images = kernel([each.push(parts) for each, parts in zip(products, directions)])
+        # An empty head or tail has a stand-in core, whose gradient is dropped.
+        pulled = [
+            each.pull(image)[: len(parts)]
+            for each, image, parts in zip(products, images, directions)
+        ]
+        pulled[-1] = _mirrored(pulled[-1])
+        return np.concatenate([part for parts in pulled for part in parts], axis=None)
 
     return apply

@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sktt._kernels.rows import sort_by_key
+from sktt._kernels.rows import by_column, sort_by_key
 from sktt._typing import Floats, Ints
 
 # Chunks are cut from the data alone, so sums do not depend on the number of threads.
@@ -25,6 +25,8 @@ _SHORTEST_CHUNK = 256
 _SAMPLES_PER_COMBINATION = 4
 _SHORTEST_RUN = 384
 _MOST_RUNS = 1024
+_LARGEST_GROUP = 100
+_SAMPLES_PER_GROUP_SLICE = 64
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ class Layout:
     ) -> None:
         d = len(shape)
         self.shape = tuple(shape)
+        indices = by_column(indices)
         self.indices, self.values, self.weights = indices, values, weights
         self.inner, self.tail = inner, tail = split_modes(shape, len(values))
         self._head_rows = _combinations(indices, shape, range(inner - 1, -1, -1))
@@ -144,8 +147,18 @@ class Layout:
         return self.values.take(order), None if self.weights is None else self.weights.take(order)
 
     @cached_property
-    def chain_indices(self) -> Ints:
-        """Head combination, inner indices and tail combination, in the order of `by_head`."""
-        inner = self.indices[:, self.inner : self.tail]
-        rows = np.column_stack([self._head_rows, inner, self._tail_rows])
-        return np.ascontiguousarray(rows.take(self._head_order, axis=0))
+    def chain(self) -> tuple[list[range], Ints]:
+        """Groups of inner modes, and each sample's combination in the head, these and the tail.
+
+        The samples come in the order of `by_head`.
+        """
+        limit = min(_LARGEST_GROUP, len(self.values) // _SAMPLES_PER_GROUP_SLICE)
+        groups = [range(self.inner, self.inner + 1)]
+        for k in range(self.inner + 1, self.tail):
+            if math.prod(self.shape[groups[-1].start : k + 1]) <= limit:
+                groups[-1] = range(groups[-1].start, k + 1)
+            else:
+                groups.append(range(k, k + 1))
+        inner = [_combinations(self.indices, self.shape, group[::-1]) for group in groups]
+        rows = np.column_stack([self._head_rows, *inner, self._tail_rows])
+        return groups, np.ascontiguousarray(rows.take(self._head_order, axis=0))

@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t
 cdef class Objective:
     cdef readonly tuple shape
     cdef readonly int n_threads
-    cdef readonly double n_samples
+    cdef readonly double total_weight
     cdef int d, max_rank
     cdef Py_ssize_t largest_core
     cdef Py_ssize_t[::1] sizes, offsets

@@ -15,11 +15,11 @@ cdef class Objective:
     that return the loss return -1 where they come by no value for it.
     """
 
-    def __init__(self, shape, n_samples, int n_threads):
+    def __init__(self, shape, total_weight, int n_threads):
         self.shape = tuple(shape)
         self.d = len(shape)
         self.sizes = np.array(shape, np.intp)
-        self.n_samples = n_samples
+        self.total_weight = total_weight
         self.n_threads = n_threads
 
     def load(self, cores):
@@ -48,16 +48,25 @@ cdef class Objective:
         self.slices(k)[...] = core.transpose(1, 0, 2)
         self.changed(k)
 
-    def normal_equations(self, int k):
-        """Return the packed Gram blocks (n, left pairs, right pairs), gradient and loss."""
+    def normal_equations(self, int k, bint diagonal=False):
+        """Return the packed Gram blocks (n, left pairs, right pairs), the gradient and the loss.
+
+        With `diagonal`, only the blocks' diagonals are kept, shaped like the gradient.
+        """
         cdef Py_ssize_t n = self.sizes[k], first
-        blocks = np.empty((n, n_pairs(self.ranks[k]), n_pairs(self.ranks[k + 1])))
-        gradient = np.empty((n, self.ranks[k], self.ranks[k + 1]))
+        cdef int left = self.ranks[k], right = self.ranks[k + 1]
+        gradient = np.empty((n, left, right))
+        blocks = np.empty((self.batch(k) if diagonal else n, n_pairs(left), n_pairs(right)))
+        result = np.empty_like(gradient) if diagonal else blocks
         loss = 0.0
         for first in range(0, n, self.batch(k)):
             last = min(n, first + self.batch(k))
-            loss += self.gram(k, first, last, blocks[first:].ravel(), gradient[first:].ravel())
-        return blocks, gradient, max(loss, -1.0)
+            out = blocks[:last - first] if diagonal else blocks[first:last]
+            loss += self.gram(k, first, last, out.ravel(), gradient[first:].ravel())
+            if diagonal:
+                rows, columns = [np.arange(1, rank + 1).cumsum() - 1 for rank in (left, right)]
+                result[first:last] = out[:, rows[:, None], columns]
+        return result, gradient, max(loss, -1.0)
 
     cdef double *core(self, int k) noexcept:
         return &self.entries[self.offsets[k]]

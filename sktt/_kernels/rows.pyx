@@ -54,18 +54,33 @@ def hash_rows(const int32_t[:, ::1] indices, uint64_t seed):
     return result
 
 
-def count_levels(const int32_t[:, ::1] indices, shape):
-    """Return the number of rows at each level, an array per column."""
-    bounds = np.concatenate([[0], np.cumsum(shape)]).astype(np.intp)
-    counts = np.zeros(bounds[len(shape)], np.int64)
-    cdef Py_ssize_t[::1] offsets = bounds
-    cdef int64_t[::1] out = counts
+def tally_levels(const int32_t[:, ::1] indices, const double[::1] weights, shape):
+    """Return the weight and the first row (or -1) of each level, the modes one after another."""
+    cdef Py_ssize_t[::1] offsets = np.cumsum([0, *shape], dtype=np.intp)
+    result = np.zeros(sum(shape)), np.full(sum(shape), -1, np.intp)
+    cdef double[::1] totals = result[0]
+    cdef Py_ssize_t[::1] first = result[1]
     cdef Py_ssize_t i, k
+    cdef bint weighted = weights is not None
     with nogil:
-        for i in range(indices.shape[0]):
+        for i in range(indices.shape[0] - 1, -1, -1):
             for k in range(indices.shape[1]):
-                out[offsets[k] + indices[i, k]] += 1
-    return np.split(counts, bounds[1:len(shape)])
+                totals[offsets[k] + indices[i, k]] += weights[i] if weighted else 1.0
+                first[offsets[k] + indices[i, k]] = i
+    return result
+
+
+def by_column(const int32_t[:, ::1] indices):
+    """Return a copy in Fortran order, made in blocks that stay in cache."""
+    cdef Py_ssize_t n = indices.shape[0], block, i, k
+    result = np.empty((indices.shape[1], n), np.int32)
+    cdef int32_t[:, ::1] out = result
+    with nogil:
+        for block in range(0, n, 128):
+            for k in range(indices.shape[1]):
+                for i in range(block, min(n, block + 128)):
+                    out[k, i] = indices[i, k]
+    return result.T
 
 
 def sort_by_key(const int32_t[::1] keys, Py_ssize_t n_keys):

@@ -92,7 +92,8 @@ cdef class Samples(Objective):
     cdef double[::1] tables, packed, partials, sums, scratch
 
     def __init__(self, layout, int n_threads):
-        Objective.__init__(self, layout.shape, len(layout.values), n_threads)
+        weight = len(layout.values) if layout.weights is None else layout.weights.sum()
+        Objective.__init__(self, layout.shape, weight, n_threads)
         self.layout = layout
         self.inner, self.tail = layout.inner, layout.tail
         self.passes = list(map(_Pass, layout.cores, layout.shape))

@@ -45,8 +45,9 @@ cdef class Sweeper:
     of order one whatever the number of modes. No rank may exceed its neighbour times the mode
     size between them.
 
-    With ``omega > 0`` each slice G is penalised by ``N / n * omega**2 * (<G, A G> + <G, G B>)``,
-    where A and B are ``(S**2 + floor**2)**-1`` for the singular values S of the two bonds.
+    With ``omega > 0`` each slice is penalised by ``W / n * omega**2 * (<G, A G> + <G, G B>)``.
+    W is the total weight, G the slice less `pooling` times the core's mean slice, and A and B are
+    ``(S**2 + floor**2)**-1`` for the singular values S of the two bonds.
     """
 
     cdef Objective objective
@@ -56,7 +57,7 @@ cdef class Sweeper:
     cdef double loss, measured_loss
     cdef Py_ssize_t scratch_size
     cdef double[::1] gradient, direction, columns, triangle, small, curvature, slopes, bends
-    cdef double[::1] left_penalty, right_penalty, blocks, scratch
+    cdef double[::1] left_penalty, right_penalty, anchor, blocks, scratch
 
     def __init__(self, Objective objective, cores):
         objective.load(cores)
@@ -70,7 +71,8 @@ cdef class Sweeper:
         self.kernels = active()
         self.gradient, self.direction, self.columns = np.empty((3, objective.largest_core))
         self.curvature, self.slopes, self.bends = np.empty((3, max(objective.shape)))
-        self.triangle, self.left_penalty, self.right_penalty = np.empty((3, rank * rank))
+        self.triangle, self.anchor = np.empty((2, rank * rank))
+        self.left_penalty, self.right_penalty = np.empty((2, rank * rank))
         self.small = np.empty(padded(rank) * padded(rank))
         self.centre = objective.d - 1
         self.move_centre(0)
@@ -103,7 +105,6 @@ cdef class Sweeper:
                     core[(j * left + a) * right + b] = (
                         root * columns[j * j_step + a * a_step + b * b_step]
                     )
-        # Both products are sums of outer products, which the vector kernel takes.
         for a in range(rank):
             for b in range(rank):
                 self.small[b * rank + a] = triangle[a * rank + b] / root
@@ -167,6 +168,23 @@ cdef class Sweeper:
             _add_product(&self.left_penalty[0], left, 1, matrix, left, left, right, out)
             _add_product(matrix, right, 1, &self.right_penalty[0], left, right, right, out)
 
+    cdef void _pull(self, const double *entries, double *out) noexcept nogil:
+        """Half the gradient of the penalty on one slice."""
+        cdef int i
+        self._penalise(entries, out)
+        if self.penalised:
+            for i in range(self.left * self.right):
+                out[i] -= self.anchor[i]
+
+    cdef void _set_anchor(self, int k, double pooling) noexcept:
+        cdef Py_ssize_t n = self.objective.sizes[k], size = self.left * self.right, j, i
+        cdef const double *core = self.objective.core(k)
+        memset(&self.triangle[0], 0, size * sizeof(double))
+        for j in range(n):
+            for i in range(size):
+                self.triangle[i] += pooling / n * core[j * size + i]
+        self._penalise(&self.triangle[0], &self.anchor[0])
+
     cdef int _adf(self, int k, bint per_slice) except -1:
         cdef Py_ssize_t n = self.objective.sizes[k], size = self.left * self.right, j, i
         cdef double *core = self.objective.core(k)
@@ -176,7 +194,7 @@ cdef class Sweeper:
         cdef double step, slope = 0.0, bend = 0.0
         self._measure(self.objective.gradient(k, self.gradient))
         for j in range(n):
-            self._penalise(core + j * size, pull)
+            self._pull(core + j * size, pull)
             for i in range(size):
                 direction[j * size + i] = gradient[j * size + i] - pull[i]
         self.objective.curvature(k, self.direction, self.curvature)
@@ -234,7 +252,7 @@ cdef class Sweeper:
                 return 0.0  # no sample sees this slice
             # Too few samples: a faint ridge picks the solution of least norm.
             ridge = 100 * ridge if ridge else SINGULAR * largest
-        self._penalise(entries, pull)
+        self._pull(entries, pull)
         for i in range(size):
             step[i] = gradient[i] - pull[i] - ridge * entries[i]
         self.kernels.solve_lower(matrix, size, stride, step)
@@ -283,7 +301,7 @@ cdef class Sweeper:
         if loss >= 0:
             self.loss = self.measured_loss = loss
 
-    def sweep(self, order, str method, double omega=0.0, double floor=0.0):
+    def sweep(self, order, str method, double omega=0.0, double floor=0.0, double pooling=0.0):
         """Update the cores in `order`, which names each at least once, and return the loss.
 
         `method` is "als", or "slice" or "block" for ADF with a step size per slice or per core.
@@ -299,9 +317,10 @@ cdef class Sweeper:
             self.move_centre(k)
             self.left, self.right = self.objective.ranks[k], self.objective.ranks[k + 1]
             if self.penalised:
-                weight = omega * omega * self.objective.n_samples / self.objective.sizes[k]
+                weight = omega * omega * self.objective.total_weight / self.objective.sizes[k]
                 self._bond_penalty(k, True, weight, floor)
                 self._bond_penalty(k, False, weight, floor)
+                self._set_anchor(k, pooling)
             if als:
                 self._als(k)
             else:

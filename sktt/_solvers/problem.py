@@ -1,72 +1,110 @@
-"""The samples as the solvers see them."""
+"""The samples as the solvers see them, wherever they are kept."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
-from sktt._kernels.chain import evaluate, normal_matrix
-from sktt._kernels.jacobian import normal_operator
-from sktt._kernels.layout import Layout
+from sktt._algebra import constant_train, degrees_of_freedom
 from sktt._kernels.objective import Objective
-from sktt._kernels.samples import Samples
-from sktt._typing import Cores, Floats, Ints
+from sktt._solvers.shard import SKETCH, Keys, Shard
+from sktt._solvers.store import Store
+from sktt._typing import Cores, Floats
+
+# A thinned problem keeps at least this many samples: in all, per degree of freedom, and per
+# unknown of its sparsest slice.
+_THINNEST, _THINNEST_PER_FREEDOM, _THINNEST_PER_UNKNOWN = 8000, 6, 8
 
 
-class Problem(Protocol):
-    """Sums over samples, wherever those are. Weights and squared values have mean about 1."""
+class Problem:
+    """Shards whose values have a root mean square of about 1 and that reach every level.
 
-    shape: tuple[int, ...]
-    n_samples: int
+    Nothing here depends on how the samples are divided among the shards.
+    """
 
-    @property
-    def objective(self) -> Objective: ...
+    def __init__(self, store: Store, shape: tuple[int, ...]) -> None:
+        self.store, self.shape = store, shape
+        weights, scatters, sketches = zip(*store.gather(Shard.totals))
+        self.total_weight, self.scatter = math.fsum(weights), math.fsum(scatters)
+        self._sketch = np.unique(np.concatenate(sketches))[: SKETCH + 1]
+        self._key_range = 0.0, 1.0
+        self._thinned: dict[float, Problem] = {}
+
+    @cached_property
+    def n_samples(self) -> int:
+        """Distinct samples: exact up to `SKETCH`, and within a few per cent beyond."""
+        if len(self._sketch) <= SKETCH:
+            return len(self._sketch)
+        low, high = self._key_range
+        return max(SKETCH, round(SKETCH * (high - low) / (int(self._sketch[-1]) / 2**64 - low)))
+
+    @cached_property
+    def objective(self) -> Objective:
+        return self.store.objective(self.shape, self.total_weight)
+
+    def release(self) -> None:
+        """Free the arrangements and tables; they come back on demand."""
+        self.__dict__.pop("objective", None)
+        self._thinned.clear()
+
+    def residual_of_loss(self, loss: float) -> float:
+        return math.sqrt((loss + self.scatter) / self.total_weight)
 
     def residual(self, cores: Cores) -> float:
         """The weighted root mean square error."""
+        return self.residual_of_loss(self.store.total(Shard.loss, cores, self.store.n_threads))
+
+    def spread(self) -> float:
+        """The error of the best constant, which the errors of 0 and 1 give away."""
+        at_zero, at_one = (self.residual(constant_train(self.shape, value)) for value in (0.0, 1.0))
+        return self.residual(constant_train(self.shape, (at_zero**2 + 1 - at_one**2) / 2))
 
     def normal_matrix(self, cores: Cores) -> Floats:
         """The upper triangle of J^T W J."""
+        return self.store.total(Shard.normal_matrix, cores, self.store.n_threads)
 
     def normal_operator(self, cores: Cores) -> Callable[[Floats], Floats]:
         """Multiplication by J^T W J."""
-
-
-class LocalProblem:
-    """Samples in this process."""
-
-    def __init__(
-        self,
-        indices: Ints,
-        values: Floats,
-        weights: Floats | None,
-        shape: tuple[int, ...],
-        n_threads: int,
-    ) -> None:
-        self.indices, self.values, self.weights = indices, values, weights
-        self.shape, self.n_samples, self.n_threads = shape, len(values), n_threads
+        return self.store.normal_operator(self.objective, cores)
 
     @cached_property
-    def objective(self) -> Samples:
-        return Samples(Layout(self.indices, self.values, self.weights, self.shape), self.n_threads)
+    def _levels(self) -> tuple[list[float], Keys]:
+        """The lightest slice of each mode as a share of all weight, and a key for every level."""
+        weights, keys = zip(*self.store.gather(Shard.levels, self.shape))
+        lightest = np.minimum.reduceat(sum(weights), np.cumsum([0, *self.shape[:-1]]))
+        return list(lightest / self.total_weight), np.unique(np.min(keys, axis=0))
 
-    def errors(self, cores: Cores) -> Floats:
-        return self.values - evaluate(cores, self.indices, self.n_threads)
-
-    def residual(self, cores: Cores) -> float:
-        return float(np.sqrt(np.average(self.errors(cores) ** 2, weights=self.weights)))
-
-    def normal_matrix(self, cores: Cores) -> Floats:
-        return normal_matrix(cores, self.indices, self.weights, self.n_threads)
-
-    def normal_operator(self, cores: Cores) -> Callable[[Floats], Floats]:
-        return normal_operator(self.objective.layout, cores, self.n_threads)
-
-    def subset(self, rows: Ints | slice) -> LocalProblem:
-        weights = None if self.weights is None else self.weights[rows]
-        return LocalProblem(
-            self.indices[rows], self.values[rows], weights, self.shape, self.n_threads
+    def slice_density(self, ranks: Sequence[int]) -> float:
+        """Samples per unknown in the sparsest slice, counted by their weight."""
+        bonds = [1, *ranks, 1]
+        return self.n_samples * min(
+            share / (left * right) for share, left, right in zip(self._levels[0], bonds, bonds[1:])
         )
+
+    def _part(self, share: float, lower: bool) -> Problem:
+        share *= self._key_range[1]
+        part = Problem(self.store.derive(Shard.part, share, self._levels[1], lower), self.shape)
+        part._key_range = (0.0, share) if lower else (share, self._key_range[1])
+        return part
+
+    def split(self, validation_fraction: float) -> tuple[Problem, Problem]:
+        """Return a training part, which keeps a sample of every level, and the rest."""
+        share = 1 - validation_fraction
+        return self._part(share, True), self._part(share, False)
+
+    def thinned(self, ranks: Sequence[int]) -> Problem:
+        """Return a random quarter, sixteenth, ... of the samples if that is plenty for `ranks`."""
+        needed = max(_THINNEST, _THINNEST_PER_FREEDOM * degrees_of_freedom(self.shape, ranks))
+        if self.n_samples < 4 * needed:
+            return self
+        surplus = min(self.n_samples / needed, self.slice_density(ranks) / _THINNEST_PER_UNKNOWN)
+        share = 0.25 ** math.floor(math.log(max(surplus, 1), 4))
+        if share == 1:
+            self._thinned.clear()
+            return self
+        if share not in self._thinned:
+            self._thinned = {share: self._part(share, True)}
+        return self._thinned[share]

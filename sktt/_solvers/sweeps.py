@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from sktt._kernels.sweep import Sweeper
@@ -20,13 +19,17 @@ def sweep_order(name: str, d: int) -> list[int]:
 
 @dataclass(frozen=True)
 class Penalty:
-    """Regularisation: about ``omega**2 * sum(log(s**2 + floor**2))`` over all singular values."""
+    """Regularisation that suppresses singular values below about `omega`; see `Sweeper`."""
 
     omega: float = 0.0
-    floor: float = 0.0
+    #: Slices shrink towards this share of their mean, so that a level seen rarely acts like the
+    #: others. It took 1 to 12% off the error on measured tables; 1 hindered exact recovery.
+    pooling = 0.75
 
-
-NO_PENALTY = Penalty()
+    @property
+    def floor(self) -> float:
+        """Singular values below this count as spare: they get a plain ridge."""
+        return 0.63 * self.omega
 
 
 class Solver:
@@ -34,14 +37,14 @@ class Solver:
 
     #: What the last step was, as `history_` names it.
     name: str
-    #: Steps over which the stopping rule averages.
-    window = 5
+    #: The number of sweeps that the last step counts for in the stopping rule.
+    effort = 1
     #: False while the stopping rule must not be tested.
     may_stop = True
     #: True once no step can lower the residual.
     stuck = False
 
-    def step(self, penalty: Penalty = NO_PENALTY) -> float:
+    def step(self) -> float:
         """Improve the train, and return its residual."""
         raise NotImplementedError
 
@@ -52,8 +55,10 @@ class Solver:
 class Sweeps(Solver):
     """`method` is "als", or the ADF relaxation "slice" or "block"."""
 
-    def __init__(self, problem: Problem, cores: Cores, order: list[int], method: str) -> None:
-        self.problem, self.order = problem, order
+    def __init__(
+        self, problem: Problem, cores: Cores, order: list[int], method: str, penalty: Penalty
+    ) -> None:
+        self.problem, self.order, self.penalty = problem, order, penalty
         self.use(method)
         self.restart(cores)
 
@@ -63,9 +68,10 @@ class Sweeps(Solver):
     def restart(self, cores: Cores) -> None:
         self.sweeper = Sweeper(self.problem.objective, cores)
 
-    def step(self, penalty: Penalty = NO_PENALTY) -> float:
-        loss = self.sweeper.sweep(self.order, self.method, penalty.omega, penalty.floor)
-        return math.sqrt(loss / self.problem.n_samples)
+    def step(self) -> float:
+        omega, floor, pooling = self.penalty.omega, self.penalty.floor, self.penalty.pooling
+        loss = self.sweeper.sweep(self.order, self.method, omega, floor, pooling)
+        return self.problem.residual_of_loss(loss)
 
     def cores(self) -> Cores:
         return self.problem.objective.cores()

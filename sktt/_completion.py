@@ -1,0 +1,344 @@
+"""Tensor completion from grid indices."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import validate_data
+
+from sktt import _algebra
+from sktt import _validation as check
+from sktt._completion_base import BaseCompletion
+from sktt._estimator import drafting
+from sktt._kernels.dispatch import MAX_RANK
+from sktt._levels import Reduction
+from sktt._memory import require_memory
+from sktt._random import fixed_seed
+from sktt._solvers.costs import working_memory
+from sktt._solvers.driver import Outcome, Request, solve
+from sktt._solvers.history import History
+from sktt._solvers.schedule import Settings
+from sktt._solvers.shard import Rows
+from sktt._solvers.store import LocalStore, Store
+from sktt._tensor_train import TensorTrain
+from sktt._threads import thread_count
+from sktt._typing import Cores, Seed
+
+_LEAST_SLICE_DENSITY = 2
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+class TTCompletion(BaseCompletion):
+    """Complete a tensor from some of its entries by fitting a tensor train.
+
+    ``TTCompletion(r, solver="als", alpha=0)`` and the same with ``"adf"`` are the algorithms
+    of Grasedyck, Kluge and Krämer.
+
+    Parameters
+    ----------
+    rank : "auto", int or sequence of d - 1 ints, default="auto"
+        The rank of all bonds or of each, lowered where the shape allows no more. "auto" chooses
+        one per bond from held-out samples, and then fits on all.
+    max_rank : int, default=20
+        The largest rank that "auto" may choose.
+    shape : sequence of d ints, default=None
+        The mode sizes; an index outside them is an error. By default they are read from X, and
+        a larger index at `predict` is an unobserved level.
+    solver : {"auto", "als", "adf", "gauss-newton"}, default="auto"
+        ALS solves for one core at a time, ADF takes one gradient step per core, and Gauss-Newton
+        moves all cores at once. "auto" starts with ADF, hurries through the lower ranks and
+        changes solver when its cost model says that this pays.
+    relaxation : {"slice", "block", "sor"}, default="slice"
+        ADF's step size: the best per slice, the best per core, or one per sweep found by search.
+        "sor" needs ``solver="adf"`` and has no regularisation.
+    sweep : {"symmetric", "forward", "alternating"}, default="symmetric"
+        The order of the cores: from both ends to the middle, first to last, or there and back.
+    eps_stop : float, default=1.5e-3
+        Leave a rank when the last five sweeps lowered the residual by less than this share each,
+        on average.
+    max_iter : int, default=2000
+        The most sweeps or Gauss-Newton steps per rank.
+    alpha : "auto" or float, default="auto"
+        Regularisation: singular values below about `alpha`, relative to the tensor's norm, are
+        suppressed; 0 is none. "auto" lowers it for as long as held-out samples gain, so it
+        vanishes on exact data and stays at the noise level otherwise.
+    unobserved : {"mean", "zero", "error"}, default="mean"
+        What a level with no training sample gets: the mean of its mode's observed slices or zero,
+        both with a warning, or an error.
+    validation_fraction : float, default=0.1
+        The share of samples held out while `rank` or `alpha` is chosen. With 0, or too few
+        samples, the training error corrected for the model's size decides.
+    warm_start : bool, default=False
+        Go on from the fitted train. The rank, the samples and the levels may all have changed.
+    n_threads : int, default=None
+        Threads to use; None or -1 for all cores. The result does not depend on it.
+    random_state : int, RandomState or Generator, default=None
+        Seeds which samples are held out. None is a fixed seed: fits are reproducible by default.
+    verbose : int, default=0
+        1 shows progress by rank, and 2 by sweep.
+
+    Attributes
+    ----------
+    tensor_train_ : TensorTrain
+        The fitted tensor.
+    ranks_ : tuple of d - 1 ints
+        Its inner ranks.
+    shape_ : tuple of d ints
+        Its mode sizes.
+    alpha_ : float
+        The regularisation of the final fit.
+    n_iter_ : int
+        Sweeps and Gauss-Newton steps, over all ranks.
+    residual_ : float
+        ``norm(y - predict(X)) / norm(y)`` on the training rows, without weights.
+    history_ : dict of ndarrays of shape (n_iter_,)
+        Per sweep: "rank" (the largest), "residual" (weighted, on the samples then in use),
+        "seconds" since the start, "solver", "alpha", "validation" (the held-out residual, or NaN
+        where it was not measured) and "stop" (why the rank was left, or "").
+    slice_counts_ : list of d ndarrays, the k-th of shape (n_k,)
+        Training rows per level.
+    n_features_in_ : int
+        The number of modes, d.
+    feature_names_in_ : ndarray of shape (d,)
+        The column names, if X had names that are all strings.
+
+    See Also
+    --------
+    TTCompletionCV : Chooses the rank by cross-validation.
+    TTRegressor : For real-valued inputs.
+    BayesianTTRegressor : For noisy tables of strings and numbers.
+
+    Examples
+    --------
+    >>> from sktt.datasets import domino, sample_slices
+    >>> X = sample_slices((10,) * 5, rank=4, random_state=0)
+    >>> model = TTCompletion(4).fit(X, domino(X))
+    >>> model.ranks_
+    (4, 4, 4, 4)
+    >>> model.residual_ < 0.01
+    True
+    """
+
+    def __init__(
+        self,
+        rank: int | Sequence[int] | str = "auto",
+        *,
+        max_rank: int = 20,
+        shape: Sequence[int] | None = None,
+        solver: str = "auto",
+        relaxation: str = "slice",
+        sweep: str = "symmetric",
+        eps_stop: float = 1.5e-3,
+        max_iter: int = 2000,
+        alpha: float | str = "auto",
+        unobserved: str = "mean",
+        validation_fraction: float = 0.1,
+        warm_start: bool = False,
+        n_threads: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.rank = rank
+        self.max_rank = max_rank
+        self.shape = shape
+        self.solver = solver
+        self.relaxation = relaxation
+        self.sweep = sweep
+        self.eps_stop = eps_stop
+        self.max_iter = max_iter
+        self.alpha = alpha
+        self.unobserved = unobserved
+        self.validation_fraction = validation_fraction
+        self.warm_start = warm_start
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the train to the known entries.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, d)
+            Indices, starting at 0.
+        y : array-like of shape (n_samples,)
+            The entries there.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights of the squared errors.
+
+        Returns
+        -------
+        self
+        """
+        with drafting(self) as draft:
+            draft._fit(X, y, sample_weight)
+        return self
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        history = History(self.verbose)
+        rows, reduction, request = self._prepare(X, y, sample_weight)
+        self._report_unobserved(
+            {
+                check.column_label(X, k): np.flatnonzero(counts == 0)
+                for k, counts in enumerate(reduction.counts)
+                if not counts.all()
+            }
+        )
+        if not request.choose_ranks:
+            self._warn_if_sparse(X, reduction, request.ranks)
+        outcome = solve(reduction.problem, request, history, self._start(reduction))
+        reduction.problem.release()
+        self._warn_about(outcome)
+        validate_data(self, X, skip_check_array=True)
+        self._adopt(reduction, outcome)
+        errors, values = rows.total(
+            Rows.squares, self.tensor_train_.cores, reduction.unit, rows.n_threads
+        )
+        self.residual_ = math.sqrt(errors / values) if values else 0.0
+        self.history_ = history.as_arrays()
+        self.n_iter_ = len(self.history_["rank"])
+
+    def _adopt(self, reduction: Reduction, outcome: Outcome) -> None:
+        self._require_room_for(tuple(map(len, reduction.counts)), _algebra.inner_ranks(outcome.cores))
+        self.tensor_train_ = TensorTrain(reduction.expand(outcome.cores, self.unobserved))
+        self.ranks_, self.shape_ = self.tensor_train_.ranks, self.tensor_train_.shape
+        self.slice_counts_, self.alpha_ = reduction.counts, outcome.alpha
+
+    def _check_parameters(self) -> None:
+        if isinstance(self.rank, str):
+            check.check_number("rank", self.rank, 1, integer=True, also=("auto",))
+        check.check_number("max_rank", self.max_rank, 1, integer=True)
+        check.check_option("solver", self.solver, ("auto", "als", "adf", "gauss-newton"))
+        check.check_option("relaxation", self.relaxation, ("slice", "block", "sor"))
+        check.check_option("sweep", self.sweep, ("symmetric", "forward", "alternating"))
+        check.check_number("eps_stop", self.eps_stop, 0)
+        check.check_number("max_iter", self.max_iter, 1, integer=True)
+        check.check_number("alpha", self.alpha, 0, 1e6, also=("auto",))
+        check.check_option("unobserved", self.unobserved, ("mean", "zero", "error"))
+        check.check_number("validation_fraction", self.validation_fraction, 0, 1)
+        check.check_number("verbose", self.verbose, 0)
+        check.check_n_threads(self.n_threads)
+        if self.relaxation == "sor" and self.solver in ("adf", "auto"):
+            if self.alpha not in (0, "auto"):
+                raise ValueError("relaxation='sor' has no regularisation. Set alpha=0.")
+
+    def _read(self, X: Any, y: Any, sample_weight: Any) -> Store:
+        n_threads = thread_count(self.n_threads)
+        indices, largest = check.check_indices(X, n_threads)
+        values = check.check_targets(y, len(indices))
+        weights = check.check_weights(sample_weight, len(indices))
+        return LocalStore(Rows(indices, values, weights, largest), n_threads)
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Store, Reduction, Request]:
+        self._check_parameters()
+        rows = self._read(X, y, sample_weight)
+        largest, largest_value, largest_weight = (
+            np.max(each, axis=0) for each in zip(*rows.gather(Rows.extent))
+        )
+        shape = self._shape_for(X, largest)
+        choose_ranks = _is_auto(self.rank)
+        ranks = check.check_ranks(self.max_rank if choose_ranks else self.rank, len(shape))
+        self._require_room_for(shape, [1] * len(ranks) if choose_ranks else ranks)
+        reduction = Reduction(rows, shape, largest_value, largest_weight, fixed_seed(self.random_state))
+        problem = reduction.problem
+        ranks = _algebra.feasible_ranks(problem.shape, ranks)
+        if max(ranks, default=1) > MAX_RANK and not choose_ranks:
+            raise ValueError(f"Ranks above {MAX_RANK} cannot be fitted, got {max(ranks)}. Lower rank.")
+        ranks = tuple(min(rank, MAX_RANK) for rank in ranks)
+        if isinstance(rows, LocalStore):
+            ranks = self._affordable(problem.shape, ranks, problem.n_samples, rows.n_threads)
+        sor = self.relaxation == "sor" and self.solver in ("adf", "auto")
+        settings = Settings(
+            "adf" if sor else self.solver, self.relaxation, self.sweep, self.eps_stop, self.max_iter
+        )
+        alpha = 0.0 if sor else None if _is_auto(self.alpha) else float(self.alpha)
+        return rows, reduction, Request(ranks, choose_ranks, alpha, self.validation_fraction, settings)
+
+    def _shape_for(self, X: Any, largest: Any) -> tuple[int, ...]:
+        if self.shape is not None:
+            shape = check.check_sizes("shape", self.shape)
+            check.check_within(X, largest, shape, "Drop those rows or enlarge shape.")
+            return shape
+        if not self._is_warm():
+            return tuple(int(each) + 1 for each in largest)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        return tuple(max(int(each) + 1, n) for each, n in zip(largest, self.shape_))
+
+    def _is_warm(self) -> bool:
+        return bool(self.warm_start) and hasattr(self, "tensor_train_")
+
+    def _start(self, reduction: Reduction) -> Cores | None:
+        if not self._is_warm():
+            return None
+        if len(self.shape_) != len(reduction.counts):
+            raise ValueError("warm_start needs the same columns as before. Set warm_start=False.")
+        return reduction.restrict(self.tensor_train_._checked(), self.slice_counts_)
+
+    def _require_room_for(self, shape: Sequence[int], ranks: Sequence[int]) -> None:
+        bonds = [1, *_algebra.feasible_ranks(shape, ranks), 1]
+        k = shape.index(max(shape))
+        require_memory(
+            sum(n * (32 * left * right + 64) for n, left, right in zip(shape, bonds, bonds[1:])),
+            f"A train of rank {max(bonds)} whose column {k} has {shape[k]} levels",
+            f"Lower the rank, or if those are labels: {check.ENCODE}",
+        )
+
+    def _affordable(
+        self, shape: tuple[int, ...], ranks: tuple[int, ...], n_samples: int, n_threads: int
+    ) -> tuple[int, ...]:
+        """Refuse ranks that do not fit in memory, or if they are only a limit, lower them."""
+        n_solves = 0 if self.solver == "adf" else n_threads
+        while True:
+            needed = working_memory(shape, ranks, n_samples, n_solves)
+            rank = max(ranks, default=1)
+            try:
+                require_memory(needed, f"A fit of rank {rank}", "Lower rank, or use fewer samples.")
+            except MemoryError:
+                if rank == 1 or not _is_auto(self.rank):
+                    raise
+                ranks = tuple(min(each, rank - 1) for each in ranks)
+            else:
+                return ranks
+
+    def _warn_if_sparse(self, X: Any, reduction: Reduction, ranks: tuple[int, ...]) -> None:
+        problem, bonds = reduction.problem, [1, *ranks, 1]
+        distinct = min(1.0, 1.05 * problem.n_samples / reduction.counts[0].sum())
+        densities = [
+            distinct * counts[counts > 0].min() / (left * right)
+            for counts, left, right in zip(reduction.counts, bonds, bonds[1:])
+        ]
+        k = int(np.argmin(densities))
+        if densities[k] < _LEAST_SLICE_DENSITY and problem.n_samples < math.prod(problem.shape):
+            warnings.warn(
+                f"Too few samples for rank {max(bonds)}: the slice density (samples per unknown "
+                f"of a slice) is {densities[k]:.2g} in {check.column_label(X, k)}. It should be "
+                f"at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank.",
+                UserWarning,
+                stacklevel=4,
+            )
+
+    def _warn_about(self, outcome: Outcome) -> None:
+        if outcome.stop == "max_iter":
+            warnings.warn(
+                f"The residual was still changing after max_iter={self.max_iter} sweeps at the "
+                "final rank. Raise max_iter or eps_stop.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+        if outcome.error_share > 0.9:
+            warnings.warn(
+                f"The fit does not generalise: its validation error is {outcome.error_share:.0%} "
+                "of that of predicting the mean. The samples are too few or too noisy, or the "
+                "tensor has no low rank. Add samples, merge levels or try BayesianTTRegressor.",
+                UserWarning,
+                stacklevel=4,
+            )

@@ -1,0 +1,52 @@
+"""What a step costs, estimated from sizes alone so that choices based on it are reproducible.
+
+The unit is about a nanosecond on one core with AVX-512; only ratios are used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sktt._kernels.dispatch import row_width
+from sktt._kernels.layout import split_modes
+
+_TYPICAL_CG_STEPS = 25
+_LARGEST_DENSE_MODEL = 4000
+
+
+class Costs:
+    def __init__(self, shape: Sequence[int], ranks: Sequence[int], n_samples: int) -> None:
+        bonds = [1, *ranks, 1]
+        sizes = [left * right for left, right in zip(bonds, bonds[1:])]
+        inner, tail = split_modes(shape, n_samples)
+        unknowns = sum(n * size for n, size in zip(shape, sizes))
+        visits = [(25 + 0.45 * size) * n_samples for size in sizes[inner:tail]]
+        grams = sum((12 + size**2 / 40) * n_samples for size in sizes[inner:tail])
+        solves = sum(n * (200 + size**3 / 30 + 3 * size**2) for n, size in zip(shape, sizes))
+        self.adf = sum(visits) + max(visits) + 5e3 * len(shape)
+        self.als = self.adf + grams + solves
+        iterative = _TYPICAL_CG_STEPS * (0.6 * sum(visits) + 2e5 + 2e4 * len(shape)) + 4 * solves
+        dense = n_samples * (sum(sizes) ** 2 / 6 + 8 * len(shape) ** 2) + unknowns**3 / 60
+        self.prefers_dense = dense < 2 * iterative and unknowns <= _LARGEST_DENSE_MODEL
+        self.gauss_newton = 2 * self.als + (dense if self.prefers_dense else iterative)
+
+
+def working_memory(shape: Sequence[int], ranks: Sequence[int], n_samples: int, n_solves: int) -> int:
+    """Bytes for a fit that factorises `n_solves` slices at a time; 0 for ADF."""
+    bonds = [1, *ranks, 1]
+    rank, width = max(bonds), row_width(max(bonds))
+    inner, tail = split_modes(shape, n_samples)
+    total = n_samples * (12 * len(shape) + 120 + 24 * (tail - inner))
+    total += 8 * width * n_samples * (tail - inner - 1)
+    for end in (shape[:inner], shape[tail:][::-1]):
+        combinations = 1
+        for n in end:
+            combinations *= n
+            total += 8 * width * (rank + 2) * combinations
+    for n, left, right in zip(shape, bonds, bonds[1:]):
+        total += 8 * n * 6 * left * right
+    total += 16 * max(n * max(a, b) for n, a, b in zip(shape, bonds, bonds[1:])) * width
+    if n_solves:
+        largest = max(left * right for left, right in zip(bonds, bonds[1:]))
+        total += 8 * largest**2 * (2 * n_solves + 16)
+    return total

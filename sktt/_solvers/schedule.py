@@ -1,0 +1,129 @@
+"""The rank-increasing strategy, for every solver."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sktt import _algebra
+from sktt._solvers.costs import Costs
+from sktt._solvers.history import History
+from sktt._solvers.problem import Problem
+from sktt._solvers.sor import Overrelaxation
+from sktt._solvers.stopping import StoppingRule
+from sktt._solvers.sweeps import Penalty, Solver, Sweeps, sweep_order
+from sktt._solvers.switching import Switching
+from sktt._typing import Cores
+
+# "auto" leaves a rank that is only a stepping stone once a sweep gains less than this.
+STEPPING_STONE_EPS = 0.02
+_OVERFIT = 2.5
+
+
+@dataclass(frozen=True)
+class Settings:
+    solver: str
+    relaxation: str
+    sweep: str
+    eps_stop: float
+    max_iter: int
+
+
+@dataclass(frozen=True)
+class Fit:
+    cores: Cores
+    residual: float
+    stop: str
+
+
+def make_solver(problem: Problem, cores: Cores, settings: Settings, penalty: Penalty) -> Solver:
+    order = sweep_order(settings.sweep, len(cores))
+    if settings.solver == "adf" and settings.relaxation == "sor":
+        return Overrelaxation(problem, cores, order)
+    method = "als" if settings.solver in ("als", "gauss-newton") else settings.relaxation
+    if settings.solver in ("als", "adf"):
+        return Sweeps(problem, cores, order, method, penalty)
+    costs = Costs(problem.shape, _algebra.inner_ranks(cores), problem.n_samples)
+    sweeps = Sweeps(problem, cores, order, method, penalty)
+    return Switching(sweeps, costs, settings.eps_stop, adaptive=settings.solver == "auto")
+
+
+def converge(
+    problem: Problem,
+    cores: Cores,
+    settings: Settings,
+    penalty: Penalty,
+    history: History,
+    *,
+    roughly: bool = False,
+) -> Fit:
+    """Iterate at the ranks of `cores` until the stopping rule fires."""
+    rule = StoppingRule(settings.eps_stop, settings.max_iter)
+    if roughly:
+        rule = StoppingRule(max(settings.eps_stop, STEPPING_STONE_EPS), settings.max_iter, window=1)
+        # Judged by the rough rule alone, a swamp would pass for convergence.
+        settings = replace(settings, eps_stop=max(settings.eps_stop, STEPPING_STONE_EPS / 4))
+    solver = make_solver(problem, cores, settings, penalty)
+    rank = max(len(core) for core in cores)
+    while True:
+        residual = solver.step()
+        stop = "no descent" if solver.stuck else rule.reason(residual, solver.effort, solver.may_stop)
+        history.record(rank, residual, solver.name, penalty.omega, stop)
+        if stop:
+            return Fit(solver.cores(), residual, stop)
+
+
+def raise_ranks(cores: Cores, ranks: Sequence[int], size: float) -> Cores:
+    """Move each rank to `ranks`, or up by one if that is further, adding a constant of `size`."""
+    shape, present = [core.shape[1] for core in cores], _algebra.inner_ranks(cores)
+    ranks = _algebra.feasible_ranks(shape, [min(a + 1, b) for a, b in zip(present, ranks)])
+    if any(new > old for new, old in zip(ranks, present)):
+        cores = _algebra.add(cores, _algebra.constant_train(shape, size))
+    return _algebra.with_ranks(cores, ranks)
+
+
+class Path:
+    """The paper's way to a rank: from the constant tensor, or `start`, up by one at a time."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Cores | None,
+        settings: Settings,
+        penalty: Penalty,
+        history: History,
+    ) -> None:
+        self.problem, self.settings, self.penalty, self.history = problem, settings, penalty, history
+        self.fit = None if start is None else Fit(start, problem.residual(start), "")
+        self.may_thin = settings.solver == "auto" and start is None
+
+    def climb_to(self, ranks: tuple[int, ...], *, roughly: bool = False) -> Fit:
+        """Go on to the feasible `ranks`. "auto" hurries through the ranks on the way."""
+        while True:
+            if self.fit is None:
+                cores = _algebra.constant_train(self.problem.shape)
+            else:
+                # The paper's new term has norm 1; sized by the residual, the scale of y drops out.
+                cores = raise_ranks(self.fit.cores, ranks, self.fit.residual)
+            arrived = _algebra.inner_ranks(cores) == ranks
+            hurry = self.settings.solver == "auto" and (roughly or not arrived)
+            fit = self._on_fewer_samples(cores, hurry)
+            if fit is None or arrived:
+                fit = self._converge(self.problem, cores if fit is None else fit.cores, hurry)
+            self.fit = fit
+            if arrived:
+                return fit
+
+    def _converge(self, problem: Problem, cores: Cores, roughly: bool) -> Fit:
+        return converge(problem, cores, self.settings, self.penalty, self.history, roughly=roughly)
+
+    def _on_fewer_samples(self, cores: Cores, roughly: bool) -> Fit | None:
+        """Fit on no more samples than the ranks need, until that overfits for the first time."""
+        if not self.may_thin:
+            return None
+        thinned = self.problem.thinned(_algebra.inner_ranks(cores))
+        if thinned is self.problem:
+            return None
+        fit = self._converge(thinned, cores, roughly)
+        self.may_thin = self.problem.residual(fit.cores) <= max(_OVERFIT * fit.residual, 1e-12)
+        return fit if self.may_thin else None

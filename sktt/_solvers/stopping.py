@@ -1,0 +1,36 @@
+"""When to leave a rank: one rule for all solvers."""
+
+from __future__ import annotations
+
+ROUND_OFF = 1e-14
+# Down here a residual that has stopped falling only flickers, and would never pass the test.
+_NEAR_ROUND_OFF = 1e-9
+
+
+class StoppingRule:
+    """Stop when the mean reduction factor of the last `window` sweeps is within `eps_stop` of 1.
+
+    A step that costs many sweeps must gain as much as they would together, or a tenth.
+    """
+
+    def __init__(self, eps_stop: float, max_iter: int, window: int = 5) -> None:
+        self.eps_stop, self.max_iter, self.window = eps_stop, max_iter, window
+        self.residuals: list[float] = []
+        self.factors: list[float] = []
+
+    def reason(self, residual: float, effort: int = 1, may_stop: bool = True) -> str | None:
+        """Record a step, and return why to stop or None."""
+        if residual <= ROUND_OFF:
+            return "round-off"
+        if self.residuals:
+            if effort * self.eps_stop > 0.1:
+                effort = max(1, round(0.1 / self.eps_stop))
+            self.factors += [(residual / self.residuals[-1]) ** (1 / effort)] * effort
+        self.residuals.append(residual)
+        if len(self.factors) >= self.window:
+            mean = sum(self.factors[-self.window :]) / self.window
+            if may_stop and abs(1 - mean) < self.eps_stop:
+                return "eps_stop"
+            if residual < _NEAR_ROUND_OFF and mean >= 1:
+                return "round-off"
+        return "max_iter" if len(self.residuals) >= self.max_iter else None
