@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sktt._kernels.chain import evaluate, normal_matrix
+from sktt._kernels.chain import evaluate
+from sktt._kernels.normal import cholesky, normal_matrix
 from sktt._kernels.jacobian import normal_operator
 from sktt._kernels.layout import Layout
 from sktt._kernels.rows import sort_by_key, tally_levels
@@ -121,6 +122,15 @@ def test_long_mode_is_solved_in_batches():
     residual = y - naive.evaluate(samples.cores(), X)
     assert_allclose(loss, residual @ residual, rtol=1e-8)
     assert loss < 0.5 * y @ y
+
+
+@pytest.mark.parametrize("size", [1, 128, 300])
+def test_cholesky(size):
+    factor = np.random.default_rng(0).normal(size=(2 * size, size))
+    matrix = np.triu(factor.T @ factor)
+    assert not cholesky(-matrix, 2)
+    assert cholesky(matrix, 2)
+    assert_close(np.triu(matrix), np.linalg.cholesky(factor.T @ factor).T)
 
 
 def test_evaluate_takes_any_rank():

@@ -1,9 +1,6 @@
 from sktt._typing import Cores, Floats, Ints
 
 def evaluate(cores: Cores, indices: Ints, n_threads: int) -> Floats: ...
-def normal_matrix(
-    cores: Cores, indices: Ints, weights: Floats | None, n_threads: int
-) -> Floats: ...
 
 class NormalProduct:
     def __init__(

@@ -25,13 +25,8 @@ cdef enum:
     TASKS_PER_ROUND = 2048
 
 
-cdef class _FlatTrain:
+cdef class FlatTrain:
     """Cores in one array, slice by slice, with their shapes checked."""
-
-    cdef int d, max_rank
-    cdef double[::1] entries
-    cdef int32_t[::1] ranks, sizes
-    cdef Py_ssize_t[::1] offsets
 
     def __init__(self, cores):
         # Sizes are read from a private copy, so nothing a caller does can make them wrong.
@@ -59,7 +54,7 @@ cdef class _FlatTrain:
 
 def evaluate(cores, const int32_t[:, ::1] indices, int n_threads):
     """Return the train's entries at `indices`, of shape (n_samples, d). Checks all bounds."""
-    cdef _FlatTrain train = _FlatTrain(cores)
+    cdef FlatTrain train = FlatTrain(cores)
     if indices.shape[1] != train.d:
         raise ValueError(f"Expected {train.d} columns of indices, got {indices.shape[1]}.")
     cdef Py_ssize_t n = indices.shape[0], first = 0, last, begin, count
@@ -87,74 +82,6 @@ def evaluate(cores, const int32_t[:, ::1] indices, int n_threads):
         first = last
     if outside:
         raise ValueError("An index lies outside the train's shape.")
-    return result
-
-
-cdef void _jacobian_row(
-    _FlatTrain train, const int32_t *index, const Py_ssize_t *at, double *lefts, double *out
-) noexcept nogil:
-    """Write the non-zero part of a sample's Jacobian row: an outer product per core."""
-    cdef int k, a, b, left, right, width = train.max_rank
-    cdef const double *matrix
-    cdef double *row
-    cdef double *following
-    cdef double total
-    lefts[0] = 1.0
-    for k in range(train.d):
-        left, right = train.ranks[k], train.ranks[k + 1]
-        matrix = &train.entries[train.offsets[k] + <Py_ssize_t>index[k] * left * right]
-        row = lefts + k * width
-        for b in range(right):
-            total = 0.0
-            for a in range(left):
-                total += row[a] * matrix[a * right + b]
-            row[width + b] = total
-    lefts[train.d * width] = 1.0
-    for k in range(train.d - 1, -1, -1):
-        left, right = train.ranks[k], train.ranks[k + 1]
-        matrix = &train.entries[train.offsets[k] + <Py_ssize_t>index[k] * left * right]
-        row, following = lefts + k * width, lefts + (k + 1) * width
-        for a in range(left):
-            total = 0.0
-            for b in range(right):
-                out[at[k] + a * right + b] = row[a] * following[b]
-                total += matrix[a * right + b] * following[b]
-            row[a] = total  # the left product is spent: its place takes the right one
-
-
-def normal_matrix(cores, const int32_t[:, ::1] indices, const double[::1] weights, int n_threads):
-    """Return the upper triangle of J^T diag(weights) J, unknowns ordered slice by slice."""
-    cdef _FlatTrain train = _FlatTrain(cores)
-    cdef Py_ssize_t n = indices.shape[0], size = train.offsets[train.d], first = 0, count, i
-    cdef Py_ssize_t[::1] at = np.cumsum(
-        [0] + [core.shape[0] * core.shape[2] for core in cores], dtype=np.intp
-    )
-    result = np.zeros((size, size))
-    cdef double[:, ::1] out = result, rows = np.empty((ROWS_PER_TASK, at[train.d]))
-    cdef double[:, ::1] lefts = np.empty((n_threads, (train.d + 1) * train.max_rank + 8))
-    cdef const Kernels *kernels = active()
-    cdef int k, m, height, length
-    cdef bint weighted = weights is not None
-    n_threads = threads_for(<double>n * at[train.d] * at[train.d] / 16, n_threads)
-    while first < n:
-        PyErr_CheckSignals()
-        count = min(<Py_ssize_t>ROWS_PER_TASK, n - first)
-        for i in prange(count, nogil=True, num_threads=n_threads):
-            _jacobian_row(train, &indices[first + i, 0], &at[0], &lefts[threadid(), 0], &rows[i, 0])
-        for k in prange(train.d, nogil=True, schedule="dynamic", num_threads=n_threads):
-            height = at[k + 1] - at[k]
-            for m in range(k, train.d):
-                length = at[m + 1] - at[m]
-                for i in range(count):
-                    kernels.add_outer(
-                        &out[
-                            train.offsets[k] + indices[first + i, k] * height,
-                            train.offsets[m] + indices[first + i, m] * length,
-                        ],
-                        size, &rows[i, at[k]], height, &rows[i, at[m]], length,
-                        weights[first + i] if weighted else 1.0,
-                    )
-        first += count
     return result
 
 

@@ -58,6 +58,10 @@ cdef extern from "vector/kernels.h" nogil:
         void add_outer(
             double *, Py_ssize_t, const double *, int, const double *, int, double
         ) nogil
+        void sum_outers(
+            double *, Py_ssize_t, const double *, int, const double *, int, const Py_ssize_t *,
+            Py_ssize_t
+        ) nogil
 
     const Kernels *sktt_kernels(int position)
 

@@ -11,7 +11,7 @@ from sktt._kernels.dispatch import row_width
 from sktt._kernels.layout import split_modes
 
 _TYPICAL_CG_STEPS = 25
-_LARGEST_DENSE_MODEL = 4000
+_LARGEST_DENSE_MODEL = 5000
 
 
 class Costs:
@@ -25,10 +25,20 @@ class Costs:
         solves = sum(n * (200 + size**3 / 30 + 3 * size**2) for n, size in zip(shape, sizes))
         self.adf = sum(visits) + max(visits) + 5e3 * len(shape)
         self.als = self.adf + grams + solves
-        iterative = _TYPICAL_CG_STEPS * (0.6 * sum(visits) + 2e5 + 2e4 * len(shape)) + 4 * solves
-        dense = n_samples * (sum(sizes) ** 2 / 6 + 8 * len(shape) ** 2) + unknowns**3 / 60
-        self.prefers_dense = dense < 2 * iterative and unknowns <= _LARGEST_DENSE_MODEL
-        self.gauss_newton = 2 * self.als + (dense if self.prefers_dense else iterative)
+        self._per_cg_step = 0.6 * sum(visits) + 2e5 + 2e4 * len(shape)
+        self._preconditioner = 4 * solves
+        padded = sum(-(-size // 8) * 8 for size in sizes)
+        self._dense = n_samples * (padded**2 / 20 + 10 * len(shape) ** 2) + unknowns**3 / 80
+        if unknowns > _LARGEST_DENSE_MODEL:
+            self._dense = float("inf")
+        self.gauss_newton = 2 * self.als + min(self._dense, self._iterative(_TYPICAL_CG_STEPS))
+
+    def _iterative(self, n_cg_steps: int) -> float:
+        return self._preconditioner + n_cg_steps * self._per_cg_step
+
+    def prefers_dense(self, n_cg_steps: int = _TYPICAL_CG_STEPS) -> bool:
+        """An exact step goes further, and the next one would take more CG steps than the last."""
+        return self._dense < 2 * self._iterative(n_cg_steps)
 
 
 def working_memory(shape: Sequence[int], ranks: Sequence[int], n_samples: int, n_solves: int) -> int:

@@ -9,12 +9,16 @@ import scipy.linalg
 
 from sktt._algebra import truncate
 from sktt._kernels.jacobian import split_unknowns
+from sktt._kernels.normal import cholesky
 from sktt._solvers.blocks import unpack_blocks
+from sktt._solvers.costs import Costs
 from sktt._solvers.problem import Problem
 from sktt._solvers.sweeps import Penalty, Solver, Sweeps
 from sktt._typing import Cores, Floats
 
 _MOST_CG_STEPS = 200
+# Lengths to try, and what success with each does to the damping.
+_STEP_LENGTHS = ((1.0, 0.25), (0.5, 2.0), (0.2, 5.0))
 # Beyond this many entries in all slice blocks, their diagonals precondition: memory is bounded.
 _MOST_BLOCK_ENTRIES = 1 << 24
 
@@ -24,7 +28,7 @@ def conjugate_gradients(
     precondition: Callable[[Floats], Floats],
     rhs: Floats,
     negligible: float,
-) -> Floats:
+) -> tuple[Floats, int]:
     """Stop when steps add little to the gain in the loss; SciPy's can only watch the residual."""
     solution, residual, direction = np.zeros_like(rhs), rhs.copy(), np.zeros_like(rhs)
     gain, previous = 0.0, 1.0
@@ -42,7 +46,7 @@ def conjugate_gradients(
         gain += length * size
         if count * length * size < max(0.15 * gain, negligible if count > 3 else 0):
             break
-    return solution
+    return solution, count
 
 
 def _penalty_terms(
@@ -75,10 +79,12 @@ class GaussNewton(Solver):
     name = "gauss-newton"
     effort = 20
 
-    def __init__(self, sweeps: Sweeps, residual: float, dense: bool, eps_stop: float) -> None:
-        self.sweeps, self.residual, self.dense, self.eps_stop = sweeps, residual, dense, eps_stop
+    def __init__(self, sweeps: Sweeps, residual: float, costs: Costs, eps_stop: float) -> None:
+        self.sweeps, self.residual, self.costs, self.eps_stop = sweeps, residual, costs, eps_stop
+        self.dense = costs.prefers_dense()
         self.problem: Problem = sweeps.problem
         self.damping = 1e-3
+        self.n_sweeps = int(np.clip(costs.gauss_newton / costs.als / 6, 1, 3))
 
     def cores(self) -> Cores:
         return self.sweeps.cores()
@@ -88,13 +94,16 @@ class GaussNewton(Solver):
         correction = self._correction(cores, spectra)
         if np.abs(correction).max() < 1e6:
             parts = split_unknowns(correction, cores)
-            self.sweeps.restart([a + b.transpose(1, 0, 2) for a, b in zip(cores, parts)])
-            # The sweep mends the step's second-order error, so it comes before the verdict.
-            residual = self.sweeps.step()
-            if residual < self.residual:
-                self.damping, self.effort = max(self.damping / 4, 1e-10), GaussNewton.effort
-                self.residual = residual
-                return residual
+            for length, change in _STEP_LENGTHS:
+                self.sweeps.restart([a + length * b.transpose(1, 0, 2) for a, b in zip(cores, parts)])
+                # Sweeps mend the step's second-order error, so they come before the verdict.
+                residual = [self.sweeps.step() for _ in range(self.n_sweeps)][-1]
+                if residual < self.residual:
+                    self.damping = float(np.clip(self.damping * change, 1e-10, 1e3))
+                    self.residual, self.effort = residual, GaussNewton.effort
+                    return residual
+                if residual < (1 + self.eps_stop) * self.residual:
+                    break
         self.damping, self.effort = min(self.damping * 5, 1e3), 1
         self.sweeps.restart(cores)
         self.residual = self.sweeps.step()
@@ -125,11 +134,10 @@ class GaussNewton(Solver):
         if self.dense:
             matrix = self.problem.normal_matrix(cores)
             matrix[np.diag_indices_from(matrix)] += shift
+            if not cholesky(matrix, objective.n_threads):
+                return np.full_like(gradient, np.inf)
             # The transpose is in Fortran order, which spares LAPACK a copy.
-            _, correction, failed = scipy.linalg.lapack.dposv(
-                matrix.T, gradient, lower=True, overwrite_a=True
-            )
-            return np.full_like(gradient, np.inf) if failed else correction
+            return scipy.linalg.cho_solve((matrix.T, True), gradient, check_finite=False)
 
         if by_blocks:
             for view, part in zip(diagonals, split_unknowns(shift, cores)):
@@ -139,9 +147,11 @@ class GaussNewton(Solver):
             precondition = (1 / (diagonal + shift)).__mul__
         product = self.problem.normal_operator(cores)
         negligible = self.eps_stop * self.residual**2 * objective.total_weight
-        return conjugate_gradients(
+        correction, n_steps = conjugate_gradients(
             lambda v: product(v) + shift * v, precondition, gradient, negligible
         )
+        self.dense = self.costs.prefers_dense(n_steps)
+        return correction
 
 
 def _block_inverse(blocks: list[Floats]) -> Callable[[Floats], Floats]:

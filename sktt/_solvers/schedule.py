@@ -34,13 +34,17 @@ class Fit:
     cores: Cores
     residual: float
     stop: str
+    #: True if ADF was too slow, as it then will be at the next rank.
+    swamped: bool = False
 
 
-def make_solver(problem: Problem, cores: Cores, settings: Settings, penalty: Penalty) -> Solver:
+def make_solver(
+    problem: Problem, cores: Cores, settings: Settings, penalty: Penalty, swamped: bool
+) -> Solver:
     order = sweep_order(settings.sweep, len(cores))
     if settings.solver == "adf" and settings.relaxation == "sor":
         return Overrelaxation(problem, cores, order)
-    method = "als" if settings.solver in ("als", "gauss-newton") else settings.relaxation
+    method = "als" if swamped or settings.solver in ("als", "gauss-newton") else settings.relaxation
     if settings.solver in ("als", "adf"):
         return Sweeps(problem, cores, order, method, penalty)
     costs = Costs(problem.shape, _algebra.inner_ranks(cores), problem.n_samples)
@@ -55,7 +59,8 @@ def converge(
     penalty: Penalty,
     history: History,
     *,
-    roughly: bool = False,
+    roughly: bool,
+    swamped: bool,
 ) -> Fit:
     """Iterate at the ranks of `cores` until the stopping rule fires."""
     rule = StoppingRule(settings.eps_stop, settings.max_iter)
@@ -63,14 +68,14 @@ def converge(
         rule = StoppingRule(max(settings.eps_stop, STEPPING_STONE_EPS), settings.max_iter, window=1)
         # Judged by the rough rule alone, a swamp would pass for convergence.
         settings = replace(settings, eps_stop=max(settings.eps_stop, STEPPING_STONE_EPS / 4))
-    solver = make_solver(problem, cores, settings, penalty)
+    solver = make_solver(problem, cores, settings, penalty, swamped)
     rank = max(len(core) for core in cores)
     while True:
         residual = solver.step()
         stop = "no descent" if solver.stuck else rule.reason(residual, solver.effort, solver.may_stop)
         history.record(rank, residual, solver.name, penalty.omega, stop)
         if stop:
-            return Fit(solver.cores(), residual, stop)
+            return Fit(solver.cores(), residual, stop, solver.name == "gauss-newton")
 
 
 def raise_ranks(cores: Cores, ranks: Sequence[int], size: float) -> Cores:
@@ -115,7 +120,8 @@ class Path:
                 return fit
 
     def _converge(self, problem: Problem, cores: Cores, roughly: bool) -> Fit:
-        return converge(problem, cores, self.settings, self.penalty, self.history, roughly=roughly)
+        swamped = self.fit is not None and self.fit.swamped
+        return converge(problem, cores, self.settings, self.penalty, self.history, roughly=roughly, swamped=swamped)
 
     def _on_fewer_samples(self, cores: Cores, roughly: bool) -> Fit | None:
         """Fit on no more samples than the ranks need, until that overfits for the first time."""

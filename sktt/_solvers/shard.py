@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sktt._kernels.chain import evaluate, normal_matrix
+from sktt._kernels.chain import evaluate
+from sktt._kernels.normal import normal_matrix
 from sktt._kernels.rows import hash_rows, tally_levels
 from sktt._typing import Cores, Floats, Ints
 

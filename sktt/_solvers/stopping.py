@@ -25,7 +25,10 @@ class StoppingRule:
         if self.residuals:
             if effort * self.eps_stop > 0.1:
                 effort = max(1, round(0.1 / self.eps_stop))
-            self.factors += [(residual / self.residuals[-1]) ** (1 / effort)] * effort
+            factor = residual / self.residuals[-1]
+            # One weak step does not fill the window, unless it gained less than a sweep must.
+            repeats = effort if abs(1 - factor) < self.eps_stop else min(effort, 3)
+            self.factors += [factor ** (1 / effort)] * repeats
         self.residuals.append(residual)
         if len(self.factors) >= self.window:
             mean = sum(self.factors[-self.window :]) / self.window

@@ -41,7 +41,7 @@ class Switching(Solver):
 
     def step(self) -> float:
         if self.current is self.sweeps and self._should_hand_over():
-            self.current = GaussNewton(self.sweeps, self.residuals[-1], self.costs.prefers_dense, self.eps_stop)
+            self.current = GaussNewton(self.sweeps, self.residuals[-1], self.costs, self.eps_stop)
         self.residuals.append(max(self.current.step(), 1e-300))
         self.name, self.effort = self.current.name, self.current.effort
         return self.residuals[-1]

@@ -146,4 +146,33 @@ void add_outer(double *out, ptrdiff_t stride, const double *left, int n_left, co
         for (int a = 0; a < n_left; a++) out[a * stride + c] += left[a] * (weight * right[c]);
 }
 
+template <int W>
+void outer_tile(double *out, ptrdiff_t stride, const double *left, int n_left, const double *right,
+                int n_right, const ptrdiff_t *rows, ptrdiff_t count) {
+    Row<W> sums[4];
+    SKTT_UNROLL for (int s = 0; s < 4; s++) sums[s] = Row<W>::zero();
+    for (ptrdiff_t i = 0; i < count; i++) {
+        const Row<W> row = Row<W>::load(right + rows[i]);
+        SKTT_UNROLL for (int s = 0; s < 4; s++) sums[s].add(left[rows[i] + s], row);
+    }
+    double tile[4][W];
+    SKTT_UNROLL for (int s = 0; s < 4; s++) sums[s].store(tile[s]);
+    for (int s = 0; s < 4 && s < n_left; s++)
+        add_scaled(out + s * stride, 1.0, tile[s], n_right < W ? n_right : W);
+}
+
+// out += sum over i of the outer product of left + rows[i] and right + rows[i]. Both are read up
+// to the next multiple of 8.
+void sum_outers(double *out, ptrdiff_t stride, const double *left, int n_left, const double *right,
+                int n_right, const ptrdiff_t *rows, ptrdiff_t count) {
+    constexpr int L = SKTT_LANES;
+    for (int j = 0; j < n_right; j += 3 * L) {
+        const int rest = n_right - j;
+        const auto tile =
+            rest > 2 * L ? outer_tile<3 * L> : rest > L ? outer_tile<2 * L> : outer_tile<L>;
+        for (int i = 0; i < n_left; i += 4)
+            tile(out + i * stride + j, stride, left + i, n_left - i, right + j, rest, rows, count);
+    }
+}
+
 }  // namespace

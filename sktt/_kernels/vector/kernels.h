@@ -60,6 +60,8 @@ typedef struct {
     void (*qr)(double *columns, ptrdiff_t length, int count, double *triangle, double *scratch);
     void (*add_outer)(double *out, ptrdiff_t stride, const double *left, int n_left,
                       const double *right, int n_right, double weight);
+    void (*sum_outers)(double *out, ptrdiff_t stride, const double *left, int n_left,
+                       const double *right, int n_right, const ptrdiff_t *rows, ptrdiff_t count);
 } Kernels;
 
 #ifdef __cplusplus

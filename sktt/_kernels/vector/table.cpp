@@ -24,5 +24,6 @@ const RowKernels *for_rank(int rank) {
 
 }  // namespace
 
-extern const Kernels SKTT_TABLE = {SKTT_NAME,   for_rank,    evaluate, cholesky,
-                                   solve_lower, solve_upper, qr,       add_outer};
+extern const Kernels SKTT_TABLE = {
+    SKTT_NAME, for_rank, evaluate, cholesky, solve_lower, solve_upper, qr, add_outer, sum_outers,
+};

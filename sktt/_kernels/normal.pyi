@@ -1,0 +1,6 @@
+from sktt._typing import Cores, Floats, Ints
+
+def normal_matrix(
+    cores: Cores, indices: Ints, weights: Floats | None, n_threads: int
+) -> Floats: ...
+def cholesky(matrix: Floats, n_threads: int) -> bool: ...

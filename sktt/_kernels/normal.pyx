@@ -1,0 +1,180 @@
+"""The dense Gauss-Newton matrix, and its Cholesky factor."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange, threadid
+from libc.math cimport sqrt
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+from scipy.linalg.cython_blas cimport dgemm, dtrsm
+from scipy.linalg.cython_lapack cimport dpotrf
+
+from sktt._kernels.chain cimport FlatTrain
+from sktt._kernels.dispatch cimport Kernels, active, aligned_zeros, padded, threads_for
+
+import numpy as np
+
+cdef enum:
+    ENTRIES_PER_ROUND = 1 << 21
+    ROWS_PER_PRODUCT = 48
+    TILE = 128
+
+
+cdef void _jacobian_row(
+    FlatTrain train, const int32_t *index, double scale, const Py_ssize_t *at, double *lefts,
+    double *out,
+) noexcept nogil:
+    """Write the non-zero part of a sample's Jacobian row: an outer product per core."""
+    cdef int k, a, b, left, right, width = train.max_rank
+    cdef const double *matrix
+    cdef double *row
+    cdef double *following
+    cdef double total
+    lefts[0] = scale
+    for k in range(train.d):
+        left, right = train.ranks[k], train.ranks[k + 1]
+        matrix = &train.entries[train.offsets[k] + <Py_ssize_t>index[k] * left * right]
+        row = lefts + k * width
+        for b in range(right):
+            total = 0.0
+            for a in range(left):
+                total += row[a] * matrix[a * right + b]
+            row[width + b] = total
+    lefts[train.d * width] = 1.0
+    for k in range(train.d - 1, -1, -1):
+        left, right = train.ranks[k], train.ranks[k + 1]
+        matrix = &train.entries[train.offsets[k] + <Py_ssize_t>index[k] * left * right]
+        row, following = lefts + k * width, lefts + (k + 1) * width
+        for a in range(left):
+            total = 0.0
+            for b in range(right):
+                out[at[k] + a * right + b] = row[a] * following[b]
+                total += matrix[a * right + b] * following[b]
+            row[a] = total  # the left product is spent: its place takes the right one
+
+
+cdef void _sort_by_column(
+    const int32_t *column, Py_ssize_t d, Py_ssize_t n_levels, const Py_ssize_t *order,
+    Py_ssize_t count, Py_ssize_t *starts, Py_ssize_t *out,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    memset(starts, 0, (n_levels + 1) * sizeof(Py_ssize_t))
+    for i in range(count):
+        starts[column[i * d] + 1] += 1
+    for i in range(n_levels):
+        starts[i + 1] += starts[i]
+    for i in range(count):
+        out[starts[column[order[i] * d]]] = order[i]
+        starts[column[order[i] * d]] += 1
+
+
+cdef void _add_pair(
+    FlatTrain train, int k, int m, const int32_t *indices, const Py_ssize_t *order,
+    Py_ssize_t count, const double *rows, const Py_ssize_t *at, double *out,
+) noexcept nogil:
+    """Add to the blocks of cores k and m; in `order`, samples with the same slices are adjacent."""
+    cdef Py_ssize_t[ROWS_PER_PRODUCT] chosen
+    cdef Py_ssize_t i = 0, filled, d = train.d, size = train.offsets[d]
+    cdef int height = train.ranks[k] * train.ranks[k + 1]
+    cdef int length = train.ranks[m] * train.ranks[m + 1]
+    cdef const int32_t *first
+    cdef const Kernels *kernels = active()
+    while i < count:
+        first, filled = indices + order[i] * d, 0
+        while (
+            i < count and filled < ROWS_PER_PRODUCT
+            and indices[order[i] * d + k] == first[k] and indices[order[i] * d + m] == first[m]
+        ):
+            chosen[filled] = order[i] * at[d]
+            filled += 1
+            i += 1
+        kernels.sum_outers(
+            out + (train.offsets[k] + first[k] * height) * size
+            + train.offsets[m] + first[m] * length,
+            size, rows + at[k], height, rows + at[m], length, chosen, filled,
+        )
+
+
+def normal_matrix(cores, const int32_t[:, ::1] indices, const double[::1] weights, int n_threads):
+    """Return the upper triangle of J^T diag(weights) J, unknowns ordered slice by slice."""
+    cdef FlatTrain train = FlatTrain(cores)
+    cdef Py_ssize_t n = indices.shape[0], d = train.d, first = 0, count, i, pair, thread
+    cdef Py_ssize_t[::1] at = np.cumsum(
+        [0] + [padded(core.shape[0] * core.shape[2]) for core in cores], dtype=np.intp
+    )
+    cdef Py_ssize_t per_round = max(1, min(n, ENTRIES_PER_ROUND // at[d]))
+    result = np.zeros((train.offsets[d], train.offsets[d]))
+    n_threads = threads_for(<double>n * at[d] * at[d] / 16, n_threads)
+    cdef double[:, ::1] out = result, lefts = np.empty((n_threads, (d + 1) * train.max_rank + 8))
+    cdef double[::1] rows = aligned_zeros(per_round * at[d])
+    cdef Py_ssize_t[::1] unsorted = np.arange(per_round, dtype=np.intp)
+    cdef Py_ssize_t[:, ::1] by_core = np.empty((d, per_round), np.intp)
+    cdef Py_ssize_t[:, ::1] by_pair = np.empty((n_threads, per_round), np.intp)
+    cdef Py_ssize_t[:, ::1] starts = np.empty((n_threads, max(train.sizes) + 9), np.intp)
+    cdef bint weighted = weights is not None
+    cdef int k, m
+    while first < n:
+        PyErr_CheckSignals()
+        count = min(per_round, n - first)
+        for i in prange(count, nogil=True, num_threads=n_threads):
+            _jacobian_row(
+                train, &indices[first + i, 0], sqrt(weights[first + i]) if weighted else 1.0,
+                &at[0], &lefts[threadid(), 0], &rows[i * at[d]],
+            )
+        for m in range(d):
+            _sort_by_column(
+                &indices[first, m], d, train.sizes[m], &unsorted[0], count, &starts[0, 0],
+                &by_core[m, 0],
+            )
+        for pair in prange(d * d, nogil=True, schedule="dynamic", num_threads=n_threads):
+            k, m, thread = pair // d, pair % d, threadid()
+            if k <= m:
+                _sort_by_column(
+                    &indices[first, k], d, train.sizes[k], &by_core[m, 0], count,
+                    &starts[thread, 0], &by_pair[thread, 0],
+                )
+                _add_pair(
+                    train, k, m, &indices[first, 0], &by_pair[thread, 0], count, &rows[0], &at[0],
+                    &out[0, 0],
+                )
+        first += count
+    return result
+
+
+cdef void _update_tile(double *matrix, int n, int done, int first) noexcept nogil:
+    """Subtract the finished columns from the rows `first`... of the panel that starts at `done`."""
+    cdef int rows = min(<int>TILE, n - first), columns = min(<int>TILE, n - done)
+    cdef double one = 1.0, minus_one = -1.0
+    dgemm(
+        "N", "T", &rows, &columns, &done, &minus_one, matrix + first, &n, matrix + done, &n, &one,
+        matrix + <Py_ssize_t>done * n + first, &n,
+    )
+
+
+cdef void _solve_tile(double *matrix, int n, int done, int first) noexcept nogil:
+    cdef int rows = min(<int>TILE, n - first), columns = TILE
+    cdef double one = 1.0
+    cdef double *panel = matrix + <Py_ssize_t>done * n
+    dtrsm("R", "L", "T", "N", &rows, &columns, &one, panel + done, &n, panel + first, &n)
+
+
+def cholesky(double[:, ::1] matrix, int n_threads):
+    """Overwrite the upper triangle with U, where U^T U is the matrix; False if there is none.
+
+    Tiles go to a serial BLAS from OpenMP's threads, so the result does not depend on their number.
+    """
+    cdef int n = matrix.shape[0], done, first, size, failed = 0
+    cdef double *entries = &matrix[0, 0]
+    for done in range(0, n, TILE):
+        PyErr_CheckSignals()
+        if done:
+            for first in prange(
+                done, n, TILE, nogil=True, schedule="dynamic", num_threads=n_threads
+            ):
+                _update_tile(entries, n, done, first)
+        size = min(<int>TILE, n - done)
+        dpotrf("L", &size, &matrix[done, done], &n, &failed)
+        if failed:
+            return False
+        for first in prange(done + TILE, n, TILE, nogil=True, num_threads=n_threads):
+            _solve_tile(entries, n, done, first)
+    return True
