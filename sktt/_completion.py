@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -64,7 +65,7 @@ class TTCompletion(BaseCompletion):
         The order of the cores: from both ends to the middle, first to last, or there and back.
     eps_stop : float, default=1.5e-3
         Leave a rank when the last five sweeps lowered the residual by less than this share each,
-        on average.
+        on average. ``solver="auto"`` looks at the last two.
     max_iter : int, default=2000
         The most sweeps or Gauss-Newton steps per rank.
     alpha : "auto" or float, default="auto"
@@ -206,6 +207,20 @@ class TTCompletion(BaseCompletion):
         self.residual_ = math.sqrt(errors / values) if values else 0.0
         self.history_ = history.as_arrays()
         self.n_iter_ = len(self.history_["rank"])
+
+    def _fit_ranks(self, X: Any, y: Any, sample_weight: Any, ranks: list[int]) -> Iterator[None]:
+        """Become the model of each of the rising `ranks` in turn, which end at ``self.rank``."""
+        _, reduction, request = self._prepare(X, y, sample_weight)
+        validate_data(self, X, skip_check_array=True)
+        history, cores = History(self.verbose), None
+        for rank in ranks:
+            capped = tuple(min(rank, largest) for largest in request.ranks)
+            capped = _algebra.feasible_ranks(reduction.problem.shape, capped)
+            if cores is None or capped != _algebra.inner_ranks(cores):
+                outcome = solve(reduction.problem, replace(request, ranks=capped), history, cores)
+                self._adopt(reduction, outcome)
+                cores = outcome.cores
+            yield
 
     def _adopt(self, reduction: Reduction, outcome: Outcome) -> None:
         self._require_room_for(tuple(map(len, reduction.counts)), _algebra.inner_ranks(outcome.cores))

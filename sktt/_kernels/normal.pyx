@@ -14,7 +14,7 @@ from sktt._kernels.dispatch cimport Kernels, active, aligned_zeros, padded, thre
 import numpy as np
 
 cdef enum:
-    ENTRIES_PER_ROUND = 1 << 21
+    ENTRIES_PER_ROUND = 1 << 20
     ROWS_PER_PRODUCT = 48
     TILE = 128
 

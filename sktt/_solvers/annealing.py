@@ -14,6 +14,7 @@ import numpy as np
 from sktt import _algebra
 from sktt._solvers.costs import Costs
 from sktt._solvers.history import History
+from sktt._solvers.holdout import Fold
 from sktt._solvers.problem import Problem
 from sktt._solvers.schedule import Settings, raise_ranks
 from sktt._solvers.sweeps import Penalty, Sweeps, sweep_order
@@ -27,34 +28,20 @@ _SPARE = 2
 _SWEEPS_PER_STAGE = 3
 # Give up once omega is this many times below where the error last fell by 1%.
 _PATIENCE = 4
-_FEWEST_HELD_OUT = 8
+_NO_SIGNAL = 0.8
+# A fold whose error is this share of the typical one has found what the others are looking for.
+_BREAKTHROUGH = 0.1
 
 
 @dataclass(frozen=True)
 class Stage:
     cores: Cores
     omega: float
-    active: tuple[int, ...]
+    #: Held out, and in training.
     error: float
-    #: The held-out error of predicting the mean.
-    baseline: float = np.nan
-
-
-class _Judge:
-    """The error on held-out samples or, with too few of them, generalised cross-validation."""
-
-    def __init__(self, problem: Problem, validation_fraction: float) -> None:
-        self.training, self.held_out = problem, None
-        if validation_fraction:
-            training, held_out = problem.split(validation_fraction)
-            if held_out.n_samples >= _FEWEST_HELD_OUT:
-                self.training, self.held_out = training, held_out
-
-    def __call__(self, cores: Cores, ranks: tuple[int, ...]) -> float:
-        if self.held_out is not None:
-            return self.held_out.residual(cores)
-        freedom = _algebra.degrees_of_freedom(self.training.shape, ranks)
-        return self.training.residual(cores) / max(0.05, 1 - freedom / self.training.n_samples)
+    residual: float
+    #: The ranks less their spares.
+    active: tuple[int, ...]
 
 
 def noise_share(problem: Problem, ranks: tuple[int, ...]) -> float:
@@ -74,56 +61,81 @@ def _method(problem: Problem, ranks: tuple[int, ...], settings: Settings) -> str
     return "als"
 
 
+def _run_stage(
+    fold: Fold, cores: Cores, omega: float, settings: Settings, n_sweeps: int, history: History
+) -> Stage:
+    ranks, penalty = _algebra.inner_ranks(cores), Penalty(omega)
+    order, method = sweep_order(settings.sweep, len(cores)), _method(fold.training, ranks, settings)
+    sweeps = Sweeps(fold.training, cores, order, method, penalty)
+    for _ in range(n_sweeps):
+        residual = sweeps.step()
+        history.record(max(ranks, default=1), residual, sweeps.name, omega)
+    cores, spectra = _algebra.truncate(sweeps.cores())
+    active = [max(1, np.count_nonzero(values > penalty.floor)) for values in spectra]
+    ranks = _algebra.feasible_ranks(fold.training.shape, active)
+    return Stage(cores, omega, fold.error(cores, ranks), residual, ranks)
+
+
+def _with_spares(stage: Stage, largest: tuple[int, ...]) -> Cores:
+    wanted = [min(rank + _SPARE, limit) for rank, limit in zip(stage.active, largest)]
+    return raise_ranks(stage.cores, wanted, 0.3 * Penalty(stage.omega).floor)
+
+
+def _finish(problem: Problem, fold: Fold, best: Stage, saturated: bool) -> Stage:
+    """Drop the spares unless they help, and the penalty where it has no more to do."""
+    pruned = _algebra.with_ranks(best.cores, best.active)
+    allowed = max(1.01 * fold.error(best.cores, best.active), 10 * _LAST_OMEGA)
+    if fold.error(pruned, best.active) <= allowed:
+        best = replace(best, cores=pruned)
+    if best.error < 10 * _LAST_OMEGA:
+        return replace(best, omega=0.0)
+    if saturated:
+        return replace(best, omega=min(best.omega, best.error * noise_share(problem, best.active)))
+    return best
+
+
 def anneal(
     problem: Problem,
+    folds: list[Fold],
     start: Cores | None,
     largest: tuple[int, ...],
     settings: Settings,
-    validation_fraction: float,
     history: History,
 ) -> Stage:
-    """Return the best stage with ranks up to `largest`, without the spares that do not help."""
-    judge = _Judge(problem, validation_fraction)
-    training, shape = judge.training, problem.shape
-    order = sweep_order(settings.sweep, len(shape))
+    """Return the best stage with ranks up to `largest`. The history follows the first fold."""
     # Scarce samples need slow cooling, and make it cheap.
-    cooling = float(np.clip(1 + (problem.n_samples / sum(shape) / 600) ** 1.5, 1.03, 2))
-    cores, omega = _algebra.constant_train(shape), _FIRST_OMEGA
+    cooling = float(np.clip(1 + (problem.n_samples / sum(problem.shape) / 600) ** 1.5, 1.03, 2))
+    cores, omega = _algebra.constant_train(problem.shape), _FIRST_OMEGA
     if start is not None:
         cores = raise_ranks(start, largest, 0.0)
         omega = float(np.clip(problem.residual(start), _LAST_OMEGA, _FIRST_OMEGA))
-    best = milestone = Stage(cores, omega, largest, np.inf)
-    stalled = 0
+    best = milestone = stage = Stage(cores, omega, np.inf, 1.0, largest)
+    trains, best_fold, stalled = [cores] * len(folds), folds[0], 0
     while True:
-        ranks, penalty = _algebra.inner_ranks(cores), Penalty(omega)
-        method = _method(training, ranks, settings)
-        sweeps = Sweeps(training, cores, order, method, penalty)
-        for _ in range(_SWEEPS_PER_STAGE * (2 if settings.solver == "adf" else 1) - 1):
-            history.record(max(ranks, default=1), sweeps.step(), sweeps.name, omega)
-        residual = sweeps.step()
-        cores, spectra = _algebra.truncate(sweeps.cores())
-        active = tuple(max(1, int(np.count_nonzero(s > penalty.floor))) for s in spectra)
-        active = _algebra.feasible_ranks(shape, active)
-        stage = Stage(cores, omega, active, judge(cores, active))
-        best = min(best, stage, key=lambda each: each.error)
-        milestone, stalled = (stage, 0) if stage.error < 0.99 * milestone.error else (milestone, stalled + 1)
-        # With every rank in use and no sign of overfitting, a lower penalty is all that is left.
-        saturated = active == largest and stage.error < 1.5 * residual and cooling > 1.2
-        done = saturated or omega <= _LAST_OMEGA or (omega * _PATIENCE < milestone.omega and stalled > 2)
-        wanted = _algebra.feasible_ranks(shape, np.minimum(np.add(active, _SPARE), largest).tolist())
-        cores = raise_ranks(cores, wanted, 0.3 * penalty.floor)
-        stop = "annealed" if done else "new rank" if max(_algebra.inner_ranks(cores), default=1) != max(ranks, default=1) else None
-        history.record(max(ranks, default=1), residual, sweeps.name, omega, stop, stage.error)
-        if done:
-            break
-        omega = min(omega / cooling ** (1 + stalled / 8 / cooling**4), _OMEGA_PER_ERROR * stage.error)
-        omega = max(omega, _LAST_OMEGA)
+        searching = _NO_SIGNAL < best.error < 2 * stage.residual
+        n_sweeps = _SWEEPS_PER_STAGE * (2 if searching or settings.solver == "adf" else 1)
+        stages = [
+            _run_stage(fold, cores, omega, settings, n_sweeps, History() if number else history)
+            for number, (fold, cores) in enumerate(zip(folds, trains))
+        ]
+        errors = np.array([each.error for each in stages])
+        leader = int(errors.argmin())
+        if errors[leader] < max(_BREAKTHROUGH * np.median(errors), _BREAKTHROUGH**3):
+            folds, stages, errors, leader = [folds[leader]], [stages[leader]], errors[[leader]], 0
+        stage = replace(stages[leader], error=_algebra.root_mean_square(errors))
+        if stage.error < best.error:
+            best, best_fold = stage, folds[leader]
+        stalled += 1
+        if stage.error < 0.99 * milestone.error:
+            milestone, stalled = stage, 0
 
-    pruned = _algebra.with_ranks(best.cores, best.active)
-    if judge(pruned, best.active) <= max(1.01 * best.error, 10 * _LAST_OMEGA):
-        best = replace(best, cores=pruned)
-    if best.error < 10 * _LAST_OMEGA:
-        best = replace(best, omega=0.0)
-    elif saturated and best.active == largest:
-        best = replace(best, omega=min(best.omega, best.error * noise_share(problem, largest)))
-    return replace(best, baseline=(judge.held_out or problem).spread())
+        # With every rank in use and no sign of overfitting, only a lower penalty is left to gain.
+        saturated = stage.active == largest and stage.error < 1.5 * stage.residual and cooling > 1.2
+        exhausted = omega <= _LAST_OMEGA or (omega * _PATIENCE < milestone.omega and stalled > 2)
+        history.annotate(stage.error, "annealed" if saturated or exhausted else None)
+        if saturated or exhausted:
+            return _finish(problem, best_fold, best, saturated and best.active == largest)
+        trains = [_with_spares(each, largest) for each in stages]
+        # Hurry once overfitting has set in; before that, a stall is the search for a signal.
+        haste = 1 + stalled / 8 / cooling**4 if stage.error > 2 * stage.residual else 1
+        omega = max(min(omega / cooling**haste, _OMEGA_PER_ERROR * stage.error), _LAST_OMEGA)

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sktt import _algebra
-from sktt._solvers.annealing import anneal, noise_share
+from sktt._solvers.annealing import Stage, anneal, noise_share
 from sktt._solvers.history import History
+from sktt._solvers.holdout import Fold, make_folds
 from sktt._solvers.problem import Problem
 from sktt._solvers.schedule import Fit, Path, Settings
 from sktt._solvers.sweeps import Penalty
@@ -16,8 +17,11 @@ from sktt._typing import Cores
 
 # Samples per degree of freedom, in all and in the sparsest slice.
 _PLENTY = 5
+# The same, for the highest rank that the search tries without a penalty.
+_ENOUGH = 3
 # A residual as a share of the values' standard deviation.
 _CLOSE = 0.05
+_EXACT = 1e-11
 
 
 @dataclass(frozen=True)
@@ -40,32 +44,73 @@ class Outcome:
     error_share: float = 0.0
 
 
-def _is_plentiful(problem: Problem, ranks: tuple[int, ...]) -> bool:
+def _oversampling(problem: Problem, ranks: tuple[int, ...]) -> float:
     freedom = _algebra.degrees_of_freedom(problem.shape, ranks)
-    return problem.n_samples >= _PLENTY * freedom and problem.slice_density(ranks) >= _PLENTY
+    return min(problem.n_samples / freedom, problem.slice_density(ranks))
 
 
 def _needs_no_penalty(problem: Problem, fit: Fit) -> bool:
-    """True if even the weakest direction stands well clear of the noise in the residual."""
-    spectra = _algebra.truncate(fit.cores)[1]
-    weakest = min((values[-1] for values in spectra), default=np.inf)
-    noise = fit.residual * noise_share(problem, _algebra.inner_ranks(fit.cores))
-    return fit.residual < 1e-9 or weakest > 6 * noise
+    """True if few of the model's unknowns belong to directions as weak as the noise."""
+    ranks = _algebra.inner_ranks(fit.cores)
+    noise = fit.residual * noise_share(problem, ranks)
+    clear = [max(1, int(np.sum(s > 5 * noise))) for s in _algebra.truncate(fit.cores)[1]]
+    needed, present = (_algebra.degrees_of_freedom(problem.shape, r) for r in (clear, ranks))
+    return fit.residual < 1e-9 or needed > 0.75 * present
 
 
 def _without_penalty(
     problem: Problem, request: Request, history: History, start: Cores | None
 ) -> Fit | None:
     """With plenty of samples, try the plain fit: where it is close, annealing has nothing to add."""
-    if not _is_plentiful(problem, request.ranks):
+    if _oversampling(problem, request.ranks) < _PLENTY:
         return None
     path = Path(problem, start, request.settings, Penalty(), history)
     fit = path.climb_to(request.ranks, roughly=True)
-    if fit.residual > max(_CLOSE * problem.spread(), 1e-9):
+    if fit.residual > max(_CLOSE * problem.spread, 1e-9):
         return None
     if request.settings.solver == "auto":
         fit = path.climb_to(request.ranks)
     return fit if _needs_no_penalty(problem, fit) else None
+
+
+def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None, bool]:
+    """Raise the rank without a penalty while that pays; say too whether that settles the search.
+
+    On smooth, noiseless data this extrapolates better than annealing, and is faster.
+    """
+    training, best, settled = fold.training, None, True
+    path = Path(training, None, request.settings, Penalty(), history)
+    for rank in range(1, max(request.ranks, default=1) + 1):
+        ranks = _algebra.feasible_ranks(training.shape, [min(rank, r) for r in request.ranks])
+        if _oversampling(training, ranks) < _ENOUGH:
+            break
+        fit = path.climb_to(ranks, roughly=True)
+        error = fold.error(fit.cores, ranks)
+        history.annotate(error)
+        if best is not None and error > 0.8 * best.error:
+            # Stopped by noise, which annealing handles better, or by overfitting.
+            settled = best.error > 2 * best.residual
+            break
+        best = Stage(fit.cores, 0.0, error, fit.residual, ranks)
+        if error < _EXACT:
+            break
+    if best is None or best.error > max(_CLOSE / 10 * training.spread, _EXACT):
+        return None, False
+    if best.error < _EXACT:
+        cores = _algebra.truncate(best.cores, lambda _, s: int(np.sum(s > 10 * _EXACT)))[0]
+        return replace(best, cores=_algebra.right_orthogonalise(cores)), True
+    return best, settled
+
+
+def _search(problem: Problem, request: Request, history: History, start: Cores | None) -> Stage:
+    folds = make_folds(problem, request.validation_fraction)
+    plain, settled = None, False
+    if request.choose_ranks and start is None:
+        plain, settled = _climb(folds[0], request, history)
+    if plain is not None and settled:
+        return plain
+    annealed = anneal(problem, folds, start, request.ranks, request.settings, history)
+    return plain if plain is not None and plain.error < 0.98 * annealed.error else annealed
 
 
 def solve(problem: Problem, request: Request, history: History, start: Cores | None) -> Outcome:
@@ -75,14 +120,15 @@ def solve(problem: Problem, request: Request, history: History, start: Cores | N
         if fit is not None:
             return Outcome(fit.cores, 0.0, fit.stop)
     if alpha is None or request.choose_ranks:
-        best = anneal(problem, start, ranks, settings, request.validation_fraction, history)
+        problem.release()
+        best = _search(problem, request, history, start)
         start, alpha = best.cores, best.omega if alpha is None else alpha
         if request.choose_ranks:
             ranks = _algebra.inner_ranks(start)
-        if best.baseline > 1e-6:
-            error_share = best.error / best.baseline
-        # Where held-out samples chose a penalty, polishing the training residual gains nothing.
-        if alpha and settings.solver == "auto":
+        spread = problem.spread
+        error_share = best.error / spread if spread > 1e-6 else 0.0
+        # Held-out samples have shown the limit; polishing the training residual gains nothing.
+        if best.error > 1e-6 and settings.solver == "auto":
             settings = replace(settings, eps_stop=10 * settings.eps_stop)
     fit = Path(problem, start, settings, Penalty(alpha), history).climb_to(ranks)
     return Outcome(fit.cores, alpha, fit.stop, error_share)

@@ -21,30 +21,34 @@ class History:
         self.last_shown = 0.0
 
     def record(
-        self,
-        rank: int,
-        residual: float,
-        solver: str,
-        alpha: float,
-        stop: str | None = None,
-        validation: float = np.nan,
+        self, rank: int, residual: float, solver: str, alpha: float, stop: str | None = None
     ) -> None:
         seconds = time.perf_counter() - self.start
-        for column, value in zip(
-            self.columns.values(), (rank, residual, seconds, solver, alpha, validation, stop or "")
-        ):
+        row = rank, residual, seconds, solver, alpha, np.nan, stop or ""
+        for column, value in zip(self.columns.values(), row):
             column.append(value)
-        if not self.verbose:
-            return
-        line = f"rank {rank:3d}  sweep {len(self.columns['rank']):5d}  {solver:12s}"
-        line += f"  residual {residual:.3e}  {seconds:7.2f} s"
-        if not np.isnan(validation):
-            line += f"  validation {validation:.3e}"
-        if stop or self.verbose > 1:
-            print(f"{line}  {stop or ''}".ljust(88), flush=True)
-        elif sys.stdout.isatty() and seconds > self.last_shown + 0.1:
-            print(line.ljust(88), end="\r", flush=True)
-            self.last_shown = seconds
+        if self.verbose:
+            self._show(keep=bool(stop) or self.verbose > 1)
+
+    def annotate(self, validation: float, stop: str | None = None) -> None:
+        """Add the held-out error, and perhaps a reason to stop, to the last sweep."""
+        self.columns["validation"][-1] = validation
+        if stop:
+            self.columns["stop"][-1] = stop
+        if self.verbose:
+            self._show(keep=bool(stop) or self.verbose > 1)
+
+    def _show(self, keep: bool) -> None:
+        last = {name: column[-1] for name, column in self.columns.items()}
+        line = "rank {rank:3d}  {solver:12s}  residual {residual:.3e}  {seconds:7.2f} s"
+        if not np.isnan(last["validation"]):
+            line += "  validation {validation:.3e}"
+        line = f"sweep {len(self.columns['rank']):5d}  " + (line + "  {stop}").format(**last)
+        # Output that is not a terminal cannot be redrawn, so it gets a line now and then.
+        if keep or last["seconds"] > self.last_shown + (0.1 if sys.stdout.isatty() else 2):
+            redraw = sys.stdout.isatty() and not keep
+            print(line.ljust(100) if sys.stdout.isatty() else line, end="\r" if redraw else "\n", flush=True)
+            self.last_shown = last["seconds"]
 
     def as_arrays(self) -> dict[str, NDArray[Any]]:
         return {name: np.array(column) for name, column in self.columns.items()}

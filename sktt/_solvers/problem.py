@@ -25,21 +25,16 @@ class Problem:
     Nothing here depends on how the samples are divided among the shards.
     """
 
-    def __init__(self, store: Store, shape: tuple[int, ...]) -> None:
+    def __init__(self, store: Store, shape: tuple[int, ...], estimate: float | None = None) -> None:
         self.store, self.shape = store, shape
         weights, scatters, sketches = zip(*store.gather(Shard.totals))
         self.total_weight, self.scatter = math.fsum(weights), math.fsum(scatters)
-        self._sketch = np.unique(np.concatenate(sketches))[: SKETCH + 1]
-        self._key_range = 0.0, 1.0
+        sketch = np.unique(np.concatenate(sketches))
+        #: Distinct samples: exact up to `SKETCH`, and within a few per cent beyond.
+        self.n_samples = len(sketch)
+        if len(sketch) > SKETCH:
+            self.n_samples = max(SKETCH, round(estimate or SKETCH * 2**64 / int(sketch[SKETCH])))
         self._thinned: dict[float, Problem] = {}
-
-    @cached_property
-    def n_samples(self) -> int:
-        """Distinct samples: exact up to `SKETCH`, and within a few per cent beyond."""
-        if len(self._sketch) <= SKETCH:
-            return len(self._sketch)
-        low, high = self._key_range
-        return max(SKETCH, round(SKETCH * (high - low) / (int(self._sketch[-1]) / 2**64 - low)))
 
     @cached_property
     def objective(self) -> Objective:
@@ -57,6 +52,7 @@ class Problem:
         """The weighted root mean square error."""
         return self.residual_of_loss(self.store.total(Shard.loss, cores, self.store.n_threads))
 
+    @cached_property
     def spread(self) -> float:
         """The error of the best constant, which the errors of 0 and 1 give away."""
         at_zero, at_one = (self.residual(constant_train(self.shape, value)) for value in (0.0, 1.0))
@@ -84,16 +80,14 @@ class Problem:
             share / (left * right) for share, left, right in zip(self._levels[0], bonds, bonds[1:])
         )
 
-    def _part(self, share: float, lower: bool) -> Problem:
-        share *= self._key_range[1]
-        part = Problem(self.store.derive(Shard.part, share, self._levels[1], lower), self.shape)
-        part._key_range = (0.0, share) if lower else (share, self._key_range[1])
-        return part
+    def _part(self, low: float, high: float, inside: bool) -> Problem:
+        store = self.store.derive(Shard.part, low, high, self._levels[1], inside)
+        return Problem(store, self.shape, self.n_samples * (high - low if inside else 1 - high + low))
 
-    def split(self, validation_fraction: float) -> tuple[Problem, Problem]:
+    def split(self, fraction: float, fold: int = 0) -> tuple[Problem, Problem]:
         """Return a training part, which keeps a sample of every level, and the rest."""
-        share = 1 - validation_fraction
-        return self._part(share, True), self._part(share, False)
+        low, high = 1 - (fold + 1) * fraction, 1 - fold * fraction
+        return self._part(low, high, False), self._part(low, high, True)
 
     def thinned(self, ranks: Sequence[int]) -> Problem:
         """Return a random quarter, sixteenth, ... of the samples if that is plenty for `ranks`."""
@@ -106,5 +100,5 @@ class Problem:
             self._thinned.clear()
             return self
         if share not in self._thinned:
-            self._thinned = {share: self._part(share, True)}
+            self._thinned = {share: self._part(share, 1.0, False)}
         return self._thinned[share]

@@ -63,7 +63,7 @@ def converge(
     swamped: bool,
 ) -> Fit:
     """Iterate at the ranks of `cores` until the stopping rule fires."""
-    rule = StoppingRule(settings.eps_stop, settings.max_iter)
+    rule = StoppingRule(settings.eps_stop, settings.max_iter, 2 if settings.solver == "auto" else 5)
     if roughly:
         rule = StoppingRule(max(settings.eps_stop, STEPPING_STONE_EPS), settings.max_iter, window=1)
         # Judged by the rough rule alone, a swamp would pass for convergence.

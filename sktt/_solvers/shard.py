@@ -113,13 +113,14 @@ class Shard:
         scatter = None if self.scatter is None else self.scatter * factor**2
         return replace(self, values=self.values * factor, scatter=scatter)
 
-    def part(self, share: float, extra: Keys, lower: bool) -> Shard:
-        """The lowest `share` of the key range with the keys in `extra`, or else all others."""
-        chosen = self.keys < np.uint64(share * 2.0**64)
-        at = np.searchsorted(self.keys, extra)
-        inside = at < len(self.keys)
-        chosen[at[inside][self.keys[at[inside]] == extra[inside]]] = True
-        rows = np.flatnonzero(chosen == lower)
+    def part(self, low: float, high: float, kept_out: Keys, inside: bool) -> Shard:
+        """The keys in a share of their range, less those in `kept_out`; or else all the others."""
+        position = self.keys / 2.0**64
+        chosen = (low < position) & (position <= high)
+        at = np.searchsorted(self.keys, kept_out)
+        present = at < len(self.keys)
+        chosen[at[present][self.keys[at[present]] == kept_out[present]]] = False
+        rows = np.flatnonzero(chosen == inside)
         return Shard(
             self.indices.take(rows, axis=0),
             self.values[rows],

@@ -13,7 +13,7 @@ class StoppingRule:
     A step that costs many sweeps must gain as much as they would together, or a tenth.
     """
 
-    def __init__(self, eps_stop: float, max_iter: int, window: int = 5) -> None:
+    def __init__(self, eps_stop: float, max_iter: int, window: int) -> None:
         self.eps_stop, self.max_iter, self.window = eps_stop, max_iter, window
         self.residuals: list[float] = []
         self.factors: list[float] = []
@@ -27,7 +27,7 @@ class StoppingRule:
                 effort = max(1, round(0.1 / self.eps_stop))
             factor = residual / self.residuals[-1]
             # One weak step does not fill the window, unless it gained less than a sweep must.
-            repeats = effort if abs(1 - factor) < self.eps_stop else min(effort, 3)
+            repeats = effort if abs(1 - factor) < self.eps_stop else min(effort, (self.window + 1) // 2)
             self.factors += [factor ** (1 / effort)] * repeats
         self.residuals.append(residual)
         if len(self.factors) >= self.window:

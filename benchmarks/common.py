@@ -1,0 +1,67 @@
+"""What the benchmarks share."""
+
+import argparse
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from sktt.datasets import add_noise, random_tensor_train, sample_slices
+
+RESULTS = Path(__file__).parent / "results"
+
+
+def timed(function, *args, **kwargs):
+    start = time.perf_counter()
+    result = function(*args, **kwargs)
+    return result, time.perf_counter() - start
+
+
+def geometric_mean(values):
+    return np.exp(np.mean(np.log(values), axis=0))
+
+
+class Case:
+    """The paper's sample and control sets of a tensor."""
+
+    def __init__(self, tensor, d, n, rank, seed, slice_density=10, noise=0.0):
+        self.X = sample_slices((n,) * d, rank, slice_density, seed)
+        self.control = sample_slices((n,) * d, rank, slice_density, seed + 1000)
+        self.y, self.truth = add_noise(tensor(self.X), noise, seed + 2000), tensor(self.control)
+
+    @classmethod
+    def random(cls, d, rank, slice_density, seed, spectrum="flat", noise=0.0):
+        train = random_tensor_train((12,) * d, rank, spectrum=spectrum, random_state=seed + 3000)
+        return cls(train.evaluate, d, 12, rank, seed, slice_density, noise)
+
+    def error(self, predict):
+        return np.linalg.norm(predict(self.control) - self.truth) / np.linalg.norm(self.truth)
+
+    def run(self, model):
+        """Return res_C, res_P and the seconds of a whole fit."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # too few samples is often the point
+            seconds = timed(model.fit, self.X, self.y)[1]
+        return self.error(model.predict), model.residual_, seconds
+
+
+def verdict(met):
+    return "met" if met else "MISSED"
+
+
+def run_sections(description, sections, *options):
+    """Run the sections named on the command line, or all of them."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(sections)}")
+    for flag, settings in options:
+        parser.add_argument(flag, **settings)
+    arguments = parser.parse_args()
+    for name in set(arguments.sections) - set(sections):
+        parser.error(f"no section {name!r}; choose from {', '.join(sections)}")
+    for name in arguments.sections or sections:
+        print(f"\n## {name}", flush=True)
+        sections[name](arguments)
+
+
+DATA_OPTION = "--data", {"help": "folder with the measured tables; without it they are skipped"}
