@@ -22,7 +22,9 @@ def recovery(_):
         counts = recoveries(*setting, trials=20)
         total = total + counts
         print(f"d, r, C_SD = {setting}: defaults {counts[0]}, paper's ALS {counts[1]} of 20")
-    print(f"all: defaults {total[0]} (target 80, {verdict(total[0] >= 80)}), paper's ALS {total[1]}")
+    print(
+        f"all: defaults {total[0]} (target 80, {verdict(total[0] >= 80)}), paper's ALS {total[1]}"
+    )
 
 
 def phases(_):
@@ -72,7 +74,9 @@ def smooth(_):
     print(f"  {chosen[2]:.2f} s, {ratio:.1f} times rank 8 (target 20, {verdict(ratio <= 20)})")
     runs = [Case(inverse_norm, 7, 12, 3, seed).run(TTCompletion()) for seed in range(20)]
     error, _, seconds = geometric_mean(runs)
-    print(f"inverse norm: res_C {error:.2e} (target 9.5e-4, {verdict(error <= 9.5e-4)}), {seconds:.1f} s")
+    print(
+        f"inverse norm: res_C {error:.2e} (target 9.5e-4, {verdict(error <= 9.5e-4)}), {seconds:.1f} s"
+    )
 
 
 def measured(arguments):
@@ -80,8 +84,13 @@ def measured(arguments):
         X, y = tables.load(arguments.data, name)
         X, (training, test) = tables.ordinal(X), tables.split(name, len(y), 0)
         model, seconds = timed(TTCompletion().fit, X[training], y[training])
-        ours, peer = tables.score(model.predict(X[test]), y[test]), tables.teneva_error(X, y, training, test)
-        print(f"{name:21} {ours:.4f} in {seconds:.1f} s; teneva {peer:.4f} ({verdict(ours <= peer)})")
+        ours, peer = (
+            tables.score(model.predict(X[test]), y[test]),
+            tables.teneva_error(X, y, training, test),
+        )
+        print(
+            f"{name:21} {ours:.4f} in {seconds:.1f} s; teneva {peer:.4f} ({verdict(ours <= peer)})"
+        )
 
 
 def cross_validation(_):

@@ -7,6 +7,7 @@ in place of sums. That keeps every number of order one, where the grid's size wo
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 import scipy.linalg
@@ -52,6 +53,11 @@ def add(first: Cores, second: Cores) -> Cores:
     cores[0] = cores[0].sum(axis=0, keepdims=True)
     cores[-1] = cores[-1].sum(axis=2, keepdims=True)
     return cores
+
+
+def mean(trains: Sequence[Cores]) -> Cores:
+    first, *rest = reduce(add, trains)
+    return [first / len(trains), *rest]
 
 
 def absorb(matrix: Floats, core: Floats) -> Floats:

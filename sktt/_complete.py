@@ -44,7 +44,9 @@ def complete(array: ArrayLike, **params: Any) -> Floats:
         raise ValueError(
             f"complete needs an array of real numbers, got {given.dtype} of shape {given.shape}."
         )
-    filled = np.array(given.astype(given.dtype if given.dtype.kind == "f" else float).filled(np.nan))
+    filled = np.array(
+        given.astype(given.dtype if given.dtype.kind == "f" else float).filled(np.nan)
+    )
     model = TTCompletion(shape=filled.shape, **params)
     missing = np.isnan(filled)
     if missing.all():

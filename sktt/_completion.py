@@ -223,7 +223,9 @@ class TTCompletion(BaseCompletion):
             yield
 
     def _adopt(self, reduction: Reduction, outcome: Outcome) -> None:
-        self._require_room_for(tuple(map(len, reduction.counts)), _algebra.inner_ranks(outcome.cores))
+        self._require_room_for(
+            tuple(map(len, reduction.counts)), _algebra.inner_ranks(outcome.cores)
+        )
         self.tensor_train_ = TensorTrain(reduction.expand(outcome.cores, self.unobserved))
         self.ranks_, self.shape_ = self.tensor_train_.ranks, self.tensor_train_.shape
         self.slice_counts_, self.alpha_ = reduction.counts, outcome.alpha
@@ -262,12 +264,16 @@ class TTCompletion(BaseCompletion):
         shape = self._shape_for(X, largest)
         choose_ranks = _is_auto(self.rank)
         ranks = check.check_ranks(self.max_rank if choose_ranks else self.rank, len(shape))
-        self._require_room_for(shape, [1] * len(ranks) if choose_ranks else ranks)
-        reduction = Reduction(rows, shape, largest_value, largest_weight, fixed_seed(self.random_state))
+        self._require_room_for(shape, [1] * len(ranks) if choose_ranks else ranks, X)
+        reduction = Reduction(
+            rows, shape, largest_value, largest_weight, fixed_seed(self.random_state)
+        )
         problem = reduction.problem
         ranks = _algebra.feasible_ranks(problem.shape, ranks)
         if max(ranks, default=1) > MAX_RANK and not choose_ranks:
-            raise ValueError(f"Ranks above {MAX_RANK} cannot be fitted, got {max(ranks)}. Lower rank.")
+            raise ValueError(
+                f"Ranks above {MAX_RANK} cannot be fitted, got {max(ranks)}. Lower rank."
+            )
         ranks = tuple(min(rank, MAX_RANK) for rank in ranks)
         if isinstance(rows, LocalStore):
             ranks = self._affordable(problem.shape, ranks, problem.n_samples, rows.n_threads)
@@ -276,7 +282,11 @@ class TTCompletion(BaseCompletion):
             "adf" if sor else self.solver, self.relaxation, self.sweep, self.eps_stop, self.max_iter
         )
         alpha = 0.0 if sor else None if _is_auto(self.alpha) else float(self.alpha)
-        return rows, reduction, Request(ranks, choose_ranks, alpha, self.validation_fraction, settings)
+        return (
+            rows,
+            reduction,
+            Request(ranks, choose_ranks, alpha, self.validation_fraction, settings),
+        )
 
     def _shape_for(self, X: Any, largest: Any) -> tuple[int, ...]:
         if self.shape is not None:
@@ -298,12 +308,12 @@ class TTCompletion(BaseCompletion):
             raise ValueError("warm_start needs the same columns as before. Set warm_start=False.")
         return reduction.restrict(self.tensor_train_._checked(), self.slice_counts_)
 
-    def _require_room_for(self, shape: Sequence[int], ranks: Sequence[int]) -> None:
+    def _require_room_for(self, shape: Sequence[int], ranks: Sequence[int], X: Any = None) -> None:
         bonds = [1, *_algebra.feasible_ranks(shape, ranks), 1]
         k = shape.index(max(shape))
         require_memory(
             sum(n * (32 * left * right + 64) for n, left, right in zip(shape, bonds, bonds[1:])),
-            f"A train of rank {max(bonds)} whose column {k} has {shape[k]} levels",
+            f"A train of rank {max(bonds)} whose {check.column_label(X, k)} has {shape[k]} levels",
             f"Lower the rank, or if those are labels: {check.ENCODE}",
         )
 

@@ -39,7 +39,9 @@ def _score_path(
     scorer: Any,
 ) -> Floats:
     """Return the score, fit time and score time of each rank."""
-    training, test = ([None if a is None else _safe_indexing(a, rows) for a in data] for rows in fold)
+    training, test = (
+        [None if a is None else _safe_indexing(a, rows) for a in data] for rows in fold
+    )
     weighted = {"sample_weight": test[2]} if test[2] is not None and _takes_weights(scorer) else {}
     results, start = [], time.perf_counter()
     with serial_blas():
@@ -59,7 +61,11 @@ def _results_table(params: list[dict[str, Any]], measured: Floats) -> dict[str, 
         table[f"param_{name}"] = np.ma.masked_array([each[name] for each in params], mask=False)
     for split, column in enumerate(scores.T):
         table[f"split{split}_test_score"] = column
-    for name, values in ("test_score", scores), ("fit_time", fit_times), ("score_time", score_times):
+    for name, values in (
+        ("test_score", scores),
+        ("fit_time", fit_times),
+        ("score_time", score_times),
+    ):
         table[f"mean_{name}"], table[f"std_{name}"] = values.mean(axis=1), values.std(axis=1)
     means = np.where(np.isnan(table["mean_test_score"]), -np.inf, table["mean_test_score"])
     table["rank_test_score"] = rankdata(-means, method="min").astype(np.int32)
@@ -187,7 +193,9 @@ class TTCompletionCV(BaseCompletion):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
         ranks, thresholds = self._candidates()
-        shared = {k: v for k, v in self.get_params(False).items() if k not in _CROSS_VALIDATION_ONLY}
+        shared = {
+            k: v for k, v in self.get_params(False).items() if k not in _CROSS_VALIDATION_ONLY
+        }
         model = TTCompletion(ranks[-1], **shared)
         model._check_parameters()
         if isinstance(self.scoring, list | tuple | set | dict):

@@ -37,7 +37,12 @@ class Reduction:
     """
 
     def __init__(
-        self, rows: Store, shape: Sequence[int], largest_value: float, largest_weight: float, seed: int
+        self,
+        rows: Store,
+        shape: Sequence[int],
+        largest_value: float,
+        largest_weight: float,
+        seed: int,
     ) -> None:
         self.counts = np.split(rows.total(Rows.level_counts, shape), np.cumsum(shape)[:-1])
         self.observed = [np.flatnonzero(each) for each in self.counts]

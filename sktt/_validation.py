@@ -84,7 +84,9 @@ def check_indices(X: Any, n_threads: int, *, allow_empty: bool = False) -> tuple
     """Return a private int32 copy of X, of shape (n_samples, d), and its column maxima."""
     source = table = as_table(X, allow_empty=allow_empty)
     if table.dtype.kind == "O":
-        if not all(issubclass(kind, numbers.Real | np.bool_) for kind in set(map(type, table.flat))):
+        if not all(
+            issubclass(kind, numbers.Real | np.bool_) for kind in set(map(type, table.flat))
+        ):
             _refuse_indices(X, table)
     elif table.dtype.kind not in "biuf":
         _refuse_indices(X, table)

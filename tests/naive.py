@@ -88,7 +88,7 @@ def sweep(cores, X, y, weights, order, method, omega=0.0, floor=1.0):
             bends[j] = directions[j] @ matrix @ directions[j]
         slopes = (directions**2).sum(axis=1)
         if method == "slice":
-            entries += (slopes / bends)[:, None] * directions
+            entries += (slopes / np.maximum(bends, 1e-300))[:, None] * directions
         elif method == "block":
             entries += slopes.sum() / bends.sum() * directions
         cores[k] = entries.reshape(n, left, right).transpose(1, 0, 2)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sktt._kernels.chain import evaluate
-from sktt._kernels.normal import cholesky, normal_matrix
 from sktt._kernels.jacobian import normal_operator
 from sktt._kernels.layout import Layout
+from sktt._kernels.normal import cholesky, normal_matrix
 from sktt._kernels.rows import sort_by_key, tally_levels
 from sktt._kernels.samples import Samples
 from sktt._kernels.sweep import Sweeper
@@ -135,7 +135,10 @@ def test_cholesky(size):
 
 def test_evaluate_takes_any_rank():
     rng = np.random.default_rng(0)
-    cores, X = naive.random_cores((2, 3, 2), (300, 17), rng), naive.random_indices((2, 3, 2), 9, rng)
+    cores, X = (
+        naive.random_cores((2, 3, 2), (300, 17), rng),
+        naive.random_indices((2, 3, 2), 9, rng),
+    )
     assert_close(evaluate(cores, X, 1), naive.evaluate(cores, X))
 
 

@@ -42,6 +42,8 @@ class Stage:
     residual: float
     #: The ranks less their spares.
     active: tuple[int, ...]
+    #: The trains of all folds.
+    committee: tuple[Cores, ...] = ()
 
 
 def noise_share(problem: Problem, ranks: tuple[int, ...]) -> float:
@@ -122,7 +124,11 @@ def anneal(
         leader = int(errors.argmin())
         if errors[leader] < max(_BREAKTHROUGH * np.median(errors), _BREAKTHROUGH**3):
             folds, stages, errors, leader = [folds[leader]], [stages[leader]], errors[[leader]], 0
-        stage = replace(stages[leader], error=_algebra.root_mean_square(errors))
+        stage = replace(
+            stages[leader],
+            error=_algebra.root_mean_square(errors),
+            committee=tuple(each.cores for each in stages),
+        )
         if stage.error < best.error:
             best, best_fold = stage, folds[leader]
         stalled += 1

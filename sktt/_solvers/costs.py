@@ -41,7 +41,9 @@ class Costs:
         return self._dense < 2 * self._iterative(n_cg_steps)
 
 
-def working_memory(shape: Sequence[int], ranks: Sequence[int], n_samples: int, n_solves: int) -> int:
+def working_memory(
+    shape: Sequence[int], ranks: Sequence[int], n_samples: int, n_solves: int
+) -> int:
     """Bytes for a fit that factorises `n_solves` slices at a time; 0 for ADF."""
     bonds = [1, *ranks, 1]
     rank, width = max(bonds), row_width(max(bonds))

@@ -115,6 +115,7 @@ def _search(problem: Problem, request: Request, history: History, start: Cores |
 
 def solve(problem: Problem, request: Request, history: History, start: Cores | None) -> Outcome:
     ranks, alpha, settings, error_share = request.ranks, request.alpha, request.settings, 0.0
+    committee: tuple[Cores, ...] = ()
     if alpha is None and not request.choose_ranks:
         fit = _without_penalty(problem, request, history, start)
         if fit is not None:
@@ -122,6 +123,7 @@ def solve(problem: Problem, request: Request, history: History, start: Cores | N
     if alpha is None or request.choose_ranks:
         problem.release()
         best = _search(problem, request, history, start)
+        committee = best.committee if alpha is None and best.omega else ()
         start, alpha = best.cores, best.omega if alpha is None else alpha
         if request.choose_ranks:
             ranks = _algebra.inner_ranks(start)
@@ -131,4 +133,9 @@ def solve(problem: Problem, request: Request, history: History, start: Cores | N
         if best.error > 1e-6 and settings.solver == "auto":
             settings = replace(settings, eps_stop=10 * settings.eps_stop)
     fit = Path(problem, start, settings, Penalty(alpha), history).climb_to(ranks)
-    return Outcome(fit.cores, alpha, fit.stop, error_share)
+    cores = fit.cores
+    if len(committee) > 1 and error_share > _CLOSE:
+        # Each fold ends in a minimum of its own; on noisy data their mean is better than any.
+        mean = _algebra.mean([cores, *committee])
+        cores = _algebra.with_ranks(mean, ranks)
+    return Outcome(cores, alpha, fit.stop, error_share)

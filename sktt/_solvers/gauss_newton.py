@@ -95,7 +95,9 @@ class GaussNewton(Solver):
         if np.abs(correction).max() < 1e6:
             parts = split_unknowns(correction, cores)
             for length, change in _STEP_LENGTHS:
-                self.sweeps.restart([a + length * b.transpose(1, 0, 2) for a, b in zip(cores, parts)])
+                self.sweeps.restart(
+                    [a + length * b.transpose(1, 0, 2) for a, b in zip(cores, parts)]
+                )
                 # Sweeps mend the step's second-order error, so they come before the verdict.
                 residual = [self.sweeps.step() for _ in range(self.n_sweeps)][-1]
                 if residual < self.residual:
@@ -126,7 +128,9 @@ class GaussNewton(Solver):
         # Unknowns that no sample sees, or that a vanishing singular value hides, stay put.
         shift = self.damping * diagonal + 1e-26 * diagonal.max() + 1e-200
         if self.sweeps.penalty.omega:
-            ridge, pull = _penalty_terms(cores, spectra, self.sweeps.penalty, objective.total_weight)
+            ridge, pull = _penalty_terms(
+                cores, spectra, self.sweeps.penalty, objective.total_weight
+            )
             shift += ridge
             gradient -= pull
             _remove_gauge_drift(gradient, cores)

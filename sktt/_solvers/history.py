@@ -47,7 +47,11 @@ class History:
         # Output that is not a terminal cannot be redrawn, so it gets a line now and then.
         if keep or last["seconds"] > self.last_shown + (0.1 if sys.stdout.isatty() else 2):
             redraw = sys.stdout.isatty() and not keep
-            print(line.ljust(100) if sys.stdout.isatty() else line, end="\r" if redraw else "\n", flush=True)
+            print(
+                line.ljust(100) if sys.stdout.isatty() else line,
+                end="\r" if redraw else "\n",
+                flush=True,
+            )
             self.last_shown = last["seconds"]
 
     def as_arrays(self) -> dict[str, NDArray[Any]]:

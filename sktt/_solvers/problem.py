@@ -82,7 +82,9 @@ class Problem:
 
     def _part(self, low: float, high: float, inside: bool) -> Problem:
         store = self.store.derive(Shard.part, low, high, self._levels[1], inside)
-        return Problem(store, self.shape, self.n_samples * (high - low if inside else 1 - high + low))
+        return Problem(
+            store, self.shape, self.n_samples * (high - low if inside else 1 - high + low)
+        )
 
     def split(self, fraction: float, fold: int = 0) -> tuple[Problem, Problem]:
         """Return a training part, which keeps a sample of every level, and the rest."""

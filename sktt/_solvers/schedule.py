@@ -72,7 +72,9 @@ def converge(
     rank = max(len(core) for core in cores)
     while True:
         residual = solver.step()
-        stop = "no descent" if solver.stuck else rule.reason(residual, solver.effort, solver.may_stop)
+        stop = (
+            "no descent" if solver.stuck else rule.reason(residual, solver.effort, solver.may_stop)
+        )
         history.record(rank, residual, solver.name, penalty.omega, stop)
         if stop:
             return Fit(solver.cores(), residual, stop, solver.name == "gauss-newton")
@@ -98,7 +100,12 @@ class Path:
         penalty: Penalty,
         history: History,
     ) -> None:
-        self.problem, self.settings, self.penalty, self.history = problem, settings, penalty, history
+        self.problem, self.settings, self.penalty, self.history = (
+            problem,
+            settings,
+            penalty,
+            history,
+        )
         self.fit = None if start is None else Fit(start, problem.residual(start), "")
         self.may_thin = settings.solver == "auto" and start is None
 
@@ -121,7 +128,15 @@ class Path:
 
     def _converge(self, problem: Problem, cores: Cores, roughly: bool) -> Fit:
         swamped = self.fit is not None and self.fit.swamped
-        return converge(problem, cores, self.settings, self.penalty, self.history, roughly=roughly, swamped=swamped)
+        return converge(
+            problem,
+            cores,
+            self.settings,
+            self.penalty,
+            self.history,
+            roughly=roughly,
+            swamped=swamped,
+        )
 
     def _on_fewer_samples(self, cores: Cores, roughly: bool) -> Fit | None:
         """Fit on no more samples than the ranks need, until that overfits for the first time."""

@@ -32,7 +32,9 @@ class Rows:
     def extent(self) -> tuple[Ints, float, float]:
         """The largest index per column, and the largest value and weight that count."""
         rows = self._counted()
-        weight = float(len(rows.values) > 0) if rows.weights is None else rows.weights.max(initial=0)
+        weight = (
+            float(len(rows.values) > 0) if rows.weights is None else rows.weights.max(initial=0)
+        )
         return self.largest_indices, np.abs(rows.values).max(initial=0.0), weight
 
     def _counted(self) -> Rows:

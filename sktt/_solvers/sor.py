@@ -64,7 +64,9 @@ class Overrelaxation(Solver):
         self._cores = problem.objective.cores()
         self.residual = problem.residual(self._cores)
         self.alpha, self.delta, self.direction, self.factor = 1.0, 0.25, "", 1.0
-        self.least_alpha = min(1.0, float(np.exp(np.log(problem.n_samples) - np.log(problem.shape).sum())))
+        self.least_alpha = min(
+            1.0, float(np.exp(np.log(problem.n_samples) - np.log(problem.shape).sum()))
+        )
         self.back_alpha = self.alpha
 
     def cores(self) -> Cores:

@@ -27,7 +27,9 @@ class StoppingRule:
                 effort = max(1, round(0.1 / self.eps_stop))
             factor = residual / self.residuals[-1]
             # One weak step does not fill the window, unless it gained less than a sweep must.
-            repeats = effort if abs(1 - factor) < self.eps_stop else min(effort, (self.window + 1) // 2)
+            repeats = (
+                effort if abs(1 - factor) < self.eps_stop else min(effort, (self.window + 1) // 2)
+            )
             self.factors += [factor ** (1 / effort)] * repeats
         self.residuals.append(residual)
         if len(self.factors) >= self.window:

@@ -24,12 +24,12 @@ class Penalty:
     omega: float = 0.0
     #: Slices shrink towards this share of their mean, so that a level seen rarely acts like the
     #: others. It took 1 to 12% off the error on measured tables; 1 hindered exact recovery.
-    pooling = 0.75
+    pooling = 0.7
 
     @property
     def floor(self) -> float:
         """Singular values below this count as spare: they get a plain ridge."""
-        return 0.63 * self.omega
+        return 0.85 * self.omega
 
 
 class Solver:

@@ -1,0 +1,207 @@
+"""Speed and memory, as ratios to teneva and to this machine's limits. Run it on an idle machine."""
+
+import platform
+import resource
+import time
+from functools import cache
+from multiprocessing import get_context
+
+import numpy as np
+import teneva
+from common import Case, geometric_mean, run_sections, timed, verdict
+from sklearn.model_selection import GridSearchCV
+
+from sktt import TTCompletion
+from sktt._kernels import dispatch
+from sktt._kernels.layout import split_modes
+from sktt.datasets import domino, inverse_norm, random_tensor_train
+
+# name, (tensor, d, n, rank), solver, largest res_C, largest res_P, T over the time allowed
+TARGETS = [
+    ("domino r=8", (domino, 7, 15, 8), "auto", 2.3e-4, 1, 60),
+    ("domino r=14", (domino, 7, 15, 14), "auto", 9e-6, 1, 6),
+    ("domino r=14, ALS", (domino, 7, 15, 14), "als", 9e-6, 1, 1),
+    ("inverse norm r=5", (inverse_norm, 7, 12, 5), "auto", 1, 4.1e-6, 15),
+    ("inverse norm r=8", (inverse_norm, 7, 12, 8), "auto", 1.8e-4, 3.4e-8, 1),
+    ("inverse norm d=55", (inverse_norm, 55, 8, 3), "auto", 1, 4.5e-7, 10),
+]
+
+
+def teneva_seconds(case, seed):
+    """Time to a control error of 2.3e-4, less that of checking it; None from a hopeless start."""
+    checking, errors = 0.0, []
+
+    def stop(cores, *_):
+        nonlocal checking
+        error, seconds = timed(case.error, lambda X: teneva.get_many(cores, X))
+        checking += seconds
+        errors.append(error)
+        return bool(error <= 2.3e-4 or (len(errors) >= 8 and error > 0.5))
+
+    start = teneva.rand([15] * 7, 8, seed=seed)
+    seconds = timed(teneva.als, case.X, case.y, start, nswp=25, lamb=1e-10, cb=stop)[1]
+    return seconds - checking if errors[-1] <= 2.3e-4 else None
+
+
+@cache
+def reference_time():
+    case, times = Case(domino, 7, 15, 8, 0), []
+    while len(times) < 3 or not any(times):
+        times.append(teneva_seconds(case, len(times)))
+    print("teneva, by random start:", ", ".join(f"{t:.1f} s" if t else "stuck" for t in times))
+    return min(filter(None, times))
+
+
+def targets(_):
+    T = reference_time()
+    print(f"T = {T:.1f} s, its best start; {platform.machine()}, {dispatch.vector_path()}")
+    for name, problem, solver, most_c, most_p, ratio in TARGETS:
+        model = TTCompletion(problem[-1], solver=solver, alpha=0, n_threads=2)
+        res_c, res_p, seconds = geometric_mean([Case(*problem, s).run(model) for s in range(5)])
+        print(
+            f"{name:18} res_C {res_c:.1e} res_P {res_p:.1e} "
+            f"({verdict(res_c <= most_c and res_p <= most_p)})  {seconds:5.2f} s = "
+            f"T/{T / seconds:.1f} (target T/{ratio}, {verdict(seconds <= T / ratio)})",
+            flush=True,
+        )
+    for solver, eps_stop in ("adf", 5e-4), ("als", 15e-4):
+        model = TTCompletion(8, solver=solver, alpha=0, eps_stop=eps_stop, n_threads=2)
+        seconds = geometric_mean([Case(domino, 7, 15, 8, s).run(model)[2] for s in range(3)])
+        print(
+            f"the paper's {solver}, domino r=8: {seconds:.2f} s = T/{T / seconds:.0f} (target T/20)"
+        )
+
+
+def side_by_side(*functions, repeats=5):
+    """Median seconds, taken in turns so that a busy spell hits all alike."""
+    return np.median([[timed(each)[1] for each in functions] for _ in range(repeats)], axis=0)
+
+
+def predict(_):
+    case = Case(domino, 7, 15, 8, 0)
+    model = TTCompletion(8, alpha=0, n_threads=2).fit(case.X, case.y)
+    X, cores = np.random.default_rng(0).integers(15, size=(10**6, 7)), model.tensor_train_.cores
+    ours, peer = side_by_side(lambda: model.predict(X), lambda: teneva.get_many(cores, X))
+    print(f"{1 / ours:.1f} M rows/s, teneva {1 / peer:.2f}: {peer / ours:.0f} times (target 25)")
+
+
+def solvers(_):
+    """Time to within 5% of auto's final residual; inf if max_iter comes first."""
+    for name, problem, *_ in (row for row in TARGETS if row[2] == "auto"):
+        case, rank = Case(*problem, 0), problem[-1]
+        auto = TTCompletion(rank, alpha=0).fit(case.X, case.y).history_
+        goal, times = 1.05 * auto["residual"][-1], {}
+        first = np.flatnonzero((auto["residual"] <= goal) & (auto["rank"] == rank))[0]
+        for solver, most in ("adf", 150), ("als", 60), ("gauss-newton", 30):
+            model = TTCompletion(rank, solver=solver, alpha=0, max_iter=most)
+            case.run(model)
+            reached = model.history_["seconds"][model.history_["residual"] <= goal]
+            times[solver] = reached[0] if len(reached) else np.inf
+        ratio = auto["seconds"][first] / min(times.values())
+        others = ", ".join(f"{solver} {seconds:.2f}" for solver, seconds in times.items())
+        print(f"{name:18} auto {auto['seconds'][first]:.2f} s; {others}: {ratio:.2f} (target 1.5)")
+
+
+def uniform_samples(n_samples, d, n):
+    X = np.random.default_rng(0).integers(n, size=(n_samples, d), dtype=np.int32)
+    return X, np.concatenate([domino(part) for part in np.array_split(X, 20)])
+
+
+def threads(_):
+    large, binary, tiny = (
+        Case(domino, 7, 15, 14, 0),
+        uniform_samples(200_000, 40, 2),
+        uniform_samples(100, 4, 4),
+    )
+    for name, (X, y), model, repeats in (
+        ("domino r=14", (large.X, large.y), {"rank": 14}, 5),
+        ("mode size 2, d=40", binary, {"rank": 4, "solver": "adf", "eps_stop": 0.1}, 5),
+        ("100 samples", tiny, {"rank": 2}, 101),
+    ):
+        models = [TTCompletion(alpha=0, n_threads=n, **model) for n in (1, 2)]
+        one, two = side_by_side(
+            *(lambda m=m, X=X, y=y: m.fit(X, y) for m in models), repeats=repeats
+        )
+        print(f"{name:18} 1 thread {one:.4f} s, 2 threads {two:.4f} s: {one / two:.2f} times")
+    case = Case(domino, 7, 15, 8, 0)
+    searches = [
+        GridSearchCV(TTCompletion(alpha=0, n_threads=n), {"rank": [6, 8]}, n_jobs=2, refit=False)
+        for n in (None, 1)
+    ]
+    default, single = side_by_side(
+        *(lambda s=s: s.fit(case.X, case.y) for s in searches), repeats=3
+    )
+    print(f"GridSearchCV(n_jobs=2): default threads {default:.2f} s, one each {single:.2f} s")
+
+
+def sweep_seconds(X, y, rank, **params):
+    model = TTCompletion(rank, solver="adf", alpha=0, eps_stop=0.5, **params).fit(X, y)
+    last = model.history_["rank"] == rank
+    return np.median(np.diff(model.history_["seconds"][last]))
+
+
+def peak_memory():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def measure_sweeps(n_samples, d):
+    X, y = uniform_samples(n_samples, d, 15)
+    before = peak_memory()
+    return sweep_seconds(X, y, 8), peak_memory() - before
+
+
+def measure_fit(kind):
+    if kind == "ratings":
+        X = np.random.default_rng(0).integers(100_000, size=(10_000_000, 2))
+        y, rank = random_tensor_train((100_000,) * 2, 5, random_state=0).evaluate(X), 5
+    else:
+        (X, y), rank = uniform_samples(10**7, 10, 20), 8
+    model, seconds = timed(TTCompletion(rank, alpha=0).fit, X[:-10_000], y[:-10_000])
+    error = np.linalg.norm(model.predict(X[-10_000:]) - y[-10_000:]) / np.linalg.norm(y[-10_000:])
+    return seconds, peak_memory(), error
+
+
+def in_new_process(function, *args):
+    with get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, args)
+
+
+def scaling(_):
+    for n_samples, d in (67_200, 7), (672_000, 7), (67_200, 70), (672_000, 70), (67_200, 700):
+        seconds, memory = in_new_process(measure_sweeps, n_samples, d)
+        print(f"N={n_samples:7} d={d:3} r=8: {1e3 * seconds:7.1f} ms per sweep, {memory:.3f} GB")
+    for kind, name in ("domino", "N=1e7 d=10 n=20 r=8"), ("ratings", "N=1e7 d=2 n=1e5 r=5"):
+        seconds, memory, error = in_new_process(measure_fit, kind)
+        print(f"{name}: {seconds:.1f} s, peak {memory:.2f} GB, res_C {error:.1e}")
+
+
+def paths(_):
+    from threadpoolctl import threadpool_limits
+
+    square, long = np.ones((2000, 2000)), np.ones(2**26)
+    with threadpool_limits(2):
+        gemm, stream = side_by_side(lambda: square @ square, lambda: long @ long)
+    flop_rate, bandwidth = 2 * 2000**3 / gemm, long.nbytes / stream
+    print(f"2 threads: dgemm {flop_rate / 1e9:.0f} GFLOP/s, reading {bandwidth / 1e9:.1f} GB/s")
+    time.sleep(1)  # lets the BLAS threads go to sleep
+    for d, n_samples, rank in (7, 205_800, 14), (30, 205_800, 8):
+        X, y = uniform_samples(n_samples, d, 15)
+        inner, tail = split_modes((15,) * d, n_samples)
+        # Per sample, an inner core takes three products with its slice and, on average, two more
+        # to move a table on. Each of the two summaries takes two. Head and tail are left out.
+        flops = 2 * rank**2 * n_samples * (5 * (tail - inner) + 2)
+        # Each pass reads two row numbers; between inner cores, rows come from memory as well.
+        traffic = n_samples * (24 * (tail - inner) + 32 + (tail - inner - 1) * 8 * 8 * rank)
+        for name in dispatch.vector_paths():
+            dispatch.use_vector_path(name)
+            seconds = sweep_seconds(X, y, rank, n_threads=2)
+            print(
+                f"d={d:2} r={rank:2} {name:8} {1e3 * seconds:6.1f} ms per ADF sweep: "
+                f"{flops / seconds / flop_rate:4.0%} of dgemm, "
+                f"{traffic / seconds / bandwidth:4.0%} of the bandwidth"
+            )
+
+
+if __name__ == "__main__":
+    sections = targets, predict, threads, solvers, scaling, paths
+    run_sections(__doc__, {each.__name__: each for each in sections})

@@ -1,0 +1,23 @@
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sktt import TTCompletion, TTCompletionCV
+
+
+def expected_failures(estimator):
+    if isinstance(estimator, TTCompletion | TTCompletionCV):
+        return {
+            "check_sample_weight_equivalence_on_dense_data": (
+                "passes fractions, which are not indices; see test_weights_count_like_repeats"
+            )
+        }
+    return {}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks(
+    [TTCompletion(), TTCompletion(2, solver="als", alpha=0), TTCompletionCV(2, cv=2, alpha=0.01)],
+    expected_failed_checks=expected_failures,
+)
+def test_scikit_learn_conventions(estimator, check):
+    check(estimator)
