@@ -74,9 +74,8 @@ def smooth(_):
     print(f"  {chosen[2]:.2f} s, {ratio:.1f} times rank 8 (target 20, {verdict(ratio <= 20)})")
     runs = [Case(inverse_norm, 7, 12, 3, seed).run(TTCompletion()) for seed in range(20)]
     error, _, seconds = geometric_mean(runs)
-    print(
-        f"inverse norm: res_C {error:.2e} (target 9.5e-4, {verdict(error <= 9.5e-4)}), {seconds:.1f} s"
-    )
+    met = verdict(error <= 9.5e-4)
+    print(f"inverse norm: res_C {error:.2e} (target 9.5e-4, {met}), {seconds:.1f} s")
 
 
 def measured(arguments):

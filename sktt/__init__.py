@@ -1,9 +1,33 @@
 """Tensor-train completion as scikit-learn estimators."""
 
-from sktt import datasets
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("sktt._kernels.dispatch") is None:
+    raise ImportError(
+        f"sktt was imported from {__path__[0]}, where its kernels are not built. Run "
+        "`pip install .` in that checkout and start Python in another folder, or run `make demo` "
+        "there and use .venv/bin/python."
+    )
+
+from sktt import datasets, plot
+from sktt._bayesian import BayesianTTRegressor
 from sktt._complete import complete
 from sktt._completion import TTCompletion
 from sktt._completion_cv import TTCompletionCV
+from sktt._regressor import TTRegressor
+from sktt._show_versions import show_versions
+from sktt._show_versions import version_of as _version_of
 from sktt._tensor_train import TensorTrain
 
-__all__ = ["TTCompletion", "TTCompletionCV", "TensorTrain", "complete", "datasets"]
+__all__ = [
+    "BayesianTTRegressor",
+    "TTCompletion",
+    "TTCompletionCV",
+    "TTRegressor",
+    "TensorTrain",
+    "complete",
+    "datasets",
+    "plot",
+    "show_versions",
+]
+__version__ = _version_of("sktt")

@@ -65,6 +65,14 @@ def absorb(matrix: Floats, core: Floats) -> Floats:
     return (matrix @ core.reshape(len(core), -1)).reshape(len(matrix), *core.shape[1:])
 
 
+def multiply_out(cores: Cores) -> Floats:
+    """A row for every index combination of the first cores of a train."""
+    rows: Floats = np.ones((1, 1))
+    for core in cores:
+        rows = absorb(rows, core).reshape(-1, core.shape[2])
+    return rows
+
+
 def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     try:
         return np.linalg.svd(matrix, full_matrices=False)

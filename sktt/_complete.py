@@ -39,7 +39,7 @@ def complete(array: ArrayLike, **params: Any) -> Floats:
         raise TypeError("complete takes the shape from the array. Leave shape out.")
     if hasattr(array, "to_numpy") and hasattr(array, "isna"):
         array = array.to_numpy(dtype=float, na_value=np.nan)
-    given = np.ma.asarray(array)
+    given: Any = np.ma.asarray(array)
     if given.dtype.kind not in "biufO" or not given.ndim:
         raise ValueError(
             f"complete needs an array of real numbers, got {given.dtype} of shape {given.shape}."

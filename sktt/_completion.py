@@ -15,8 +15,8 @@ from sklearn.utils.validation import validate_data
 
 from sktt import _algebra
 from sktt import _validation as check
+from sktt._callbacks import CallbackSupportMixin, reporting, with_callbacks
 from sktt._completion_base import BaseCompletion
-from sktt._estimator import drafting
 from sktt._kernels.dispatch import MAX_RANK
 from sktt._levels import Reduction
 from sktt._memory import require_memory
@@ -38,7 +38,7 @@ def _is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-class TTCompletion(BaseCompletion):
+class TTCompletion(CallbackSupportMixin, BaseCompletion):
     """Complete a tensor from some of its entries by fitting a tensor train.
 
     ``TTCompletion(r, solver="als", alpha=0)`` and the same with ``"adf"`` are the algorithms
@@ -60,7 +60,7 @@ class TTCompletion(BaseCompletion):
         changes solver when its cost model says that this pays.
     relaxation : {"slice", "block", "sor"}, default="slice"
         ADF's step size: the best per slice, the best per core, or one per sweep found by search.
-        "sor" needs ``solver="adf"`` and has no regularisation.
+        "sor" makes the solver "auto" mean "adf", and `alpha` "auto" mean 0.
     sweep : {"symmetric", "forward", "alternating"}, default="symmetric"
         The order of the cores: from both ends to the middle, first to last, or there and back.
     eps_stop : float, default=1.5e-3
@@ -164,13 +164,14 @@ class TTCompletion(BaseCompletion):
         self.random_state = random_state
         self.verbose = verbose
 
+    @with_callbacks
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the train to the known entries.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, d)
-            Indices, starting at 0.
+            Indices, starting at 0. The rows of a Dask array stay on the workers.
         y : array-like of shape (n_samples,)
             The entries there.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -180,12 +181,11 @@ class TTCompletion(BaseCompletion):
         -------
         self
         """
-        with drafting(self) as draft:
-            draft._fit(X, y, sample_weight)
+        with reporting(self) as report, self._draft() as draft:
+            draft._fit(X, y, sample_weight, History(self.verbose, report))
         return self
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        history = History(self.verbose)
+    def _fit(self, X: Any, y: Any, sample_weight: Any, history: History) -> None:
         rows, reduction, request = self._prepare(X, y, sample_weight)
         self._report_unobserved(
             {
@@ -244,16 +244,19 @@ class TTCompletion(BaseCompletion):
         check.check_number("validation_fraction", self.validation_fraction, 0, 1)
         check.check_number("verbose", self.verbose, 0)
         check.check_n_threads(self.n_threads)
-        if self.relaxation == "sor" and self.solver in ("adf", "auto"):
-            if self.alpha not in (0, "auto"):
-                raise ValueError("relaxation='sor' has no regularisation. Set alpha=0.")
+        if self._overrelaxes() and self.alpha not in (0, "auto"):
+            raise ValueError("relaxation='sor' has no regularisation. Set alpha=0.")
+
+    def _overrelaxes(self) -> bool:
+        return self.relaxation == "sor" and self.solver in ("adf", "auto")
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> Store:
+        if check.is_dask(X):
+            from sktt import _dask
+
+            return _dask.read(X, y, sample_weight, self.n_threads)
         n_threads = thread_count(self.n_threads)
-        indices, largest = check.check_indices(X, n_threads)
-        values = check.check_targets(y, len(indices))
-        weights = check.check_weights(sample_weight, len(indices))
-        return LocalStore(Rows(indices, values, weights, largest), n_threads)
+        return LocalStore(Rows.read(X, y, sample_weight, n_threads), n_threads)
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Store, Reduction, Request]:
         self._check_parameters()
@@ -261,6 +264,8 @@ class TTCompletion(BaseCompletion):
         largest, largest_value, largest_weight = (
             np.max(each, axis=0) for each in zip(*rows.gather(Rows.extent))
         )
+        if not largest_weight:
+            raise ValueError("X has no row with a weight above zero. At least one is needed.")
         shape = self._shape_for(X, largest)
         choose_ranks = _is_auto(self.rank)
         ranks = check.check_ranks(self.max_rank if choose_ranks else self.rank, len(shape))
@@ -277,7 +282,7 @@ class TTCompletion(BaseCompletion):
         ranks = tuple(min(rank, MAX_RANK) for rank in ranks)
         if isinstance(rows, LocalStore):
             ranks = self._affordable(problem.shape, ranks, problem.n_samples, rows.n_threads)
-        sor = self.relaxation == "sor" and self.solver in ("adf", "auto")
+        sor = self._overrelaxes()
         settings = Settings(
             "adf" if sor else self.solver, self.relaxation, self.sweep, self.eps_stop, self.max_iter
         )

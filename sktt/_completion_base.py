@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sktt import _validation as check
+from sktt._estimator import BaseTTEstimator
 from sktt._kernels.chain import evaluate
 from sktt._levels import describe_levels, filler
 from sktt._tensor_train import TensorTrain
@@ -19,7 +20,7 @@ from sktt._threads import thread_count
 from sktt._typing import Floats, Ints
 
 
-class BaseCompletion(RegressorMixin, BaseEstimator):
+class BaseCompletion(BaseTTEstimator):
     shape: Any
     unobserved: str
     n_threads: int | None
@@ -44,9 +45,17 @@ class BaseCompletion(RegressorMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples,)
+            For a Dask array, a lazy Dask array.
         """
         check_is_fitted(self)
         check.check_n_threads(self.n_threads)
+        if check.is_dask(X):
+            from sktt import _dask
+
+            validate_data(self, X, reset=False, skip_check_array=True)
+            snapshot = copy.copy(self).set_params(n_threads=self.n_threads or 1)
+            snapshot.__dict__.pop("feature_names_in_", None)
+            return _dask.predict(snapshot, X)
         n_threads = thread_count(self.n_threads)
         indices, largest = check.check_indices(X, n_threads)
         validate_data(self, X, reset=False, skip_check_array=True)

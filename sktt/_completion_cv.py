@@ -19,7 +19,6 @@ from sklearn.utils.parallel import Parallel, delayed
 from sktt import _validation as check
 from sktt._completion import TTCompletion
 from sktt._completion_base import BaseCompletion
-from sktt._estimator import drafting
 from sktt._threads import serial_blas
 from sktt._typing import Floats, Ints, Seed
 
@@ -45,7 +44,7 @@ def _score_path(
     weighted = {"sample_weight": test[2]} if test[2] is not None and _takes_weights(scorer) else {}
     results, start = [], time.perf_counter()
     with serial_blas():
-        for _ in model._fit_ranks(*training, ranks):
+        for _ in model._fit_ranks(training[0], training[1], training[2], ranks):
             fitted = time.perf_counter()
             score = scorer(model, test[0], test[1], **weighted)
             results.append((score, fitted - start, time.perf_counter() - fitted))
@@ -173,7 +172,7 @@ class TTCompletionCV(BaseCompletion):
         -------
         self
         """
-        with drafting(self) as draft:
+        with self._draft() as draft:
             draft._fit(X, y, sample_weight, groups)
         return self
 
@@ -192,6 +191,11 @@ class TTCompletionCV(BaseCompletion):
         return ranks, thresholds
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
+        if check.is_dask(X):
+            raise TypeError(
+                "TTCompletionCV does not take Dask arrays. Use TTCompletion(rank='auto'), or pass "
+                "NumPy arrays and spread the folds with joblib's Dask backend."
+            )
         ranks, thresholds = self._candidates()
         shared = {
             k: v for k, v in self.get_params(False).items() if k not in _CROSS_VALIDATION_ONLY
@@ -228,5 +232,5 @@ class TTCompletionCV(BaseCompletion):
         self.rank_, self.eps_stop_ = params[best]["rank"], params[best]["eps_stop"]
         self.best_score_ = float(means[best])
         model.set_params(**params[best]).fit(X, values, data[2])
-        vars(self).pop("feature_names_in_", None)
-        vars(self).update({k: v for k, v in vars(model).items() if k.endswith("_")})
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update({k: v for k, v in vars(model).items() if k.endswith("_")})

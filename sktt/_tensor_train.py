@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import Bunch
 
 from sktt import _algebra
+from sktt._columns import by_position, positions_of
 from sktt._kernels.chain import evaluate
 from sktt._memory import require_memory
+from sktt._moments import Moments, check_mode_weights
+from sktt._search import largest_entries
+from sktt._storage import load_cores, save_cores, unreadable
 from sktt._threads import thread_count
-from sktt._typing import Cores, Floats
+from sktt._typing import Cores, Floats, Ints
 from sktt._validation import (
     check_indices,
     check_n_threads,
@@ -139,10 +146,7 @@ class TensorTrain:
         cores = self._checked()
         largest = max(math.prod(self.shape[: k + 1]) * c.shape[2] for k, c in enumerate(cores))
         require_memory(12 * largest, "The dense tensor", "Use evaluate for the entries you need.")
-        dense = np.ones((1, 1))
-        for core in cores:
-            dense = _algebra.absorb(dense, core).reshape(-1, core.shape[2])
-        return dense.reshape(self.shape)
+        return _algebra.multiply_out(cores).reshape(self.shape)
 
     @classmethod
     def from_dense(
@@ -221,3 +225,157 @@ class TensorTrain:
             np.pad(self._times_root_size(values), (0, rank - len(values)))
             for values, rank in zip(spectra, self.ranks)
         ]
+
+    def _moments(self, weights: Any) -> Moments:
+        cores = self._checked()
+        return Moments(cores, check_mode_weights(weights, self.shape))
+
+    def mean(self, weights: Any = None) -> float:
+        """Return the mean of all entries.
+
+        Parameters
+        ----------
+        weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
+            The distribution of each index, up to a factor. None, or no entry, is uniform.
+
+        Returns
+        -------
+        float
+        """
+        return self._moments(weights).mean()
+
+    def var(self, weights: Any = None) -> float:
+        """Return the variance of all entries.
+
+        Parameters
+        ----------
+        weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
+            As in :meth:`mean`.
+
+        Returns
+        -------
+        float
+        """
+        std = self._moments(weights).std()
+        return std * std
+
+    def marginal(self, modes: int | Sequence[int], weights: Any = None) -> Floats:
+        """Return the mean over all other modes, as a function of some.
+
+        Parameters
+        ----------
+        modes : int or sequence of m ints
+            The modes to keep.
+        weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
+            As in :meth:`mean`.
+
+        Returns
+        -------
+        ndarray of shape (n_modes[0], ..., n_modes[m - 1])
+        """
+        return self._moments(weights).marginal(positions_of(modes, None, len(self.cores), "modes"))
+
+    def sobol_indices(self, weights: Any = None, *, pairs: bool = False) -> Bunch:
+        """Return the shares of the variance that each mode accounts for; 0 if there is none.
+
+        Parameters
+        ----------
+        weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
+            As in :meth:`mean`.
+        pairs : bool, default=False
+            Whether to add the interactions of all pairs. The rest costs O(d), and these O(d²).
+
+        Returns
+        -------
+        Bunch
+            `first_order` of shape (d,): each mode alone. `total` of shape (d,): with all its
+            interactions. If asked for, `pairs` of shape (d, d): symmetric, zero on the diagonal.
+        """
+        first, total, second = self._moments(weights).sobol(pairs)
+        return Bunch(first_order=first, total=total, **({"pairs": second} if pairs else {}))
+
+    def argmax(self, k: int = 1, *, fixed: Mapping[int, int] | None = None) -> tuple[Ints, Floats]:
+        """Return the largest entries.
+
+        Exact if at most 2²² entries remain after `fixed`. Beyond that it is a heuristic, beam
+        search and then coordinate ascent, which may miss the best; the values are always exact.
+
+        Parameters
+        ----------
+        k : int, default=1
+            How many; fewer come back if there are fewer.
+        fixed : dict, default=None
+            Modes to hold, with their indices.
+
+        Returns
+        -------
+        indices : ndarray of shape (k, d)
+            Best first.
+        values : ndarray of shape (k,)
+            The entries there.
+        """
+        return self._extremes(k, fixed, 1.0)
+
+    def argmin(self, k: int = 1, *, fixed: Mapping[int, int] | None = None) -> tuple[Ints, Floats]:
+        """Return the smallest entries, as :meth:`argmax` does the largest.
+
+        Parameters
+        ----------
+        k : int, default=1
+            How many; fewer come back if there are fewer.
+        fixed : dict, default=None
+            Modes to hold, with their indices.
+
+        Returns
+        -------
+        indices : ndarray of shape (k, d)
+            Best first.
+        values : ndarray of shape (k,)
+            The entries there.
+        """
+        return self._extremes(k, fixed, -1.0)
+
+    def _extremes(
+        self, k: int, fixed: Mapping[int, int] | None, sign: float
+    ) -> tuple[Ints, Floats]:
+        check_number("k", k, 1, integer=True)
+        cores = self._checked()
+        held = np.zeros(len(cores), np.intp)
+        for mode, index in by_position(fixed, None, len(cores), "fixed").items():
+            check_number(
+                f"The fixed index of mode {mode}", index, 0, self.shape[mode], integer=True
+            )
+            cores[mode], held[mode] = cores[mode][:, index : index + 1], index
+        indices, values = largest_entries([sign * cores[0], *cores[1:]], k)
+        return indices + held, sign * values
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the train to one ``.npz`` file, which holds no pickle.
+
+        The file appears whole or not at all: a failure leaves an earlier one as it was.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Used as given; no suffix is added.
+        """
+        save_cores(self._checked(), path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> TensorTrain:
+        """Read a file that :meth:`save` wrote.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+
+        Returns
+        -------
+        TensorTrain
+        """
+        cores = load_cores(path)
+        try:
+            return cls(cores)
+        except ValueError as error:
+            raise unreadable(path, error) from None

@@ -19,6 +19,10 @@ LARGEST_INDEX = 2**31 - 2
 ENCODE = "Number the levels 0, 1, 2, ... first, for example with OrdinalEncoder."
 
 
+def is_dask(X: object) -> bool:
+    return hasattr(X, "__dask_graph__")
+
+
 def column_label(X: Any, k: int) -> str:
     return f"column {X.columns[k]!r}" if hasattr(X, "columns") else f"column {k}"
 
@@ -64,7 +68,9 @@ def _refuse_indices(X: Any, table: NDArray[Any]) -> NoReturn:
                 raise ValueError(f"{found}, a string, where an integer index is needed. {ENCODE}")
             if isinstance(value, dict | list | set):
                 raise TypeError(f"{found}: the argument must be a string or a real number.")
-            if not isinstance(value, numbers.Real | np.bool_) or isinstance(value, np.timedelta64):
+            if not issubclass(type(value), numbers.Real | np.bool_) or isinstance(
+                value, np.timedelta64
+            ):
                 raise ValueError(f"{found}, where an integer index is needed. {ENCODE}")
             if value in (np.inf, -np.inf):
                 raise ValueError(f"{found}: infinity is not an index. Drop those rows.")
@@ -96,7 +102,7 @@ def check_indices(X: Any, n_threads: int, *, allow_empty: bool = False) -> tuple
         except OverflowError:
             _refuse_indices(X, table)
     indices = np.empty(table.shape, np.int32)
-    largest = narrow(np.require(source, requirements="CA"), indices, n_threads)
+    largest = narrow(np.require(source, requirements=["C", "A"]), indices, n_threads)
     if largest is None:
         _refuse_indices(X, table)
     return indices, largest
@@ -108,7 +114,7 @@ def check_within(X: Any, largest: Ints, shape: Sequence[int], mend: str) -> None
             f"X has {len(largest)} columns, but the shape has {len(shape)} modes. "
             "Give one column per mode."
         )
-    for k in np.flatnonzero(largest >= np.asarray(shape)):
+    for k in np.flatnonzero(largest >= np.asarray(shape)).tolist():
         raise ValueError(
             f"X has the index {largest[k]} in {column_label(X, k)}, outside the shape: that mode "
             f"has size {shape[k]} and indices start at 0. {mend}"

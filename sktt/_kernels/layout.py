@@ -97,6 +97,8 @@ class Layout:
     shape : sequence of d ints
     changing : bool
         Whether `update` will be called.
+    split_for : int or None
+        Choose head and tail as for this many samples, so that several layouts agree.
     """
 
     def __init__(
@@ -106,12 +108,15 @@ class Layout:
         weights: Floats | None,
         shape: Sequence[int],
         changing: bool = False,
+        split_for: int | None = None,
     ) -> None:
         d, self.changing = len(shape), changing
         self.shape = tuple(shape)
         indices = by_column(indices)
         self.indices, self.values, self.weights = indices, values, weights
-        self.inner, self.tail = inner, tail = split_modes(shape, len(values))
+        self.inner, self.tail = inner, tail = split_modes(
+            shape, len(values) if split_for is None else split_for
+        )
         self._head_rows = _combinations(indices, shape, range(inner - 1, -1, -1))
         self._tail_rows = _combinations(indices, shape, range(tail, d))
 

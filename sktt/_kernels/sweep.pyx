@@ -131,13 +131,13 @@ cdef class Sweeper:
         cdef double *out = &self.left_penalty[0] if on_left else &self.right_penalty[0]
         cdef double *factor = &self.small[0]
         cdef const double *core = self.objective.core(k)
-        cdef Py_ssize_t n = self.objective.sizes[k], j, size = self.left * self.right
+        cdef Py_ssize_t n = self.objective.sizes[k], size = self.left * self.right
         cdef double trace = 0.0
         memset(out, 0, rank * rank * sizeof(double))
         if (k == 0) if on_left else (k == self.objective.d - 1):
             return
         memset(factor, 0, stride * stride * sizeof(double))
-        for j in range(n):
+        for _ in range(n):
             for a in range(self.left):
                 if on_left:
                     for b in range(a, rank):

@@ -73,7 +73,7 @@ def _run_stage(
         residual = sweeps.step()
         history.record(max(ranks, default=1), residual, sweeps.name, omega)
     cores, spectra = _algebra.truncate(sweeps.cores())
-    active = [max(1, np.count_nonzero(values > penalty.floor)) for values in spectra]
+    active = [max(1, int(np.sum(values > penalty.floor))) for values in spectra]
     ranks = _algebra.feasible_ranks(fold.training.shape, active)
     return Stage(cores, omega, fold.error(cores, ranks), residual, ranks)
 

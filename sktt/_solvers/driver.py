@@ -61,7 +61,7 @@ def _needs_no_penalty(problem: Problem, fit: Fit) -> bool:
 def _without_penalty(
     problem: Problem, request: Request, history: History, start: Cores | None
 ) -> Fit | None:
-    """With plenty of samples, try the plain fit: where it is close, annealing has nothing to add."""
+    """With plenty of samples, try the plain fit: if it is close, annealing adds nothing."""
     if _oversampling(problem, request.ranks) < _PLENTY:
         return None
     path = Path(problem, start, request.settings, Penalty(), history)

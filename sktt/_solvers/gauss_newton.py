@@ -34,10 +34,10 @@ def conjugate_gradients(
     gain, previous = 0.0, 1.0
     for count in range(1, _MOST_CG_STEPS + 1):
         scaled = precondition(residual)
-        size = residual @ scaled
+        size = float(residual @ scaled)
         direction = scaled + size / previous * direction
         image = multiply(direction)
-        curvature = direction @ image
+        curvature = float(direction @ image)
         if not (size > 0 and curvature > 0):
             break
         length, previous = size / curvature, size

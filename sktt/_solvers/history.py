@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ FIELDS = ("rank", "residual", "seconds", "solver", "alpha", "validation", "stop"
 class History:
     """With `verbose` 1 a line is left on the screen per rank, and with 2 one per sweep."""
 
-    def __init__(self, verbose: int = 0) -> None:
+    def __init__(self, verbose: int = 0, on_sweep: Callable[[], None] = lambda: None) -> None:
+        self.on_sweep = on_sweep
         self.verbose, self.start = verbose, time.perf_counter()
         self.columns: dict[str, list[Any]] = {name: [] for name in FIELDS}
         self.last_shown = 0.0
@@ -27,6 +29,7 @@ class History:
         row = rank, residual, seconds, solver, alpha, np.nan, stop or ""
         for column, value in zip(self.columns.values(), row):
             column.append(value)
+        self.on_sweep()
         if self.verbose:
             self._show(keep=bool(stop) or self.verbose > 1)
 

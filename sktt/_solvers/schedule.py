@@ -80,12 +80,18 @@ def converge(
             return Fit(solver.cores(), residual, stop, solver.name == "gauss-newton")
 
 
-def raise_ranks(cores: Cores, ranks: Sequence[int], size: float) -> Cores:
-    """Move each rank to `ranks`, or up by one if that is further, adding a constant of `size`."""
+def raise_ranks(
+    cores: Cores, ranks: Sequence[int], size: float, unit: Cores | None = None
+) -> Cores:
+    """Move each rank to `ranks`, or up by one if that is further, adding a constant of `size`.
+
+    `unit` is the constant 1, where that is not all ones.
+    """
     shape, present = [core.shape[1] for core in cores], _algebra.inner_ranks(cores)
     ranks = _algebra.feasible_ranks(shape, [min(a + 1, b) for a, b in zip(present, ranks)])
     if any(new > old for new, old in zip(ranks, present)):
-        cores = _algebra.add(cores, _algebra.constant_train(shape, size))
+        first, *rest = unit or _algebra.constant_train(shape)
+        cores = _algebra.add(cores, [size * first, *rest])
     return _algebra.with_ranks(cores, ranks)
 
 

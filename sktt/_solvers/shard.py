@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from sktt._kernels.chain import evaluate
 from sktt._kernels.normal import normal_matrix
 from sktt._kernels.rows import hash_rows, tally_levels
 from sktt._typing import Cores, Floats, Ints
+from sktt._validation import check_indices, check_targets, check_weights
 
 Keys = NDArray[np.uint64]
 
@@ -20,14 +22,39 @@ SKETCH = 4096
 NO_KEY = np.iinfo(np.uint64).max
 
 
+class _Arrays:
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __sizeof__(self) -> int:
+        """Dask's scheduler goes by this when it decides whether to move data."""
+        return sum(getattr(each, "nbytes", 0) for each in vars(self).values())
+
+
 @dataclass(frozen=True)
-class Rows:
+class Rows(_Arrays):
     """Validated samples as the user gave them."""
 
     indices: Ints
     values: Floats
     weights: Floats | None
     largest_indices: Ints
+
+    @classmethod
+    def read(
+        cls, X: Any, y: Any, sample_weight: Any, n_threads: int, is_part: bool = False
+    ) -> Rows:
+        """One part of a larger input may be empty or weightless."""
+        indices, largest = check_indices(X, n_threads, allow_empty=is_part)
+        values = check_targets(y, len(indices))
+        return cls(
+            indices,
+            values,
+            check_weights(sample_weight, len(indices), allow_all_zero=is_part),
+            largest,
+        )
 
     def extent(self) -> tuple[Ints, float, float]:
         """The largest index per column, and the largest value and weight that count."""
@@ -76,7 +103,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Shard:
+class Shard(_Arrays):
     """Distinct samples in the order of their pseudo-random `keys`.
 
     `scatter` is the loss among the repeats that each sample stands for, which no fit removes.

@@ -33,7 +33,8 @@ def relaxed_sweep(residuals: Problem, old: Cores, order: list[int], alpha: float
     """
     objective, d = residuals.objective, len(old)
     sweeper = Sweeper(objective, old)
-    from_left, from_right = [np.ones((1, 1))], [np.ones((1, 1))]
+    from_left: list[Floats] = [np.ones((1, 1))]
+    from_right = from_left.copy()
 
     def core(k: int) -> Floats:
         return objective.slices(k).transpose(1, 0, 2)

@@ -1,0 +1,206 @@
+"""Growing the ranks and degrees of a train of basis functions for as long as that pays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sktt import _algebra
+from sktt._bases import Basis
+from sktt._solvers.design import Design, contract, core_jacobian, right_products
+from sktt._solvers.evidence import MOST_JOINT_UNKNOWNS, EvidenceFit, Posterior
+from sktt._solvers.schedule import raise_ranks
+from sktt._solvers.stopping import StoppingRule
+from sktt._typing import Cores, Floats
+
+_EXACT, _NOISY = 1e-9, 0.01
+_FEWEST_HELD_OUT, _MOST_HELD_OUT = 20, 5000
+# While the model grows it sees this many samples per coefficient, and at least the second number.
+_SAMPLES_PER_UNKNOWN, _FEWEST_SAMPLES = 4, 2000
+_LARGEST_CORE = 2500
+_MOST_STAGES = 40
+_WORTH_REFINING, _REFINEMENT_STEPS, _REFINEMENT_COST = 1e-4, (8, 14), 4e9
+
+
+@dataclass(frozen=True)
+class Column:
+    points: Floats
+    basis: Basis
+    #: The most functions to use, and whether all of them must be.
+    most: int
+    fixed: bool
+    #: A basis to change to if it fits better.
+    rival: Basis | None = None
+
+    def next_size(self, parts: Floats, floor: float) -> int:
+        """Given the norm that each function carries, keep those above `floor` and look ahead."""
+        groups = self.basis.groups[: self.most]
+        norms = np.sqrt(np.bincount(groups[: len(parts)], parts**2))
+        last = np.flatnonzero(np.append(True, norms[1:] > floor))[-1]
+        lookahead = 2 if last < 2 or norms[last] > 3 * floor else 1
+        return self.most if self.fixed else int(np.count_nonzero(groups <= last + lookahead))
+
+
+@dataclass(frozen=True)
+class Grown:
+    cores: Cores
+    columns: list[Column]
+    #: The error expected at new samples, and the variance of the noise.
+    error: float
+    noise: float
+    #: The norm below which a part of the train is probably fitted noise.
+    floor: float
+
+
+def _as_index_train(cores: Cores, power: float = 0.5) -> Cores:
+    """Scaled like values at points, coefficients can go through the algebra of index trains."""
+    return [core * core.shape[1] ** power for core in cores]
+
+
+def _norms_by_function(cores: Cores) -> list[Floats]:
+    cores, spectra = _algebra.truncate(_as_index_train(cores))
+    return [
+        np.sqrt(np.sum((core * weights) ** 2, axis=(0, 2)) / core.shape[1])
+        for core, weights in zip(cores, [*spectra, np.ones(1)])
+    ]
+
+
+class Growth:
+    """`values` have variance 1 and come in random order, so that any run of them is a sample."""
+
+    def __init__(
+        self, columns: list[Column], values: Floats, weights: Floats, n_threads: int
+    ) -> None:
+        self.columns, self.values, self.weights = columns, values, weights
+        self.n_threads, self.n_steps = n_threads, 0
+        n_held_out = min(len(values) // 10, _MOST_HELD_OUT)
+        self.n_held_out = n_held_out if n_held_out >= _FEWEST_HELD_OUT else 0
+
+    def _design(self, cores: Cores, rows: slice) -> Design:
+        features = [c.basis.values(c.points[rows], a.shape[1]) for c, a in zip(self.columns, cores)]
+        weights = self.weights[rows]
+        return Design(features, self.values[rows], weights / weights.mean(), self.n_threads)
+
+    def _fit(
+        self, cores: Cores, noise: float, rows: slice, rule: StoppingRule, oversized: bool = False
+    ) -> Grown:
+        groups = [c.basis.groups[: core.shape[1]] for c, core in zip(self.columns, cores)]
+        fit = EvidenceFit(self._design(cores, rows), cores, groups, noise, oversized)
+        fit.settle(2)
+        while True:
+            error = fit.step()
+            self.n_steps += 1
+            if rule.reason(error) or error < _EXACT / 100:
+                break
+        if rows.start:
+            error = _algebra.root_mean_square(
+                self._design(cores, slice(rows.start)).errors(fit.cores)
+            )
+        floor = 0.3 * error * np.sqrt(min(1, fit.freedom / len(self.values)))
+        return Grown(fit.cores, self.columns, error, fit.noise, floor)
+
+    def _with_better_bases(self, grown: Grown, rows: slice) -> Grown:
+        """Refit each core alone in its own basis and in the rival one, and keep the better."""
+        cores = _as_index_train(_algebra.right_orthogonalise(_as_index_train(grown.cores)), -0.5)
+        design, self.columns = self._design(cores, rows), list(self.columns)
+        left, rights = design.roots[:, None], right_products(design.features, cores)
+        for k, column in enumerate(self.columns):
+            features = design.features[k]
+            if column.rival is not None:
+                other = column.rival.values(column.points[rows], features.shape[1])
+                (_, present), (core, changed) = (
+                    _least_squares(core_jacobian(left, each, rights[k + 1]), design.values)
+                    for each in (features, other)
+                )
+                if changed < 0.9 * present:
+                    self.columns[k] = replace(column, basis=column.rival, rival=column.basis)
+                    cores[k], features = core.reshape(cores[k].shape), other
+            left = contract(left, features, cores[k])
+        return replace(grown, cores=cores)
+
+    def _resized(self, cores: Cores, sizes: Sequence[int]) -> Cores:
+        return [
+            np.pad(core[:, :size], ((0, 0), (0, max(0, size - core.shape[1])), (0, 0)))
+            for core, size in zip(cores, sizes)
+        ]
+
+    def _next(self, grown: Grown, largest: Sequence[int]) -> Cores:
+        parts = _norms_by_function(grown.cores)
+        sizes = [column.next_size(each, grown.floor) for column, each in zip(self.columns, parts)]
+        cores, spectra = _algebra.truncate(_as_index_train(self._resized(grown.cores, sizes)))
+        wanted = [min(rank, 1 + int(np.sum(s > grown.floor))) for rank, s in zip(largest, spectra)]
+        unit = _as_index_train([np.eye(1, size)[:, :, None] for size in sizes])
+        cores = raise_ranks(cores, wanted, grown.error, unit)
+        return _as_index_train(_algebra.truncate(cores)[0], -0.5)
+
+    def run(self, largest: Sequence[int]) -> Grown:
+        """Return the best train with ranks up to `largest`."""
+        sizes = [
+            c.most if c.fixed else int(np.sum(c.basis.groups[: c.most] <= 4)) for c in self.columns
+        ]
+        cores = self._resized([np.ones((1, 1, 1))] * len(sizes), sizes)
+        best = grown = Grown(cores, self.columns, np.inf, 0.01, 0.0)
+        n_rows = setbacks = 0
+        for _ in range(_MOST_STAGES):
+            n_rows = max(n_rows, _FEWEST_SAMPLES, _SAMPLES_PER_UNKNOWN * _n_unknowns(cores))
+            if setbacks and grown.error > _NOISY:
+                n_rows *= 10  # noise hides weak terms from a few samples
+            rows = slice(self.n_held_out, self.n_held_out + n_rows)
+            grown = self._fit(cores, grown.noise, rows, StoppingRule(0.1, 5, window=1))
+            setbacks = 0 if grown.error < 0.8 * best.error else setbacks + 1
+            if grown.error < 0.99 * best.error:
+                best = grown
+            # Where the error is small, a stage is dear and one setback is enough.
+            if grown.error < _EXACT or setbacks >= (
+                3 if best.error > _NOISY else 1 + (_n_unknowns(cores) < 300)
+            ):
+                break
+            cores = self._next(self._with_better_bases(grown, rows), largest)
+            too_dear = (
+                _n_unknowns(cores) > min(MOST_JOINT_UNKNOWNS, 1.1 * len(self.values))
+                and best.error < _NOISY
+            )
+            if too_dear or max(core.size for core in cores) > _LARGEST_CORE:
+                break
+        self.columns = best.columns
+        return self._on_all_samples(best, largest, n_rows)
+
+    def _on_all_samples(self, best: Grown, largest: Sequence[int], n_rows: int) -> Grown:
+        everything = slice(0, None)
+        # Samples, not noise, set the limit. An oversized train then averages over more of what is
+        # possible, and gains by more than so few held-out samples could show.
+        if _WORTH_REFINING < best.error < 3 * _NOISY and best.error > 2 * np.sqrt(best.noise):
+            refined = best
+            for n_steps in _REFINEMENT_STEPS:
+                cores = self._next(replace(refined, floor=0.3 * refined.floor), largest)
+                if len(self.values) * sum(core.size**2 for core in cores) > _REFINEMENT_COST:
+                    break
+                rule = StoppingRule(0, n_steps, window=n_steps)
+                refined = self._fit(cores, 4 * refined.noise, everything, rule, oversized=True)
+            if refined is not best:
+                return refined
+        most_steps = 5 if len(self.values) <= 2 * n_rows else 2
+        cores = _as_index_train(_algebra.truncate(_as_index_train(best.cores))[0], -0.5)
+        return self._fit(cores, best.noise, everything, StoppingRule(0.02, most_steps, window=2))
+
+
+def _least_squares(matrix: Floats, values: Floats) -> tuple[Floats, float]:
+    gram = matrix.T @ matrix
+    posterior = Posterior(gram, 1e-10 * np.diag(gram) + 1e-100)
+    solution = posterior.solve(values @ matrix)
+    solution += posterior.solve((values - matrix @ solution) @ matrix)
+    return solution, float(np.sum((values - matrix @ solution) ** 2))
+
+
+def _n_unknowns(cores: Cores) -> int:
+    return sum(core.size for core in cores)
+
+
+def grow(
+    columns: list[Column], values: Floats, weights: Floats, largest: Sequence[int], n_threads: int
+) -> tuple[Grown, int]:
+    """Return the train and the number of steps that it took."""
+    growth = Growth(columns, values, weights, n_threads)
+    return growth.run(largest), growth.n_steps

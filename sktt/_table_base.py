@@ -1,0 +1,72 @@
+"""What the estimators that take raw parameter tables share."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sktt import _validation as check
+from sktt._columns import Table
+from sktt._estimator import BaseTTEstimator
+from sktt._questions import Questions
+from sktt._typing import Floats
+
+
+class BaseTableRegressor(Questions, BaseTTEstimator):
+    categorical_features: Any
+    n_threads: int | None
+    is_categorical_: Any
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model to a table of parameter values.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, d)
+            Strings, categories, booleans or numbers.
+        y : array-like of shape (n_samples,)
+            The response.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights; only their ratios matter.
+
+        Returns
+        -------
+        self
+        """
+        check.check_n_threads(self.n_threads)
+        table = Table.read(X)
+        values = check.check_targets(y, len(table))
+        weights = check.check_weights(sample_weight, len(table))
+        weights = np.ones(len(table)) if weights is None else weights / weights.max()
+        categorical = table.categorical(self.categorical_features)
+        counted = weights > 0
+        columns = [
+            (column if flag else table.numbers(k))[counted]
+            for k, (column, flag) in enumerate(zip(table.columns, categorical))
+        ]
+        with self._draft() as draft:
+            draft.__dict__.pop("tensor_train_", None)
+            validate_data(draft, X, skip_check_array=True)
+            draft._names, draft.is_categorical_ = table.names, np.array(categorical)
+            draft._fit(replace(table, columns=columns), values[counted], weights[counted])
+        return self
+
+    def _fit(self, table: Table, values: Floats, weights: Floats) -> None:
+        raise NotImplementedError
+
+    def _read(self, X: Any) -> Table:
+        check_is_fitted(self)
+        check.check_n_threads(self.n_threads)
+        table = Table.read(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        # scikit-learn compares names only if all of them are strings.
+        if None not in (table.names, self._names) and table.names != self._names:
+            raise ValueError(
+                f"X has the columns {table.names}, but the model was fitted on {self._names}. "
+                "Give the same columns in the same order."
+            )
+        return table
