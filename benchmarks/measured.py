@@ -109,7 +109,5 @@ if __name__ == "__main__":
                 f"{name:21}", ", ".join(f"{k} {v:.3g}" for k, v in rows[name].items()), flush=True
             )
         mean = geometric_mean([row["ours"] / row["best peer"] for row in rows.values()])
-        print(
-            f"split {seed}: {mean:.3f} of the best peer's error (target 0.86, {verdict(mean <= 0.86)})"
-        )
+        print(f"split {seed}: {mean:.3f} of the best peer's (target 0.86, {verdict(mean <= 0.86)})")
         (RESULTS / f"measured_{seed}.json").write_text(json.dumps(rows))

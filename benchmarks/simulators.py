@@ -60,9 +60,7 @@ def peers(arguments):
 def many_samples(_):
     for name in NAMES:
         few, many = (error_and_time(sktt.TTRegressor(), name, n, 0) for n in (1000, 100_000))
-        print(
-            f"{name:12} {many[0]:.1e} in {many[1]:.0f} s, {many[1] / few[1]:.0f} times that at 1,000"
-        )
+        print(f"{name:12} {many[0]:.1e} in {many[1]:.0f} s, {many[1] / few[1]:.0f} times 1,000's")
 
 
 def pde(_):

@@ -28,7 +28,7 @@ TARGETS = [
 
 
 def teneva_seconds(case, seed):
-    """Time to a control error of 2.3e-4, less that of checking it; None from a hopeless start."""
+    """Time to a control error of 2.3e-4, less that of checking it, or None if it is not reached."""
     checking, errors = 0.0, []
 
     def stop(cores, *_):
@@ -36,18 +36,18 @@ def teneva_seconds(case, seed):
         error, seconds = timed(case.error, lambda X: teneva.get_many(cores, X))
         checking += seconds
         errors.append(error)
-        return bool(error <= 2.3e-4 or (len(errors) >= 8 and error > 0.5))
+        return bool(error <= 2.3e-4)
 
-    start = teneva.rand([15] * 7, 8, seed=seed)
-    seconds = timed(teneva.als, case.X, case.y, start, nswp=25, lamb=1e-10, cb=stop)[1]
+    # From its default range of [-1, 1], teneva stayed at an error above 1 in 11 starts of 11.
+    start = teneva.rand([15] * 7, 8, 0.0, 1.0, seed=seed)
+    seconds = timed(teneva.als, case.X, case.y, start, nswp=20, lamb=1e-10, cb=stop)[1]
     return seconds - checking if errors[-1] <= 2.3e-4 else None
 
 
 @cache
 def reference_time():
-    case, times = Case(domino, 7, 15, 8, 0), []
-    while len(times) < 3 or not any(times):
-        times.append(teneva_seconds(case, len(times)))
+    case = Case(domino, 7, 15, 8, 0)
+    times = [teneva_seconds(case, seed) for seed in range(3)]
     print("teneva, by random start:", ", ".join(f"{t:.1f} s" if t else "stuck" for t in times))
     return min(filter(None, times))
 

@@ -73,6 +73,11 @@ def multiply_out(cores: Cores) -> Floats:
     return rows
 
 
+def triangular_factor(matrix: Floats) -> Floats:
+    """R with ``R.T @ R == matrix.T @ matrix``."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     try:
         return np.linalg.svd(matrix, full_matrices=False)

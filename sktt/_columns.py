@@ -48,6 +48,10 @@ def match_levels(levels: Floats, values: Floats) -> Ints:
     return np.where(_same_level(levels[nearest], values, levels[-1] - levels[0]), nearest, -1)
 
 
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and value not in (np.inf, -np.inf)
+
+
 def _is_fraction(value: object) -> bool:
     return isinstance(value, float | np.floating) and bool(np.isfinite(value)) and value % 1 != 0
 
@@ -71,9 +75,7 @@ class Categorical:
         labels = _distinct(values)[0]
         known = [each for each in labels if each is not None]
         if any(map(_is_fraction, known)):
-            reals = [
-                each for each in known if isinstance(each, numbers.Real) and abs(each) < np.inf
-            ]
+            reals = [each for each in known if _is_real(each)]
             others = set(known) - set(reals)
             known = [*distinct_levels(np.array(reals, float)).tolist(), *others]
         known.sort(key=lambda v: (0, v, "") if isinstance(v, numbers.Real) else (1, 0, repr(v)))
@@ -84,14 +86,8 @@ class Categorical:
         labels, places = _distinct(values)
         number = {level: position for position, level in enumerate(self.levels)}
         codes = np.array([number.get(label, len(self.levels)) for label in labels], np.intp)
-        unsure = [
-            i
-            for i, label in enumerate(labels)
-            if label not in number
-            and isinstance(label, float | np.floating)
-            and abs(label) < np.inf
-        ]
-        reals = [v for v in self.levels if isinstance(v, numbers.Real) and abs(v) < np.inf]
+        unsure = [i for i, label in enumerate(labels) if label not in number and _is_real(label)]
+        reals = [v for v in self.levels if _is_real(v)]
         if unsure and reals:
             matches = match_levels(
                 np.array(reals, float), np.array([labels[i] for i in unsure], float)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sktt._algebra import absorb, mirror, root_mean_square
+from sktt._algebra import absorb, mirror, root_mean_square, triangular_factor
 from sktt._columns import by_position
 from sktt._memory import require_memory
 from sktt._typing import Cores, Floats
@@ -38,7 +38,7 @@ def check_mode_weights(weights: Any, shape: Sequence[int]) -> list[Floats]:
     if weights is None or isinstance(weights, Mapping):
         given = by_position(weights, None, d, "weights")
         weights = [given.get(k) for k in range(d)]
-    if not np.iterable(weights) or len(weights) != d:
+    if not hasattr(weights, "__len__") or len(weights) != d:
         raise ValueError(f"weights must have an entry for each of the {d} modes, or be a dict.")
     return [probabilities(each, n, f"mode {k}") for k, (each, n) in enumerate(zip(weights, shape))]
 
@@ -52,7 +52,7 @@ def _factors(cores: Cores, weights: list[Floats]) -> list[Floats]:
     factors: list[Floats] = [np.ones((1, 1))]
     for core, each in zip(cores, weights):
         stacked = absorb(factors[-1], core) * np.sqrt(each)[:, None]
-        factors.append(np.linalg.qr(stacked.reshape(-1, core.shape[2]), mode="r"))
+        factors.append(triangular_factor(stacked.reshape(-1, core.shape[2])))
     return factors
 
 
@@ -114,11 +114,9 @@ class Moments:
         carried: Floats = np.zeros((0, max(map(len, self.cores)), 1))
         for k in range(d if pairs else 0):
             departure = self._departure(k)
-            closing = np.linalg.qr((departure @ self.from_right[k + 1][0]).T, mode="r")
+            closing = triangular_factor((departure @ self.from_right[k + 1][0]).T)
             second[:k, k] = np.sum((carried @ closing.T / std) ** 2, axis=(1, 2))
-            opening = np.linalg.qr(absorb(self.from_left[k], departure)[0], mode="r")[
-                : carried.shape[1]
-            ]
+            opening = triangular_factor(absorb(self.from_left[k], departure)[0])[: carried.shape[1]]
             opening = np.pad(opening, ((0, carried.shape[1] - len(opening)), (0, 0)))
             carried = np.concatenate([carried @ self.means[k], opening[None]])
         return first, total, second + second.T

@@ -59,8 +59,8 @@ class Questions:
             if callable(given.get(k)):
                 mass = mass * np.array([given[k](value) for value in values])
             elif hasattr(given.get(k), "items"):
-                levels, mass = zip(*given[k].items()) if len(given[k]) else ((), ())
-                values = objects(levels)
+                chosen = dict(given[k].items())
+                values, mass = objects(chosen), np.array(list(chosen.values()))
             elif k in given:
                 raise ValueError(
                     f"The weights of column {key!r} must be a dict from its values to their "

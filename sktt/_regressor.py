@@ -36,7 +36,7 @@ def _per_column(name: str, given: Any, default: Any, table: Table) -> list[Any]:
     if isinstance(given, dict):
         entries = by_position(given, table.names, d, name)
         return [entries.get(k, default) for k in range(d)]
-    if isinstance(given, str) or not np.iterable(given):
+    if isinstance(given, str) or not hasattr(given, "__len__"):
         return [given] * d
     if len(given) != d:
         raise ValueError(f"{name} has {len(given)} entries for {d} columns. Give one, or one each.")

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from sktt._algebra import absorb, mirror, multiply_out, root_mean_square
+from sktt._algebra import absorb, mirror, multiply_out, root_mean_square, triangular_factor
 from sktt._kernels.chain import evaluate
 from sktt._typing import Cores, Floats, Ints
 
@@ -35,7 +35,7 @@ def _beam(cores: Cores, width: int, optimism: float) -> Ints:
         stacked = np.hstack(
             [(core @ spreads[-1]).reshape(len(core), -1), values - means[-1][:, None]]
         )
-        spreads.append(np.linalg.qr(stacked.T / root, mode="r").T)
+        spreads.append(triangular_factor(stacked.T / root).T)
     rows: Floats = np.ones((1, 1))
     prefixes: Ints = np.zeros((1, 0), np.intp)
     for core, mean, spread in zip(cores, means[::-1], spreads[::-1]):
@@ -76,23 +76,23 @@ def _best_of(cores: Cores, candidates: Ints, count: int) -> tuple[Ints, Floats]:
     return distinct[chosen], values[chosen]
 
 
+def _exhaustive(cores: Cores, count: int) -> tuple[Ints, Floats]:
+    shape = [core.shape[1] for core in cores]
+    half = int(np.searchsorted(np.cumprod(shape), math.sqrt(math.prod(shape))))
+    values = (multiply_out(cores[:half]) @ multiply_out(mirror(cores[half:])).T).ravel()
+    rest = chosen = top(values, count)
+    indices = np.zeros((len(chosen), len(shape)), np.intp)
+    # From the fastest mode to the slowest; the second table counts its modes from the end.
+    for k in *range(half, len(shape)), *range(half - 1, -1, -1):
+        rest, indices[:, k] = np.divmod(rest, shape[k])
+    return indices, values[chosen]
+
+
 def largest_entries(cores: Cores, count: int) -> tuple[Ints, Floats]:
     """Return indices (count, d) and values (count,), best first; fewer if the train has fewer."""
     shape = [core.shape[1] for core in cores]
     if math.prod(shape) <= EXHAUSTIVE:
-        half = int(np.searchsorted(np.cumprod(shape), math.sqrt(math.prod(shape))))
-        first, second = multiply_out(cores[:half]), multiply_out(mirror(cores[half:]))
-        values = (first @ second.T).ravel()
-        chosen = top(values, count)
-        # The second table counts its modes from the end.
-        order, indices = (
-            [*range(half), *range(len(shape) - 1, half - 1, -1)],
-            np.zeros((len(chosen), len(shape)), np.intp),
-        )
-        rest = chosen
-        for k in order[::-1]:
-            rest, indices[:, k] = np.divmod(rest, shape[k])
-        return indices, values[chosen]
+        return _exhaustive(cores, count)
     width, pool = max(2 * count, min(_BEAM_WIDTH, 2**20 // max(shape))), max(count, 16)
     found = [_beam(cores, width, each) for each in _OPTIMISM]
     found += [_beam(mirror(cores), width, each)[:, ::-1] for each in _OPTIMISM]

@@ -1,7 +1,7 @@
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sktt import TTCompletion, TTCompletionCV
+from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor
 
 
 def expected_failures(estimator):
@@ -16,7 +16,13 @@ def expected_failures(estimator):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks(
-    [TTCompletion(), TTCompletion(2, solver="als", alpha=0), TTCompletionCV(2, cv=2, alpha=0.01)],
+    [
+        TTCompletion(),
+        TTCompletion(2, solver="als", alpha=0),
+        TTCompletionCV(2, cv=2, alpha=0.01),
+        TTRegressor(),
+        BayesianTTRegressor(n_chains=2),
+    ],
     expected_failed_checks=expected_failures,
 )
 def test_scikit_learn_conventions(estimator, check):

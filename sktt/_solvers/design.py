@@ -22,7 +22,7 @@ def contract(rows: Floats, features: Floats, core: Floats) -> Floats:
 
 
 def left_products(features: Sequence[Floats], cores: Cores) -> list[Floats]:
-    products = [np.ones((len(features[0]), 1))]
+    products: list[Floats] = [np.ones((len(features[0]), 1))]
     for each, core in zip(features, cores):
         products.append(contract(products[-1], each, core))
     return products

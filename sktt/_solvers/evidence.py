@@ -124,9 +124,9 @@ class EvidenceFit:
         n = len(self.design.values)
         self.freedom = sum(float(each.sum()) for each in self.shares)
         left_over = max(n - self.freedom, 0.05 * n)
-        self.noise = max(np.sum(self.design.errors(self.cores) ** 2) / left_over, 1e-28)
+        self.noise = max(float(np.sum(self.design.errors(self.cores) ** 2)) / left_over, 1e-28)
         for k, core in enumerate(self.cores):
-            left, _, right = np.indices(core.shape, sparse=True)
+            left, right = np.arange(len(core))[:, None, None], np.arange(core.shape[2])
             for labels in (self.groups[k][:, None], *((left, right) if self.oversized else ())):
                 self.variances[k] = _rescale(self.variances[k], core, self.shares[k], labels)
         return float(np.sqrt(self.noise * n / left_over))

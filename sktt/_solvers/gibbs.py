@@ -123,7 +123,7 @@ def run_chain(
             precisions = precision * tails
             if sweep in kept:
                 # Student's t has a wider 90% interval than the normal of the same scale.
-                noise = precision**-0.5 * (1.3 if likelihood.heavy_tailed else 1.0)
+                noise = float(precision) ** -0.5 * (1.3 if likelihood.heavy_tailed else 1.0)
                 draws.append(_snapshot(states, order, likelihood, noise, rng))
     return draws
 

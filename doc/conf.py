@@ -1,0 +1,42 @@
+import sktt
+
+project = "sktt"
+copyright = "2026, the sktt developers"
+release = sktt.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+html_theme = "furo"
+html_title = "sktt"
+default_role = "literal"
+exclude_patterns = ["_build"]
+templates_path = ["_templates"]
+autodoc_typehints = "none"
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseEstimator,_MetadataRequester,CallbackSupportMixin,RegressorMixin",
+}
+numpydoc_show_class_members = False
+numpydoc_class_members_toctree = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "ignore_pattern": r"demo\.py",
+    "within_subsection_order": "FileNameSortKey",
+    "abort_on_example_error": True,
+    "download_all_examples": False,
+    "capture_repr": (),
+}
+
+
+def skip_metadata_routing(app, what, name, obj, skip, options):
+    """scikit-learn adds these methods, and their text links into its own manual."""
+    return True if name.endswith("_request") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_metadata_routing)

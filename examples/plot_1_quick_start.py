@@ -1,0 +1,35 @@
+"""
+Quick start
+===========
+
+Know a tensor at one entry in a thousand, and predict the rest.
+"""
+
+import matplotlib.pyplot as plt
+
+from sktt import TTCompletion, plot
+from sktt.datasets import domino, sample_slices
+
+shape = (15,) * 6
+X = sample_slices(shape, rank=4, slice_density=8, random_state=0)
+model = TTCompletion().fit(X, domino(X))
+
+X_new = sample_slices(shape, rank=4, random_state=1)
+print(f"{len(X):,} of {15**6:,} entries known; ranks {model.ranks_}")
+print(f"R² at new entries: {model.score(X_new, domino(X_new)):.8f}")
+
+# %%
+# The rank rose for as long as held-out samples gained. The fitted train then says which
+# parameters matter.
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
+plot.convergence(model, ax=left)
+plot.sobol_indices(model, ax=right)
+
+# %%
+# Two checks of any fit: do the singular values decay, and does every slice have enough samples?
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
+plot.singular_values(model, ax=left)
+plot.slice_coverage(model, ax=right)
+plt.show()

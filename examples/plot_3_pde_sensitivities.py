@@ -1,0 +1,42 @@
+"""
+A PDE surrogate and its sensitivities
+=====================================
+
+A diffusion coefficient has five random terms, each given in per cent of its range. From 600
+solves, the surrogate gives the expected solution and what drives its spread.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from sktt import TTRegressor, plot
+from sktt.datasets import karhunen_loeve_pde
+
+
+def to_parameters(per_cent):
+    return per_cent / 50 - 1
+
+
+settings = np.random.default_rng(0).uniform(0, 100, (1600, 5))
+X = pd.DataFrame(settings, columns=[f"term {m}" for m in range(1, 6)])
+y = karhunen_loeve_pde(to_parameters(X), n_levels=None)
+
+pipeline = make_pipeline(FunctionTransformer(to_parameters), TTRegressor(bounds=[(-1, 1)] * 5))
+pipeline.fit(X[:600], y[:600])
+print(f"R² at new settings: {pipeline.score(X[600:], y[600:]):.6f}")
+
+# %%
+# The answers are integrals of the surrogate, with no sampling.
+
+surrogate = pipeline[-1]
+print(f"expected value {surrogate.mean():.6f}, standard deviation {surrogate.var() ** 0.5:.6f}")
+print(f"with term 1 held at 0: {surrogate.mean({'term 1': {0.0: 1}}):.6f}")
+print("largest at", surrogate.argmax()[0][0])
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
+plot.sobol_indices(surrogate, ax=left)
+plot.main_effects(surrogate, ax=right)
+plt.show()
