@@ -28,7 +28,8 @@ def report(name, fitted, seconds):
     sweep = np.median(np.diff(history["seconds"][history["rank"] == 3]))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(
-        f"{name}: {seconds:.1f} s, {fitted.n_iter_} sweeps, {sweep:.2f} s each at rank 3, peak here {peak:.2f} GB"
+        f"{name}: {seconds:.1f} s, {fitted.n_iter_} sweeps,",
+        f"{sweep:.2f} s each at rank 3, peak here {peak:.2f} GB",
     )
 
 

@@ -4,7 +4,7 @@ Each trial is stored in benchmarks/results as it ends, so a run that was stopped
 """
 
 import json
-from functools import cache
+from functools import cache, partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -101,7 +101,7 @@ def table(arguments, name, published, tensor, settings, adf_eps=5e-5, cheaper=1)
         runs = [
             trial(
                 (tensor.__name__, d, n, rank, density, seed),
-                lambda: Case(tensor, d, n, rank, seed, density),  # noqa: B023  (called at once)
+                partial(Case, tensor, d, n, rank, seed, density),
                 rank,
                 adf_eps,
             )
@@ -134,10 +134,11 @@ def over_r_and_density(arguments):
     """The paper shows these as curves only."""
     for density in 3, 10, 20:
         for rank in range(2, 4 if arguments.quick else min(arguments.highest_rank, 8) + 1):
-            case = lambda: Case(inverse_norm, 7, 12, rank, 0, density)  # noqa: B023, E731
+            case = partial(Case, inverse_norm, 7, 12, rank, 0, density)
             run = trial(("inverse_norm", 7, 12, rank, density, 0), case, rank, 5e-5)
             print(
-                f"C_SD={density:2} r={rank}: ALS {run[0]:.1e} {run[1]:.1e}, ADF {run[3]:.1e} {run[4]:.1e}"
+                f"C_SD={density:2} r={rank}: res_C and res_P",
+                "of ALS {:.1e} {:.1e}, of ADF {:.1e} {:.1e}".format(*run[:2], *run[3:5]),
             )
 
 
@@ -236,10 +237,10 @@ def phases(arguments):
                     runs = [
                         trial(
                             (kind, *setting, s),
-                            lambda: Case.random(*setting, s, spectrum, noise),
+                            partial(Case.random, *setting, s, spectrum, noise),
                             ranks[j],
                             max_iter=500,
-                        )  # noqa: B023
+                        )
                         for s in range(trials)
                     ]
                     counts[:, i, j] = (np.array(runs)[:, [0, 3]] < tolerance).sum(axis=0)
@@ -249,7 +250,8 @@ def phases(arguments):
                 ax.set_xticks(range(len(ranks)), ranks)
                 ax.set_yticks(range(len(densities)), densities)
                 print(
-                    f"{kind} d={d} {solver}: {np.nansum(grid):.0f} of {trials * np.isfinite(grid).sum()}"
+                    f"{kind} d={d} {solver}: {np.nansum(grid):.0f}",
+                    f"of {trials * np.isfinite(grid).sum()}",
                 )
     figure.supxlabel("rank")
     figure.supylabel("slice density")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -30,6 +29,7 @@ from sktt._solvers.store import LocalStore, Store
 from sktt._tensor_train import TensorTrain
 from sktt._threads import thread_count
 from sktt._typing import Cores, Seed
+from sktt._warnings import warn
 
 _LEAST_SLICE_DENSITY = 2
 
@@ -348,27 +348,22 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         ]
         k = int(np.argmin(densities))
         if densities[k] < _LEAST_SLICE_DENSITY and problem.n_samples < math.prod(problem.shape):
-            warnings.warn(
+            warn(
                 f"Too few samples for rank {max(bonds)}: the slice density (samples per unknown "
                 f"of a slice) is {densities[k]:.2g} in {check.column_label(X, k)}. It should be "
-                f"at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank.",
-                UserWarning,
-                stacklevel=4,
+                f"at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank."
             )
 
     def _warn_about(self, outcome: Outcome) -> None:
         if outcome.stop == "max_iter":
-            warnings.warn(
+            warn(
                 f"The residual was still changing after max_iter={self.max_iter} sweeps at the "
                 "final rank. Raise max_iter or eps_stop.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
         if outcome.error_share > 0.9:
-            warnings.warn(
+            warn(
                 f"The fit does not generalise: its validation error is {outcome.error_share:.0%} "
                 "of that of predicting the mean. The samples are too few or too noisy, or the "
-                "tensor has no low rank. Add samples, merge levels or try BayesianTTRegressor.",
-                UserWarning,
-                stacklevel=4,
+                "tensor has no low rank. Add samples, merge levels or try BayesianTTRegressor."
             )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from sktt._levels import describe_levels, filler
 from sktt._tensor_train import TensorTrain
 from sktt._threads import thread_count
 from sktt._typing import Floats, Ints
+from sktt._warnings import warn
 
 
 class BaseCompletion(BaseTTEstimator):
@@ -84,4 +84,4 @@ class BaseCompletion(BaseTTEstimator):
         if self.unobserved == "error":
             raise ValueError(f"{found} Add samples there, or set unobserved='mean'.")
         stand_in = "zero" if self.unobserved == "zero" else "the mean of the observed slices"
-        warnings.warn(f"{found} They are predicted with {stand_in}.", UserWarning, stacklevel=3)
+        warn(f"{found} They are predicted with {stand_in}.")

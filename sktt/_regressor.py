@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -25,6 +24,7 @@ from sktt._table_base import BaseTableRegressor
 from sktt._tensor_train import TensorTrain
 from sktt._threads import serial_blas, thread_count
 from sktt._typing import Cores, Floats, Ints, Seed
+from sktt._warnings import warn
 
 _MOST_CATEGORIES = 1000
 _SHOWN_POINTS, _GRID_POINTS = 101, 256
@@ -226,16 +226,15 @@ class TTRegressor(BaseTableRegressor):
             unseen = table.columns[k][codes == len(axis.levels)]
             if len(unseen):
                 message = f"X has categories that were not seen in {label}, such as {unseen[0]!r}."
-                warnings.warn(f"{message} They get the mean of the others.", stacklevel=4)
+                warn(f"{message} They get the mean of the others.")
             return codes.astype(float)
         points = axis.points(table.numbers(k))
         if isinstance(self._bases[k], Fourier):
             return (np.clip(points, -1e15, 1e15) + 1) % 2 - 1
         if np.abs(points).max() > axis.reach:
-            warnings.warn(
+            warn(
                 f"X has values outside of ({axis.low:.6g}, {axis.high:.6g}) in {label}. They get "
-                "the prediction at the edge. To cover them, fit on samples from a wider range.",
-                stacklevel=4,
+                "the prediction at the edge. To cover them, fit on samples from a wider range."
             )
         return np.clip(points, -axis.reach, axis.reach)
 

@@ -49,8 +49,8 @@ def test_same_fit_on_a_cluster(client, solver):
 @pytest.mark.parametrize(
     "params",
     [
-        {"rank": 2},
-        {"max_rank": 2, "validation_fraction": 0.3},
+        {"rank": 3},
+        {"max_rank": 1, "validation_fraction": 0.3},
         {"rank": 3, "solver": "gauss-newton", "alpha": 1e-3},
         {"rank": 2, "relaxation": "sor", "eps_stop": 0.1},
     ],

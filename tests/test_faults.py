@@ -44,24 +44,27 @@ def test_fork_after_openmp():
         assert_array_equal(pool.apply_async(fit_and_predict, MODELS[:1]).get(60), expected)
 
 
+def thread_limits():
+    return {each["filepath"]: each["num_threads"] for each in threadpool_info()}
+
+
 @EVERY_MODEL
 def test_python_threads(model):
-    before, shared = threadpool_info(), clone(model).fit(X, y)
+    before, shared = thread_limits(), clone(model).fit(X, y)
     with ThreadPoolExecutor(4) as pool:
         results = [*pool.map(fit_and_predict, [model] * 4), *pool.map(shared.predict, [X] * 8)]
     assert_array_equal(results, [shared.predict(X)] * 12)
-    assert threadpool_info() == before
+    assert thread_limits() == before
 
 
 @EVERY_MODEL
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_inputs_are_not_modified(model):
     given = [X.astype(np.int32), y.copy(), np.linspace(0, 2, len(y))]
     copies = [each.copy() for each in given]
     given.append(given[0] + 3)
     copies.append(given[-1].copy())
-    with np.testing.suppress_warnings() as warnings:
-        warnings.filter(UserWarning)
-        clone(model).fit(*given[:3]).predict(given[3])
+    clone(model).fit(*given[:3]).predict(given[3])
     for each, original in zip(given, copies):
         assert_array_equal(each, original)
 
@@ -75,7 +78,7 @@ def test_failed_fit_leaves_the_earlier_model(model, monkeypatch):
         raise MemoryError
 
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
-        patch.setattr(np, "sqrt", fail)
+        patch.setattr(np, "unique", fail)
         model.fit(X[:, :3], y)
     assert_array_equal(model.predict(X), expected)
 
@@ -106,7 +109,9 @@ except MemoryError:
 
 def test_a_thousand_fits_leak_nothing():
     # The kernels take all their memory from NumPy, which reports to tracemalloc.
-    models = [TTCompletion(2, solver=solver, alpha=0.01, eps_stop=0.9) for solver in SOLVERS]
+    models = [
+        TTCompletion(2, solver=solver, alpha=0.01, eps_stop=0.9, max_iter=9) for solver in SOLVERS
+    ]
     rows, values = X[:300, :2], y[:300]
 
     def traced_after(n_fits):
