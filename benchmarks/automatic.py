@@ -30,7 +30,7 @@ def recovery(_):
 def phases(_):
     import matplotlib.pyplot as plt
 
-    ranks, densities, trials = range(1, 7), (1, 2, 4, 8, 16, 32), 10
+    ranks, densities, trials = range(2, 6), (1, 2, 4, 8, 16), 5
     figure, axes = plt.subplots(1, 4, figsize=(11, 3), sharey=True, layout="constrained")
     for d, pair in zip((4, 5), axes.reshape(2, 2)):
         counts = np.array([[recoveries(d, r, c, trials) for r in ranks] for c in densities])

@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import joblib
 from threadpoolctl import ThreadpoolController
@@ -16,7 +17,7 @@ from sktt._kernels import dispatch
 _forked = False
 _lock = threading.Lock()
 _users = 0
-_limits = ExitStack()
+_limiter: Any = None
 
 
 def _after_fork() -> None:
@@ -54,16 +55,23 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _disown_limits() -> None:
+    """threadpoolctl ignores other threads until the one that set a limit has left a context."""
+    with _blas().limit(limits=None):
+        pass
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread, whose idle threads would otherwise spin against OpenMP's.
 
     The limit is global to the process, so it is lifted when the last concurrent user leaves.
     """
-    global _users
+    global _users, _limiter
     with _lock:
         if not _users:
-            _limits.enter_context(_blas().limit(limits=1))
+            _limiter = _blas().limit(limits=1)
+            _disown_limits()
         _users += 1
     try:
         yield
@@ -71,4 +79,5 @@ def serial_blas() -> Iterator[None]:
         with _lock:
             _users -= 1
             if not _users:
-                _limits.close()
+                _limiter.restore_original_limits()
+                _disown_limits()
