@@ -57,8 +57,8 @@ def peers(arguments):
     print(f"geometric mean of the ratios {mean:.2g} (target 0.4, {verdict(mean <= 0.4)})")
 
 
-def many_samples(_):
-    for name in NAMES:
+def many_samples(arguments):
+    for name in arguments.functions:
         few, many = (error_and_time(sktt.TTRegressor(), name, n, 0) for n in (1000, 100_000))
         print(f"{name:12} {many[0]:.1e} in {many[1]:.0f} s, {many[1] / few[1]:.0f} times 1,000's")
 
@@ -77,4 +77,6 @@ def pde(_):
 
 if __name__ == "__main__":
     sections = {each.__name__: each for each in (peers, many_samples, pde)}
-    run_sections(__doc__, sections, ("--seeds", {"type": int, "default": 3}))
+    seeds = "--seeds", {"type": int, "default": 3}
+    functions = "--functions", {"nargs": "+", "default": NAMES, "help": "for many_samples"}
+    run_sections(__doc__, sections, seeds, functions)

@@ -1,10 +1,11 @@
 """Speed and memory, as ratios to teneva and to this machine's limits. Run it on an idle machine."""
 
 import platform
-import resource
 import time
+import tracemalloc
 from functools import cache
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import teneva
@@ -14,6 +15,7 @@ from sklearn.model_selection import GridSearchCV
 from sktt import TTCompletion
 from sktt._kernels import dispatch
 from sktt._kernels.layout import split_modes
+from sktt._solvers.sweeps import Penalty, Sweeps, sweep_order
 from sktt.datasets import domino, inverse_norm, random_tensor_train
 
 # name, (tensor, d, n, rank), solver, largest res_C, largest res_P, T over the time allowed
@@ -92,7 +94,7 @@ def solvers(_):
         auto = TTCompletion(rank, alpha=0).fit(case.X, case.y).history_
         goal, times = 1.05 * auto["residual"][-1], {}
         first = np.flatnonzero((auto["residual"] <= goal) & (auto["rank"] == rank))[0]
-        for solver, most in ("adf", 150), ("als", 60), ("gauss-newton", 30):
+        for solver, most in ("adf", 100), ("als", 40), ("gauss-newton", 20):
             model = TTCompletion(rank, solver=solver, alpha=0, max_iter=most)
             case.run(model)
             reached = model.history_["seconds"][model.history_["residual"] <= goal]
@@ -134,20 +136,25 @@ def threads(_):
     print(f"GridSearchCV(n_jobs=2): default threads {default:.2f} s, one each {single:.2f} s")
 
 
-def sweep_seconds(X, y, rank, **params):
-    model = TTCompletion(rank, solver="adf", alpha=0, eps_stop=0.5, **params).fit(X, y)
-    last = model.history_["rank"] == rank
-    return np.median(np.diff(model.history_["seconds"][last]))
+def sweep_seconds(X, y, rank):
+    """One ADF sweep at this rank, without the climb to it."""
+    problem = TTCompletion(rank, n_threads=2)._prepare(X, y, None)[1].problem
+    cores = random_tensor_train(problem.shape, rank, random_state=0).cores
+    cores = [core * (12 / rank) ** 0.5 for core in cores]
+    sweeps = Sweeps(problem, cores, sweep_order("symmetric", X.shape[1]), "slice", Penalty())
+    return side_by_side(sweeps.step)[0]
 
 
 def peak_memory():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    """In GB. getrusage would count the parent's memory too."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
 def measure_sweeps(n_samples, d):
     X, y = uniform_samples(n_samples, d, 15)
-    before = peak_memory()
-    return sweep_seconds(X, y, 8), peak_memory() - before
+    tracemalloc.start()
+    return sweep_seconds(X, y, 8), tracemalloc.get_traced_memory()[1] / 1e9
 
 
 def measure_fit(kind):
@@ -167,7 +174,14 @@ def in_new_process(function, *args):
 
 
 def scaling(_):
-    for n_samples, d in (67_200, 7), (672_000, 7), (67_200, 70), (672_000, 70), (67_200, 700):
+    for n_samples, d in (
+        (67_200, 7),
+        (672_000, 7),
+        (6_720_000, 7),
+        (67_200, 70),
+        (672_000, 70),
+        (67_200, 700),
+    ):
         seconds, memory = in_new_process(measure_sweeps, n_samples, d)
         print(f"N={n_samples:7} d={d:3} r=8: {1e3 * seconds:7.1f} ms per sweep, {memory:.3f} GB")
     for kind, name in ("domino", "N=1e7 d=10 n=20 r=8"), ("ratings", "N=1e7 d=2 n=1e5 r=5"):
@@ -194,7 +208,7 @@ def paths(_):
         traffic = n_samples * (24 * (tail - inner) + 32 + (tail - inner - 1) * 8 * 8 * rank)
         for name in dispatch.vector_paths():
             dispatch.use_vector_path(name)
-            seconds = sweep_seconds(X, y, rank, n_threads=2)
+            seconds = sweep_seconds(X, y, rank)
             print(
                 f"d={d:2} r={rank:2} {name:8} {1e3 * seconds:6.1f} ms per ADF sweep: "
                 f"{flops / seconds / flop_rate:4.0%} of dgemm, "

@@ -87,7 +87,11 @@ def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None
         fit = path.climb_to(ranks, roughly=True)
         error = fold.error(fit.cores, ranks)
         history.annotate(error)
-        if best is not None and error > 0.8 * best.error:
+        # Noise would not let the residual fall this fast, so then any gain is a real one.
+        if (
+            best is not None
+            and error > (1 if 4 * fit.residual < best.residual else 0.8) * best.error
+        ):
             # Stopped by noise, which annealing handles better, or by overfitting.
             settled = best.error > 2 * best.residual
             break
