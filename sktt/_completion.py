@@ -101,7 +101,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         Sweeps and Gauss-Newton steps, over all ranks.
     residual_ : float
         ``norm(y - predict(X)) / norm(y)`` on the training rows, without weights.
-    history_ : dict of ndarrays of shape (n_iter_,)
+    history_ : dict of ndarrays of shape (n_sweeps,)
         Per sweep: "rank" (the largest), "residual" (weighted, on the samples then in use),
         "seconds" since the start, "solver", "alpha", "validation" (the held-out residual, or NaN
         where it was not measured) and "stop" (why the rank was left, or "").

@@ -73,7 +73,7 @@ class _Truncation:
 
 
 class TensorTrain:
-    """A tensor whose entry ``(i_1, ..., i_d)`` is the matrix product ``G_1[i_1] ... G_d[i_d]``.
+    """A tensor whose entries are products of small matrices, one for each index.
 
     Parameters
     ----------

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from sktt._columns import positions_of
 from sktt._questions import Questions
 from sktt._tensor_train import TensorTrain
+from sktt._validation import is_integer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -136,9 +137,12 @@ def error_by_rank(search: Any, *, ax: Axes | None = None) -> Axes:
         curves.setdefault(label, []).append(number)
     ax = _axes(ax)
     for label, numbers in curves.items():
-        ranks, values = [str(results["params"][each][key]) for each in numbers], errors[:, numbers]
+        ranks, values = [results["params"][each][key] for each in numbers], errors[:, numbers]
+        if not all(map(is_integer, ranks)):
+            ranks = list(map(str, ranks))
         ax.plot(ranks, values.mean(axis=0), "o-", label=label if len(curves) > 1 else None)
         ax.fill_between(ranks, values.min(axis=0), values.max(axis=0), alpha=0.2)
+        ax.set_xticks(ranks)
     ax.set(
         xlabel="rank",
         ylabel=name,
