@@ -58,7 +58,7 @@ void normal_product(const Chain *given, const int32_t *indices, const double *we
     for (ptrdiff_t first = 0; first < count; first += TILE) {
         const int size = count - first < TILE ? count - first : TILE;
         const int32_t *index = indices + first * columns;
-        auto locate = [&](ptrdiff_t i, int column, int rows) __attribute__((always_inline)) {
+        auto locate = [&](ptrdiff_t i, int column, int rows) SKTT_ALWAYS_INLINE {
             return chain.offsets[column] + (ptrdiff_t)index[i * columns + column] * rows * W;
         };
         for (int i = 0; i < size; i++) {

@@ -5,8 +5,15 @@
 
 #include "kernels.h"
 
-#define SKTT_INLINE inline __attribute__((always_inline))
+// Under a sanitizer, forced inlining and unrolling would take many minutes to compile.
+#ifdef __SANITIZE_ADDRESS__
+#define SKTT_ALWAYS_INLINE
+#define SKTT_UNROLL
+#else
+#define SKTT_ALWAYS_INLINE __attribute__((always_inline))
 #define SKTT_UNROLL _Pragma("GCC unroll 8")
+#endif
+#define SKTT_INLINE inline SKTT_ALWAYS_INLINE
 
 // Internal linkage keeps the linker from merging code built for different instruction sets.
 namespace {
@@ -129,7 +136,7 @@ template <int W, int R = W, class Body> SKTT_INLINE void with_ranks(int a, int b
     else with_ranks<W, R - 1>(a, b, body);
 }
 
-#define SKTT_RANKS(a, b) [&](auto a, auto b) __attribute__((always_inline))
+#define SKTT_RANKS(a, b) [&](auto a, auto b) SKTT_ALWAYS_INLINE
 
 // Calls body(first, Size<n>) on full blocks of B and then on the single items left over.
 template <int B, class Body> SKTT_INLINE void in_blocks(ptrdiff_t begin, ptrdiff_t end, Body body) {
@@ -138,7 +145,7 @@ template <int B, class Body> SKTT_INLINE void in_blocks(ptrdiff_t begin, ptrdiff
         for (; begin < end; begin++) body(begin, Size<1>());
 }
 
-#define SKTT_BLOCK(first, size) [&](ptrdiff_t first, auto size) __attribute__((always_inline))
+#define SKTT_BLOCK(first, size) [&](ptrdiff_t first, auto size) SKTT_ALWAYS_INLINE
 
 constexpr int round_up(int value, int multiple) {
     return (value + multiple - 1) / multiple * multiple;
