@@ -22,7 +22,7 @@ __all__ = ["CallbackSupportMixin", "reporting", "with_callbacks"]
 
 @contextmanager
 def reporting(estimator: Any) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each sweep. Their number is not known in advance."""
+    """Yield a function to call after each rank. Their number is not known in advance."""
     if not hasattr(estimator, "set_callbacks"):
         yield lambda: None
         return
@@ -31,9 +31,9 @@ def reporting(estimator: Any) -> Iterator[Callable[[], None]]:
     context.call_on_fit_task_begin(estimator=estimator)
 
     def report() -> None:
-        sweep = context.subcontext(task_name="sweep")
-        sweep.call_on_fit_task_begin(estimator=estimator)
-        sweep.call_on_fit_task_end(estimator=estimator)
+        task = context.subcontext(task_name="rank")
+        task.call_on_fit_task_begin(estimator=estimator)
+        task.call_on_fit_task_end(estimator=estimator)
 
     yield report
     context.call_on_fit_task_end(estimator=estimator)

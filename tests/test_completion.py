@@ -1,6 +1,7 @@
 """TTCompletion: solvers, what it reports, and how it fits into scikit-learn."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -100,10 +101,18 @@ def test_verbose(capsys):
     assert f"{model.residual_:.3e}" in lines[-1]
 
 
-def test_interrupt_leaves_the_earlier_model():
+@pytest.fixture
+def interruptible():
+    """A process that was started in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_interrupt_leaves_the_earlier_model(interruptible):
     model = TTCompletion(2).fit(X, y)
     before = model.predict(X)
-    model.set_params(solver="adf", alpha=0, eps_stop=0, max_iter=10**6)
+    model.set_params(solver="adf", alpha=0, eps_stop=0, max_iter=10**5)
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         model.fit(X[:, :3], y)

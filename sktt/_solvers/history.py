@@ -16,8 +16,8 @@ FIELDS = ("rank", "residual", "seconds", "solver", "alpha", "validation", "stop"
 class History:
     """With `verbose` 1 a line is left on the screen per rank, and with 2 one per sweep."""
 
-    def __init__(self, verbose: int = 0, on_sweep: Callable[[], None] = lambda: None) -> None:
-        self.on_sweep = on_sweep
+    def __init__(self, verbose: int = 0, on_rank: Callable[[], None] = lambda: None) -> None:
+        self.on_rank = on_rank
         self.verbose, self.start = verbose, time.perf_counter()
         self.columns: dict[str, list[Any]] = {name: [] for name in FIELDS}
         self.last_shown = 0.0
@@ -29,7 +29,8 @@ class History:
         row = rank, residual, seconds, solver, alpha, np.nan, stop or ""
         for column, value in zip(self.columns.values(), row):
             column.append(value)
-        self.on_sweep()
+        if stop:
+            self.on_rank()
         if self.verbose:
             self._show(keep=bool(stop) or self.verbose > 1)
 
