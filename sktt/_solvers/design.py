@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from sklearn.utils import gen_even_slices
 
 from sktt._typing import Cores, Floats
 
-_ROWS_PER_CHUNK = 512
+_MOST_ROWS_PER_CHUNK = 2048
+_WORTH_A_THREAD = 5e7
 
 
 def contract(rows: Floats, features: Floats, core: Floats) -> Floats:
@@ -49,21 +51,20 @@ class Design:
     def errors(self, cores: Cores) -> Floats:
         return self.values - self.roots * left_products(self.features, cores)[-1][:, 0]
 
-    def _chunks(self) -> Iterator[slice]:
-        length = max(_ROWS_PER_CHUNK, min(4 * _ROWS_PER_CHUNK, len(self.values) // 8))
-        return (slice(start, start + length) for start in range(0, len(self.values), length))
-
-    def normal_equations(self, cores: Cores) -> tuple[Floats, Floats]:
-        """J^T J and J^T errors for all cores at once, summed in an order that threads keep."""
+    def _summed(
+        self, jacobian_and_errors: Callable[[slice], tuple[Floats, Floats]], size: int
+    ) -> tuple[Floats, Floats]:
+        """J^T J and J^T errors, summed over chunks of rows in an order that threads keep."""
 
         def of_chunk(rows: slice) -> tuple[Floats, Floats]:
-            features = [each[rows] for each in self.features]
-            lefts, rights = left_products(features, cores), right_products(features, cores)
-            lefts = [each * self.roots[rows, None] for each in lefts]
-            jacobian = np.hstack(list(map(core_jacobian, lefts, features, rights[1:])))
-            return jacobian.T @ jacobian, (self.values[rows] - lefts[-1][:, 0]) @ jacobian
+            jacobian, errors = jacobian_and_errors(rows)
+            return jacobian.T @ jacobian, errors @ jacobian
 
-        size, chunks = sum(core.size for core in cores), list(self._chunks())
+        n = len(self.values)
+        n_chunks = 2 * -(-n // (2 * _MOST_ROWS_PER_CHUNK)) if n * size**2 > _WORTH_A_THREAD else 1
+        chunks = list(gen_even_slices(n, n_chunks))
+        if len(chunks) == 1:
+            return of_chunk(chunks[0])
         matrix, gradient = np.zeros((size, size)), np.zeros(size)
         with ThreadPoolExecutor(self.n_threads) as pool:
             for first in range(0, len(chunks), self.n_threads):
@@ -72,12 +73,23 @@ class Design:
                     gradient += pull
         return matrix, gradient
 
+    def normal_equations(self, cores: Cores) -> tuple[Floats, Floats]:
+        """For all cores at once."""
+
+        def linearised(rows: slice) -> tuple[Floats, Floats]:
+            features = [each[rows] for each in self.features]
+            lefts, rights = left_products(features, cores), right_products(features, cores)
+            lefts = [each * self.roots[rows, None] for each in lefts]
+            jacobian = np.hstack(list(map(core_jacobian, lefts, features, rights[1:])))
+            return jacobian, self.values[rows] - lefts[-1][:, 0]
+
+        return self._summed(linearised, sum(core.size for core in cores))
+
     def core_equations(
         self, k: int, core: Floats, left: Floats, right: Floats
     ) -> tuple[Floats, Floats]:
-        matrix, gradient = np.zeros((core.size, core.size)), np.zeros(core.size)
-        for rows in self._chunks():
+        def linearised(rows: slice) -> tuple[Floats, Floats]:
             jacobian = core_jacobian(left[rows], self.features[k][rows], right[rows])
-            matrix += jacobian.T @ jacobian
-            gradient += (self.values[rows] - jacobian @ core.ravel()) @ jacobian
-        return matrix, gradient
+            return jacobian, self.values[rows] - jacobian @ core.ravel()
+
+        return self._summed(linearised, core.size)

@@ -14,9 +14,10 @@ from sktt._kernels.normal import cholesky
 from sktt._solvers.design import Design, contract, right_products
 from sktt._typing import Cores, Floats, Ints
 
-#: Beyond this many coefficients the cores are treated one at a time.
-MOST_JOINT_UNKNOWNS = 2400
+#: Beyond this many coefficients, or samples times their square, the cores go one at a time.
+MOST_JOINT_UNKNOWNS, _MOST_JOINT_COST = 2400, 6e10
 _JITTER = 1e-13
+_MOST_TRIALS = 3
 _SWEEPS_BEFORE_JOINT = 8
 
 
@@ -56,14 +57,20 @@ def _rescale(variances: Floats, core: Floats, shares: Floats, labels: Ints) -> F
 
 
 class EvidenceFit:
-    """`groups` holds the group of each basis function in use; `noise` is a first variance.
+    """`groups` holds the group of each basis function in use; `noise` and `damping` are first values.
 
     An `oversized` train has more coefficients than the samples could fix. It starts with sweeps
     alone, and each direction of a bond gets a factor in the prior too, which can switch it off.
     """
 
     def __init__(
-        self, design: Design, cores: Cores, groups: list[Ints], noise: float, oversized: bool
+        self,
+        design: Design,
+        cores: Cores,
+        groups: list[Ints],
+        noise: float,
+        damping: float,
+        oversized: bool,
     ) -> None:
         self.design, self.cores, self.groups, self.noise = design, list(cores), groups, noise
         self.oversized, self.n_steps = oversized, 0
@@ -74,7 +81,7 @@ class EvidenceFit:
             for core, each in zip(cores, groups)
         ]
         self.variances[-1] *= np.maximum(np.sum(cores[-1] ** 2, axis=(1, 2), keepdims=True), noise)
-        self.freedom = 0.0
+        self.freedom, self.damping = 0.0, damping
 
     def _objective(self, cores: Cores) -> float:
         prior = sum(np.sum(core**2 / each) for core, each in zip(cores, self.variances))
@@ -101,27 +108,31 @@ class EvidenceFit:
     def _gauss_newton(self) -> None:
         matrix, gradient = self.design.normal_equations(self.cores)
         ridge = self.noise / np.concatenate(self.variances, axis=None)
-        posterior = Posterior(matrix, ridge, self.design.n_threads)
-        self.shares = self._split(posterior.determined())
-        steps = self._split(
-            posterior.solve(gradient - ridge * np.concatenate(self.cores, axis=None))
-        )
+        self.shares = self._split(Posterior(matrix, ridge, self.design.n_threads).determined())
+        gradient -= ridge * np.concatenate(self.cores, axis=None)
         before = self._objective(self.cores)
-        for length in 1.0, 0.3, 0.1, 0.0:
-            trial = self._sweep([core + length * step for core, step in zip(self.cores, steps)])
+        for _ in range(_MOST_TRIALS):
+            # The prior alone holds the gauge, and a long step along it spoils a close fit.
+            damped = Posterior(
+                matrix, ridge * (1 + self.damping / np.sqrt(self.noise)), self.design.n_threads
+            )
+            steps = self._split(damped.solve(gradient))
+            trial = self._sweep([core + step for core, step in zip(self.cores, steps)])
             if self._objective(trial) < before:
-                self.cores = trial
+                self.cores, self.damping = trial, self.damping / 2
                 return
+            self.damping *= 10
+        self.cores = self._sweep(self.cores)
 
     def step(self) -> float:
         """Improve the cores and the prior; return the error expected at new samples."""
         self.n_steps += 1
         is_early = self.oversized and self.n_steps <= _SWEEPS_BEFORE_JOINT
-        if not is_early and sum(core.size for core in self.cores) <= MOST_JOINT_UNKNOWNS:
+        n, size = len(self.design.values), sum(core.size for core in self.cores)
+        if not is_early and size <= MOST_JOINT_UNKNOWNS and n * size**2 <= _MOST_JOINT_COST:
             self._gauss_newton()
         else:
             self.cores = self._sweep(self.cores, measure=True)
-        n = len(self.design.values)
         self.freedom = sum(float(each.sum()) for each in self.shares)
         left_over = max(n - self.freedom, 0.05 * n)
         self.noise = max(float(np.sum(self.design.errors(self.cores) ** 2)) / left_over, 1e-28)

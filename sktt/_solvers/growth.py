@@ -15,13 +15,16 @@ from sktt._solvers.schedule import raise_ranks
 from sktt._solvers.stopping import StoppingRule
 from sktt._typing import Cores, Floats
 
-_EXACT, _NOISY = 1e-9, 0.01
+# Errors, relative to the spread of y. Below _ACCURATE, more digits are worth less effort.
+_EXACT, _ACCURATE, _NOISY = 1e-9, 1e-4, 0.01
 _FEWEST_HELD_OUT, _MOST_HELD_OUT = 20, 5000
 # While the model grows it sees this many samples per coefficient, and at least the second number.
 _SAMPLES_PER_UNKNOWN, _FEWEST_SAMPLES = 4, 2000
 _LARGEST_CORE = 2500
 _MOST_STAGES = 40
-_WORTH_REFINING, _REFINEMENT_STEPS, _REFINEMENT_COST = 1e-4, (8, 14), 4e9
+_LEAST_DAMPING = 0.1
+_MOST_REFINEMENTS, _REFINEMENT_COST = 4, 4e9
+_OVERSIZED, _STEPS_ON_THE_WAY, _LAST_STEPS = 1.3, 8, 14
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class Growth:
         self, columns: list[Column], values: Floats, weights: Floats, n_threads: int
     ) -> None:
         self.columns, self.values, self.weights = columns, values, weights
-        self.n_threads, self.n_steps = n_threads, 0
+        self.n_threads, self.n_steps, self.damping = n_threads, 0, 1.0
         n_held_out = min(len(values) // 10, _MOST_HELD_OUT)
         self.n_held_out = n_held_out if n_held_out >= _FEWEST_HELD_OUT else 0
 
@@ -84,21 +87,29 @@ class Growth:
         return Design(features, self.values[rows], weights / weights.mean(), self.n_threads)
 
     def _fit(
-        self, cores: Cores, noise: float, rows: slice, rule: StoppingRule, oversized: bool = False
+        self,
+        cores: Cores,
+        noise: float,
+        rows: slice,
+        rule: StoppingRule,
+        *,
+        oversized: bool = False,
+        is_new: bool = True,
     ) -> Grown:
         groups = [c.basis.groups[: core.shape[1]] for c, core in zip(self.columns, cores)]
-        fit = EvidenceFit(self._design(cores, rows), cores, groups, noise, oversized)
-        fit.settle(2)
+        fit = EvidenceFit(self._design(cores, rows), cores, groups, noise, self.damping, oversized)
+        fit.settle(2 if is_new else 0)
         while True:
             error = fit.step()
             self.n_steps += 1
             if rule.reason(error) or error < _EXACT / 100:
                 break
+        self.damping = max(fit.damping, _LEAST_DAMPING)
         if rows.start:
             error = _algebra.root_mean_square(
                 self._design(cores, slice(rows.start)).errors(fit.cores)
             )
-        floor = 0.3 * error * np.sqrt(min(1, fit.freedom / len(self.values)))
+        floor = 0.3 * error * np.sqrt(min(1, fit.freedom / len(fit.design.values)))
         return Grown(fit.cores, self.columns, error, fit.noise, floor)
 
     def _with_better_bases(self, grown: Grown, rows: slice) -> Grown:
@@ -158,32 +169,44 @@ class Growth:
             ):
                 break
             cores = self._next(self._with_better_bases(grown, rows), largest)
-            too_dear = (
-                _n_unknowns(cores) > min(MOST_JOINT_UNKNOWNS, 1.1 * len(self.values))
-                and best.error < _NOISY
+            affordable = MOST_JOINT_UNKNOWNS // (2 if best.error < _ACCURATE else 1)
+            too_dear = best.error < _NOISY and _n_unknowns(cores) > min(
+                affordable, 1.1 * len(self.values)
             )
             if too_dear or max(core.size for core in cores) > _LARGEST_CORE:
                 break
         self.columns = best.columns
         return self._on_all_samples(best, largest, n_rows)
 
+    def _refined(self, grown: Grown, largest: Sequence[int]) -> Grown:
+        """Enlarge the train beyond what the held-out samples support, if that is affordable.
+
+        It then averages over more of what is possible, and gains by more than so few could show.
+        """
+        n, is_last = len(self.values), False
+        for stage in range(1, _MOST_REFINEMENTS + 1):
+            cores = self._next(replace(grown, floor=0.3 * grown.floor), largest)
+            if n * sum(core.size**2 for core in cores) > _REFINEMENT_COST:
+                break
+            is_oversized = stage > 1 and _n_unknowns(cores) > _OVERSIZED * n
+            is_last |= is_oversized or stage == _MOST_REFINEMENTS
+            n_steps = _LAST_STEPS if is_last else _STEPS_ON_THE_WAY
+            rule, noise = StoppingRule(0, n_steps, window=n_steps), grown.noise
+            grown = self._fit(cores, 4 * noise, slice(0, None), rule, oversized=True)
+            if is_last:
+                break
+            is_last = grown.noise > 0.7 * noise
+        return grown
+
     def _on_all_samples(self, best: Grown, largest: Sequence[int], n_rows: int) -> Grown:
         everything = slice(0, None)
-        # Samples, not noise, set the limit. An oversized train then averages over more of what is
-        # possible, and gains by more than so few held-out samples could show.
-        if _WORTH_REFINING < best.error < 3 * _NOISY and best.error > 2 * np.sqrt(best.noise):
-            refined = best
-            for n_steps in _REFINEMENT_STEPS:
-                cores = self._next(replace(refined, floor=0.3 * refined.floor), largest)
-                if len(self.values) * sum(core.size**2 for core in cores) > _REFINEMENT_COST:
-                    break
-                rule = StoppingRule(0, n_steps, window=n_steps)
-                refined = self._fit(cores, 4 * refined.noise, everything, rule, oversized=True)
-            if refined is not best:
-                return refined
+        if best.error > _ACCURATE and (refined := self._refined(best, largest)) is not best:
+            return refined
         most_steps = 5 if len(self.values) <= 2 * n_rows else 2
         cores = _as_index_train(_algebra.truncate(_as_index_train(best.cores))[0], -0.5)
-        return self._fit(cores, best.noise, everything, StoppingRule(0.02, most_steps, window=2))
+        return self._fit(
+            cores, best.noise, everything, StoppingRule(0.02, most_steps, window=2), is_new=False
+        )
 
 
 def _least_squares(matrix: Floats, values: Floats) -> tuple[Floats, float]:
