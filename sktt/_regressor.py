@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,11 @@ from sktt import _validation as check
 from sktt._axes import Interval
 from sktt._bases import BASES, Contrasts, Fourier, LogLegendre
 from sktt._columns import Categorical, Table, by_position, distinct_levels, objects
+from sktt._ordering import in_natural_order
 from sktt._random import fixed_seed
 from sktt._search import largest_entries
-from sktt._solvers.design import left_products
-from sktt._solvers.growth import Column, grow
+from sktt._solvers.design import as_coefficients, as_index_train, left_products
+from sktt._solvers.growth import Column, Growth
 from sktt._table_base import BaseTableRegressor
 from sktt._tensor_train import TensorTrain
 from sktt._threads import serial_blas, thread_count
@@ -80,8 +82,8 @@ class TTRegressor(BaseTableRegressor):
     Parameters
     ----------
     rank : "auto", int or sequence of d - 1 ints, default="auto"
-        The highest rank of all bonds or of each; "auto" allows 20. Directions that the samples do
-        not support are dropped.
+        The highest rank of all bonds or of each; directions that the samples do not support are
+        dropped. "auto" allows 20, and may move columns that interact next to each other.
     basis : {"legendre", "spline", "fourier"}, or a sequence or dict of them, default="legendre"
         For all numeric columns or for each: polynomials, cubic splines (for kinks and local
         features), or sines and cosines with the bounds as their period. With ``degree="auto"``, the
@@ -103,8 +105,10 @@ class TTRegressor(BaseTableRegressor):
     ----------
     levels_ : list of d ndarrays
         The grid of `tensor_train_`: the categories, or the centres of 256 parts of the bounds.
+    order_ : ndarray of shape (d,)
+        The columns' positions in X, in the order that the model chains them.
     ranks_ : tuple of d - 1 ints
-        The ranks.
+        The ranks along `order_`. `tensor_train_` has the order of X, where they may be higher.
     degrees_ : tuple of d ints
         The degrees; for a categorical column, its levels less one.
     bounds_ : ndarray of shape (d, 2)
@@ -165,18 +169,22 @@ class TTRegressor(BaseTableRegressor):
             _per_column("degree", self.degree, "auto", table),
             _per_column("bounds", self.bounds, None, table),
         )
-        axes, columns = zip(*map(self._describe, labelled, points.T, table.labels, settings))
+        axes, columns = zip(
+            *map(self._describe, count(), labelled, points.T, table.labels, settings)
+        )
         # A natural zero is kept, since products have low rank around it; a huge offset is not.
         mean, spread = float(values.mean()), float(values.std())
         offset = mean if abs(mean) > 1000 * spread else 0.0
-        grown, self.n_iter_ = grow(
+        growth = Growth(
             list(columns),
             (values - offset) / (spread or 1.0),
             weights,
-            ranks,
             thread_count(self.n_threads),
         )
-        self._axes, self._bases = list(axes), [column.basis for column in grown.columns]
+        grown, self.n_iter_ = growth.run(ranks, may_reorder=choose_rank), growth.n_steps
+        self.order_ = np.array([column.position for column in grown.columns])
+        places = np.argsort(self.order_)
+        self._axes, self._bases = list(axes), [grown.columns[k].basis for k in places]
         self._cores = [grown.cores[0] * (spread * unit), *grown.cores[1:]]
         self._offset = offset * unit
         centres = (2 * np.arange(_GRID_POINTS) + 1) / _GRID_POINTS - 1
@@ -185,8 +193,8 @@ class TTRegressor(BaseTableRegressor):
         ]
         self.ranks_ = _algebra.inner_ranks(self._cores)
         self.degrees_ = tuple(
-            (core.shape[1] - 1) // (1 + isinstance(basis, Fourier))
-            for core, basis in zip(self._cores, self._bases)
+            (self._cores[k].shape[1] - 1) // (1 + isinstance(basis, Fourier))
+            for k, basis in zip(places, self._bases)
         )
         self.bounds_ = np.array(
             [(a.low, a.high) if isinstance(a, Interval) else (np.nan, np.nan) for a in axes]
@@ -194,7 +202,11 @@ class TTRegressor(BaseTableRegressor):
 
     @staticmethod
     def _describe(
-        labelled: Categorical | None, values: Floats, label: str, settings: tuple[Any, Any, Any]
+        k: int,
+        labelled: Categorical | None,
+        values: Floats,
+        label: str,
+        settings: tuple[Any, Any, Any],
     ) -> tuple[Categorical | Interval, Column]:
         if labelled is not None:
             n_levels = len(labelled.levels)
@@ -203,7 +215,7 @@ class TTRegressor(BaseTableRegressor):
                     f"X has {n_levels} categories in {label}, and TTRegressor takes at most "
                     f"{_MOST_CATEGORIES}. Merge rare ones, or use BayesianTTRegressor."
                 )
-            return labelled, Column(values, Contrasts(n_levels), n_levels, True)
+            return labelled, Column(k, values, Contrasts(n_levels), n_levels, True)
         name, degree, bounds = settings
         check.check_option("basis", name, list(BASES))
         check.check_number("degree", degree, 0, 200, integer=True, also=("auto",))
@@ -217,7 +229,7 @@ class TTRegressor(BaseTableRegressor):
         ):
             rival = LogLegendre(interval.high / interval.low)
         most = min(len(basis.groups), len(levels))
-        return interval, Column(interval.points(values), basis, most, fixed, rival)
+        return interval, Column(k, interval.points(values), basis, most, fixed, rival)
 
     def _points(self, table: Table, k: int) -> Floats:
         axis, label = self._axes[k], table.labels[k]
@@ -256,8 +268,8 @@ class TTRegressor(BaseTableRegressor):
         with serial_blas():
             for rows in gen_batches(len(table), 4096):
                 features = [
-                    basis.values(each[rows], core.shape[1])
-                    for basis, each, core in zip(self._bases, points, self._cores)
+                    self._bases[k].values(points[k][rows], core.shape[1])
+                    for k, core in zip(self.order_, self._cores)
                 ]
                 result[rows] = left_products(features, self._cores)[-1][:, 0]
         return result + self._offset
@@ -266,7 +278,11 @@ class TTRegressor(BaseTableRegressor):
     def tensor_train_(self) -> TensorTrain:
         """The surrogate on the grid `levels_`, as a :class:`TensorTrain`."""
         check_is_fitted(self)
-        return TensorTrain(next(self._trains(self._grid(self.levels_)))[0])
+        with serial_blas():
+            ordered = in_natural_order(as_index_train(self._cores), self.order_)
+        return TensorTrain(
+            self._on(self._grid(self.levels_), as_coefficients(ordered), np.sort(self.order_))
+        )
 
     def _support(self, k: int, shown: bool) -> tuple[NDArray[Any], Floats]:
         axis = self._axes[k]
@@ -277,21 +293,24 @@ class TTRegressor(BaseTableRegressor):
         if shown:
             simpson = np.array([1.0, *np.resize([4, 2], _SHOWN_POINTS - 2), 1])
             return np.linspace(axis.low, axis.high, _SHOWN_POINTS), simpson
-        nodes, weights = self._bases[k].quadrature(self._cores[k].shape[1])
+        nodes, weights = self._bases[k].quadrature(self._cores[np.argsort(self.order_)[k]].shape[1])
         return axis.values(nodes), weights
 
-    def _trains(self, grid: Table) -> Iterator[tuple[Cores, Ints]]:
+    def _on(self, grid: Table, cores: Cores, order: Ints) -> Cores:
         cores = [
-            basis.values(self._points(grid, k), core.shape[1]) @ core
-            for k, (basis, core) in enumerate(zip(self._bases, self._cores))
+            self._bases[k].values(self._points(grid, k), core.shape[1]) @ core
+            for k, core in zip(order, cores)
         ]
-        if self._offset:
-            cores = _algebra.add(
-                cores, _algebra.constant_train(list(map(len, grid.columns)), self._offset)
-            )
-        yield cores, np.arange(len(cores))
+        if not self._offset:
+            return cores
+        return _algebra.add(
+            cores, _algebra.constant_train([c.shape[1] for c in cores], self._offset)
+        )
+
+    def _trains(self, grid: Table) -> Iterator[tuple[Cores, Ints]]:
+        yield self._on(grid, self._cores, self.order_), self.order_
 
     def _best(self, grid: Table, k: int, sign: float) -> tuple[Ints, Floats, Floats]:
-        first, *rest = next(self._trains(grid))[0]
+        first, *rest = self._on(grid, self._cores, self.order_)
         positions, values = largest_entries([sign * first, *rest], k)
-        return positions, sign * values, np.zeros_like(values)
+        return positions[:, np.argsort(self.order_)], sign * values, np.zeros_like(values)

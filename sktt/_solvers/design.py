@@ -14,6 +14,15 @@ _MOST_ROWS_PER_CHUNK = 2048
 _WORTH_A_THREAD = 5e7
 
 
+def as_index_train(cores: Cores) -> Cores:
+    """Scaled like values at points, coefficients can go through the algebra of index trains."""
+    return [core * np.sqrt(core.shape[1]) for core in cores]
+
+
+def as_coefficients(cores: Cores) -> Cores:
+    return [core / np.sqrt(core.shape[1]) for core in cores]
+
+
 def contract(rows: Floats, features: Floats, core: Floats) -> Floats:
     """Multiply each row (left rank,) by the slice that its features select."""
     return np.einsum(

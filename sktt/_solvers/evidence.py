@@ -57,7 +57,7 @@ def _rescale(variances: Floats, core: Floats, shares: Floats, labels: Ints) -> F
 
 
 class EvidenceFit:
-    """`groups` holds the group of each basis function in use; `noise` and `damping` are first values.
+    """`groups` holds each basis function's group; `noise` and `damping` are first values.
 
     An `oversized` train has more coefficients than the samples could fix. It starts with sweeps
     alone, and each direction of a bond gets a factor in the prior too, which can switch it off.

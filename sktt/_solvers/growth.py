@@ -9,7 +9,15 @@ import numpy as np
 
 from sktt import _algebra
 from sktt._bases import Basis
-from sktt._solvers.design import Design, contract, core_jacobian, right_products
+from sktt._ordering import simplest_order
+from sktt._solvers.design import (
+    Design,
+    as_coefficients,
+    as_index_train,
+    contract,
+    core_jacobian,
+    right_products,
+)
 from sktt._solvers.evidence import MOST_JOINT_UNKNOWNS, EvidenceFit, Posterior
 from sktt._solvers.schedule import raise_ranks
 from sktt._solvers.stopping import StoppingRule
@@ -20,7 +28,7 @@ _EXACT, _ACCURATE, _NOISY = 1e-9, 1e-4, 0.01
 _FEWEST_HELD_OUT, _MOST_HELD_OUT = 20, 5000
 # While the model grows it sees this many samples per coefficient, and at least the second number.
 _SAMPLES_PER_UNKNOWN, _FEWEST_SAMPLES = 4, 2000
-_LARGEST_CORE = 2500
+_LARGEST_CORE, _MOST_FUNCTIONS_TO_REORDER = 2500, 100
 _MOST_STAGES = 40
 _LEAST_DAMPING = 0.1
 _MOST_REFINEMENTS, _REFINEMENT_COST = 4, 4e9
@@ -29,6 +37,8 @@ _OVERSIZED, _STEPS_ON_THE_WAY, _LAST_STEPS = 1.3, 8, 14
 
 @dataclass(frozen=True)
 class Column:
+    #: Its place in the user's table.
+    position: int
     points: Floats
     basis: Basis
     #: The most functions to use, and whether all of them must be.
@@ -57,13 +67,8 @@ class Grown:
     floor: float
 
 
-def _as_index_train(cores: Cores, power: float = 0.5) -> Cores:
-    """Scaled like values at points, coefficients can go through the algebra of index trains."""
-    return [core * core.shape[1] ** power for core in cores]
-
-
 def _norms_by_function(cores: Cores) -> list[Floats]:
-    cores, spectra = _algebra.truncate(_as_index_train(cores))
+    cores, spectra = _algebra.truncate(as_index_train(cores))
     return [
         np.sqrt(np.sum((core * weights) ** 2, axis=(0, 2)) / core.shape[1])
         for core, weights in zip(cores, [*spectra, np.ones(1)])
@@ -114,7 +119,7 @@ class Growth:
 
     def _with_better_bases(self, grown: Grown, rows: slice) -> Grown:
         """Refit each core alone in its own basis and in the rival one, and keep the better."""
-        cores = _as_index_train(_algebra.right_orthogonalise(_as_index_train(grown.cores)), -0.5)
+        cores = as_coefficients(_algebra.right_orthogonalise(as_index_train(grown.cores)))
         design, self.columns = self._design(cores, rows), list(self.columns)
         left, rights = design.roots[:, None], right_products(design.features, cores)
         for k, column in enumerate(self.columns):
@@ -131,6 +136,16 @@ class Growth:
             left = contract(left, features, cores[k])
         return replace(grown, cores=cores)
 
+    def _in_better_order(self, grown: Grown) -> Grown:
+        if max(core.shape[1] for core in grown.cores) > _MOST_FUNCTIONS_TO_REORDER:
+            return grown
+        order, cores = simplest_order(as_index_train(grown.cores), grown.error)
+        if order == sorted(order):
+            return grown
+        self.columns = [self.columns[k] for k in order]
+        cores = _algebra.truncate(cores, lambda _, values: int(np.sum(values > grown.floor)))[0]
+        return replace(grown, cores=as_coefficients(cores))
+
     def _resized(self, cores: Cores, sizes: Sequence[int]) -> Cores:
         return [
             np.pad(core[:, :size], ((0, 0), (0, max(0, size - core.shape[1])), (0, 0)))
@@ -140,13 +155,13 @@ class Growth:
     def _next(self, grown: Grown, largest: Sequence[int]) -> Cores:
         parts = _norms_by_function(grown.cores)
         sizes = [column.next_size(each, grown.floor) for column, each in zip(self.columns, parts)]
-        cores, spectra = _algebra.truncate(_as_index_train(self._resized(grown.cores, sizes)))
+        cores, spectra = _algebra.truncate(as_index_train(self._resized(grown.cores, sizes)))
         wanted = [min(rank, 1 + int(np.sum(s > grown.floor))) for rank, s in zip(largest, spectra)]
-        unit = _as_index_train([np.eye(1, size)[:, :, None] for size in sizes])
+        unit = as_index_train([np.eye(1, size)[:, :, None] for size in sizes])
         cores = raise_ranks(cores, wanted, grown.error, unit)
-        return _as_index_train(_algebra.truncate(cores)[0], -0.5)
+        return as_coefficients(_algebra.truncate(cores)[0])
 
-    def run(self, largest: Sequence[int]) -> Grown:
+    def run(self, largest: Sequence[int], may_reorder: bool) -> Grown:
         """Return the best train with ranks up to `largest`."""
         sizes = [
             c.most if c.fixed else int(np.sum(c.basis.groups[: c.most] <= 4)) for c in self.columns
@@ -168,7 +183,8 @@ class Growth:
                 3 if best.error > _NOISY else 1 + (_n_unknowns(cores) < 300)
             ):
                 break
-            cores = self._next(self._with_better_bases(grown, rows), largest)
+            grown = self._with_better_bases(grown, rows)
+            cores = self._next(self._in_better_order(grown) if may_reorder else grown, largest)
             affordable = MOST_JOINT_UNKNOWNS // (2 if best.error < _ACCURATE else 1)
             too_dear = best.error < _NOISY and _n_unknowns(cores) > min(
                 affordable, 1.1 * len(self.values)
@@ -203,7 +219,7 @@ class Growth:
         if best.error > _ACCURATE and (refined := self._refined(best, largest)) is not best:
             return refined
         most_steps = 5 if len(self.values) <= 2 * n_rows else 2
-        cores = _as_index_train(_algebra.truncate(_as_index_train(best.cores))[0], -0.5)
+        cores = as_coefficients(_algebra.truncate(as_index_train(best.cores))[0])
         return self._fit(
             cores, best.noise, everything, StoppingRule(0.02, most_steps, window=2), is_new=False
         )
@@ -219,11 +235,3 @@ def _least_squares(matrix: Floats, values: Floats) -> tuple[Floats, float]:
 
 def _n_unknowns(cores: Cores) -> int:
     return sum(core.size for core in cores)
-
-
-def grow(
-    columns: list[Column], values: Floats, weights: Floats, largest: Sequence[int], n_threads: int
-) -> tuple[Grown, int]:
-    """Return the train and the number of steps that it took."""
-    growth = Growth(columns, values, weights, n_threads)
-    return growth.run(largest), growth.n_steps
