@@ -93,6 +93,7 @@ def test_exact_zeros_are_a_limit():
     (X, y, _), (test, truth, _) = table(200, 0), table(500, 1)
     model = BayesianTTRegressor(**QUICK).fit(X, np.maximum(y, 0))
     assert model.sample_y(test, 20).min() == 0
+    assert model.predict(test, return_std=True)[1].min() > 1e-4
     assert model.score(test, np.maximum(truth, 0)) > 0.95
 
 

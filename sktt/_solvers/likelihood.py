@@ -13,6 +13,7 @@ STUDENT_FREEDOM = 4
 # Equally likely values of a standard normal, scaled to variance 1.
 _NODES = ndtri((np.arange(5) + 0.5) / 5)
 _NODES = _NODES / _NODES.std()
+_LEAST_SPREAD = 0.02
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class Likelihood:
         likelihood = cls(low if piled[0] else -np.inf, high if piled[1] else np.inf)
         if logarithmic:
             typical = float(np.median(values[values > low] - low))
-            origin = low - (min(low, typical) if low > 1e-4 * typical else 0.1 * typical)
+            # A steep warp just above a limit would spend the train on telling small values apart.
+            near_zero = typical if piled[0] else 0.1 * typical
+            origin = low - (min(low, typical) if low > 1e-4 * typical else near_zero)
             likelihood = replace(likelihood, origin=origin, ceiling=np.log(high - origin) + 0.7)
         warped = likelihood.to_latent(values)
         return replace(likelihood, centre=float(warped.mean()), spread=float(warped.std()))
@@ -59,10 +62,13 @@ class Likelihood:
             values = self.origin + np.exp(np.minimum(values, self.ceiling))
         return np.clip(values, self.low, self.high)
 
+    @property
+    def _slope(self) -> float:
+        return 1.0 if self.origin is None else float(np.exp(self.centre))
+
     def latent_size(self, size: float) -> float:
         """A small change of a typical value, on the train's scale."""
-        slope = 1.0 if self.origin is None else float(np.exp(self.centre))
-        return size / slope / (self.spread or 1.0)
+        return size / self._slope / (self.spread or 1.0)
 
     def moments(self, latent: Floats, noise: float) -> tuple[Floats, Floats | float]:
         """The mean and variance of a measurement, for noise of that standard deviation."""
@@ -71,7 +77,9 @@ class Likelihood:
         # Summed one node at a time, so that a row's result does not depend on the other rows.
         values = [self.to_values(latent + noise * node) for node in _NODES]
         mean = sum(values, np.zeros_like(latent)) / len(values)
-        return mean, sum((each - mean) ** 2 for each in values) / len(values)
+        # The nodes can all lie beyond a limit, but the tail that they leave out does not.
+        least = (_LEAST_SPREAD * self.spread * noise * self._slope) ** 2
+        return mean, least + sum((each - mean) ** 2 for each in values) / len(values)
 
     def draw_beyond_limits(
         self, values: Floats, fitted: Floats, precisions: Floats, rng: np.random.Generator

@@ -157,9 +157,10 @@ def sample_posterior(
             np.abs(Posterior(priors, draws).moments(held_out, 1)[0] - values[:n_held_out]).mean()
             for draws in run(slice(n_held_out, None), jobs, max(1, plan.n_sweeps // 2))
         ]
-        best = int(np.argmin(errors[1:]))
-        share = np.interp(errors[1 + best] / errors[0], [0.7, 0.9, 1.1], [1, 0.3, 0])
-        n_rivals = round(share * len(likelihoods))
-        likelihoods = likelihoods[n_rivals:] + [rivals[best]] * n_rivals
+        n_plain = len(likelihoods)
+        for error, rival in sorted(zip(errors[1:], rivals), key=lambda each: each[0]):
+            n_rivals = round(n_plain * np.interp(error / errors[0], [0.7, 0.9, 1.1], [1, 0.3, 0]))
+            likelihoods[n_plain - n_rivals : n_plain] = [rival] * n_rivals
+            n_plain -= n_rivals
     chains = run(slice(None), list(zip(likelihoods, plan.orders, seeds)), plan.n_sweeps)
     return Posterior(priors, [draw for chain in chains for draw in chain])
