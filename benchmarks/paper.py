@@ -203,7 +203,12 @@ def pde(arguments):
 
 
 def gap(arguments):
-    case = Case.random(5, 8, 10, 0, spectrum="gap")
+    """The paper shows one trial that succeeded; so does the plot."""
+    cases = [partial(Case.random, 5, 8, 10, s, "gap") for s in range(4 if arguments.quick else 20)]
+    runs = np.array([trial(("gap", s), case, 8, max_iter=500) for s, case in enumerate(cases)])
+    recovered = runs[:, [0, 3]] < 1e-6
+    print("recovered by ALS {} and by ADF {} times".format(*recovered.sum(0)), f"of {len(runs)}")
+    case = cases[np.argmax(recovered.all(axis=1))]()
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
     for solver, ax in zip(SOLVERS, axes):
         model = estimator(solver, 8)

@@ -9,18 +9,16 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import validate_data
 
 from sktt import _algebra
 from sktt import _validation as check
+from sktt._advice import warn_about, warn_if_sparse
 from sktt._callbacks import CallbackSupportMixin, reporting, with_callbacks
+from sktt._capacity import affordable_ranks, require_room_for_train, supported_ranks
 from sktt._completion_base import BaseCompletion
-from sktt._kernels.dispatch import MAX_RANK
 from sktt._levels import Reduction
-from sktt._memory import require_memory
 from sktt._random import fixed_seed
-from sktt._solvers.costs import working_memory
 from sktt._solvers.driver import Outcome, Request, solve
 from sktt._solvers.history import History
 from sktt._solvers.schedule import Settings
@@ -29,13 +27,6 @@ from sktt._solvers.store import LocalStore, Store
 from sktt._tensor_train import TensorTrain
 from sktt._threads import thread_count
 from sktt._typing import Cores, Seed
-from sktt._warnings import warn
-
-_LEAST_SLICE_DENSITY = 2
-
-
-def _is_auto(value: object) -> bool:
-    return isinstance(value, str) and value == "auto"
 
 
 class TTCompletion(CallbackSupportMixin, BaseCompletion):
@@ -195,10 +186,10 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
             }
         )
         if not request.choose_ranks:
-            self._warn_if_sparse(X, reduction, request.ranks)
+            warn_if_sparse(X, reduction, request.ranks)
         outcome = solve(reduction.problem, request, history, self._start(reduction))
         reduction.problem.release()
-        self._warn_about(outcome)
+        warn_about(outcome, self.max_iter)
         validate_data(self, X, skip_check_array=True)
         self._adopt(reduction, outcome)
         errors, values = rows.total(
@@ -223,7 +214,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
             yield
 
     def _adopt(self, reduction: Reduction, outcome: Outcome) -> None:
-        self._require_room_for(
+        require_room_for_train(
             tuple(map(len, reduction.counts)), _algebra.inner_ranks(outcome.cores)
         )
         self.tensor_train_ = TensorTrain(reduction.expand(outcome.cores, self.unobserved))
@@ -267,26 +258,24 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         if not largest_weight:
             raise ValueError("X has no row with a weight above zero. At least one is needed.")
         shape = self._shape_for(X, largest)
-        choose_ranks = _is_auto(self.rank)
+        choose_ranks = check.is_auto(self.rank)
         ranks = check.check_ranks(self.max_rank if choose_ranks else self.rank, len(shape))
-        self._require_room_for(shape, [1] * len(ranks) if choose_ranks else ranks, X)
+        require_room_for_train(shape, [1] * len(ranks) if choose_ranks else ranks, X)
         reduction = Reduction(
             rows, shape, largest_value, largest_weight, fixed_seed(self.random_state)
         )
         problem = reduction.problem
-        ranks = _algebra.feasible_ranks(problem.shape, ranks)
-        if max(ranks, default=1) > MAX_RANK and not choose_ranks:
-            raise ValueError(
-                f"Ranks above {MAX_RANK} cannot be fitted, got {max(ranks)}. Lower rank."
-            )
-        ranks = tuple(min(rank, MAX_RANK) for rank in ranks)
+        ranks = supported_ranks(_algebra.feasible_ranks(problem.shape, ranks), choose_ranks)
         if isinstance(rows, LocalStore):
-            ranks = self._affordable(problem.shape, ranks, problem.n_samples, rows.n_threads)
+            n_solves = 0 if self.solver == "adf" else rows.n_threads
+            ranks = affordable_ranks(
+                problem.shape, ranks, problem.n_samples, n_solves, choose_ranks
+            )
         sor = self._overrelaxes()
         settings = Settings(
             "adf" if sor else self.solver, self.relaxation, self.sweep, self.eps_stop, self.max_iter
         )
-        alpha = 0.0 if sor else None if _is_auto(self.alpha) else float(self.alpha)
+        alpha = 0.0 if sor else None if check.is_auto(self.alpha) else float(self.alpha)
         return (
             rows,
             reduction,
@@ -312,58 +301,3 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         if len(self.shape_) != len(reduction.counts):
             raise ValueError("warm_start needs the same columns as before. Set warm_start=False.")
         return reduction.restrict(self.tensor_train_._checked(), self.slice_counts_)
-
-    def _require_room_for(self, shape: Sequence[int], ranks: Sequence[int], X: Any = None) -> None:
-        bonds = [1, *_algebra.feasible_ranks(shape, ranks), 1]
-        k = shape.index(max(shape))
-        require_memory(
-            sum(n * (32 * left * right + 64) for n, left, right in zip(shape, bonds, bonds[1:])),
-            f"A train of rank {max(bonds)} whose {check.column_label(X, k)} has {shape[k]} levels",
-            f"Lower the rank, or if those are labels: {check.ENCODE}",
-        )
-
-    def _affordable(
-        self, shape: tuple[int, ...], ranks: tuple[int, ...], n_samples: int, n_threads: int
-    ) -> tuple[int, ...]:
-        """Refuse ranks that do not fit in memory, or if they are only a limit, lower them."""
-        n_solves = 0 if self.solver == "adf" else n_threads
-        while True:
-            needed = working_memory(shape, ranks, n_samples, n_solves)
-            rank = max(ranks, default=1)
-            try:
-                require_memory(needed, f"A fit of rank {rank}", "Lower rank, or use fewer samples.")
-            except MemoryError:
-                if rank == 1 or not _is_auto(self.rank):
-                    raise
-                ranks = tuple(min(each, rank - 1) for each in ranks)
-            else:
-                return ranks
-
-    def _warn_if_sparse(self, X: Any, reduction: Reduction, ranks: tuple[int, ...]) -> None:
-        problem, bonds = reduction.problem, [1, *ranks, 1]
-        distinct = min(1.0, 1.05 * problem.n_samples / reduction.counts[0].sum())
-        densities = [
-            distinct * counts[counts > 0].min() / (left * right)
-            for counts, left, right in zip(reduction.counts, bonds, bonds[1:])
-        ]
-        k = int(np.argmin(densities))
-        if densities[k] < _LEAST_SLICE_DENSITY and problem.n_samples < math.prod(problem.shape):
-            warn(
-                f"Too few samples for rank {max(bonds)}: the slice density (samples per unknown "
-                f"of a slice) is {densities[k]:.2g} in {check.column_label(X, k)}. It should be "
-                f"at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank."
-            )
-
-    def _warn_about(self, outcome: Outcome) -> None:
-        if outcome.stop == "max_iter":
-            warn(
-                f"The residual was still changing after max_iter={self.max_iter} sweeps at the "
-                "final rank. Raise max_iter or eps_stop.",
-                ConvergenceWarning,
-            )
-        if outcome.error_share > 0.9:
-            warn(
-                f"The fit does not generalise: its validation error is {outcome.error_share:.0%} "
-                "of that of predicting the mean. The samples are too few or too noisy, or the "
-                "tensor has no low rank. Add samples, merge levels or try BayesianTTRegressor."
-            )

@@ -157,7 +157,7 @@ class TTRegressor(BaseTableRegressor):
         self.random_state = random_state
 
     def _fit(self, table: Table, values: Floats, weights: Floats) -> None:
-        choose_rank = isinstance(self.rank, str) and self.rank == "auto"
+        choose_rank = check.is_auto(self.rank)
         ranks = check.check_ranks(20 if choose_rank else self.rank, len(table.columns))
         labelled, points = table.as_points(self.is_categorical_)
         unit = float(np.abs(values).max()) or 1.0
