@@ -21,7 +21,7 @@ def expected_failures(estimator):
         TTCompletion(2, solver="als", alpha=0),
         TTCompletionCV(2, cv=2, alpha=0.01),
         TTRegressor(),
-        BayesianTTRegressor(n_chains=2),
+        BayesianTTRegressor(n_chains=2, n_iter=20),
     ],
     expected_failed_checks=expected_failures,
 )
