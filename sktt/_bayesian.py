@@ -36,7 +36,7 @@ class BayesianTTRegressor(BaseTableRegressor):
     rank : "auto" or int, default="auto"
         The rank. The prior keeps a high one from overfitting, so it only costs time. "auto" is up
         to 16, less for tables with few rows and many levels.
-    n_chains : int, default=12
+    n_chains : int, default=16
         Chains to average.
     n_iter : "auto" or int, default="auto"
         Sweeps per chain, of which 35% are discarded. "auto" is 16 to 200, by the table's size.
@@ -83,7 +83,7 @@ class BayesianTTRegressor(BaseTableRegressor):
         self,
         rank: int | str = "auto",
         *,
-        n_chains: int = 12,
+        n_chains: int = 16,
         n_iter: int | str = "auto",
         categorical_features: Any = "from_dtype",
         n_threads: int | None = None,
