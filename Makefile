@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 BUILD_TOOLS := meson-python meson ninja "Cython>=3.1" scipy
 # An editable install rebuilds on import, so the build tools stay in the environment.
-INSTALL := $(BIN)/python -m pip install --quiet --no-build-isolation --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --no-build-isolation --editable
 
 .PHONY: demo test lint doc sanitize benchmarks clean
 
@@ -45,7 +45,7 @@ clean:
 
 $(VENV)/.built: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet $(BUILD_TOOLS)
+	$(BIN)/python -m pip install --quiet --no-compile $(BUILD_TOOLS)
 	@echo "Compiling the kernels; this takes a minute or two."
 	$(INSTALL) . -Cbuild-dir=$(VENV)/build
 	touch $@

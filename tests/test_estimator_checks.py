@@ -1,17 +1,21 @@
 import pytest
+import sklearn
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor
 
 
 def expected_failures(estimator):
-    if isinstance(estimator, TTCompletion | TTCompletionCV):
-        return {
-            "check_sample_weight_equivalence_on_dense_data": (
-                "passes fractions, which are not indices; see test_weights_count_like_repeats"
-            )
-        }
-    return {}
+    if not isinstance(estimator, TTCompletion | TTCompletionCV):
+        return {}
+    failures = {
+        "check_sample_weight_equivalence_on_dense_data": (
+            "passes fractions, which are not indices; see test_weights_count_like_repeats"
+        )
+    }
+    if sklearn.__version__.startswith("1.6."):
+        failures["check_positive_only_tag_during_fit"] = "the check itself fails on integer X"
+    return failures
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
