@@ -34,6 +34,10 @@ def feasible_ranks(shape: Sequence[int], ranks: Sequence[int]) -> tuple[int, ...
     return tuple(bonds[1:-1])
 
 
+def n_unknowns(cores: Cores) -> int:
+    return sum(core.size for core in cores)
+
+
 def degrees_of_freedom(shape: Sequence[int], ranks: Sequence[int]) -> int:
     bonds = [1, *ranks, 1]
     return sum(a * n * b for a, n, b in zip(bonds, shape, bonds[1:])) - sum(r * r for r in ranks)

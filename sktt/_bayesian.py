@@ -121,7 +121,7 @@ class BayesianTTRegressor(BaseTableRegressor):
         total, scatter, _ = merged.totals()
         self._scatter = scatter / total
         rank, n_iter = (
-            None if isinstance(each, str) else each for each in (self.rank, self.n_iter)
+            None if check.is_auto(each) else int(each) for each in (self.rank, self.n_iter)
         )
         shape = [prior.n_levels for prior in priors]
         plan = make_plan(

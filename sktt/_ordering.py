@@ -11,7 +11,7 @@ from sktt import _algebra
 from sktt._typing import Cores, Floats, Ints
 from sktt._warnings import warn
 
-_FURTHEST_MOVE = 10
+_FURTHEST_MOVE, _MOST_PASSES = 10, 2
 _HIGHEST_RANK = 64
 _WORTH_CHANGING = 0.85
 
@@ -58,10 +58,14 @@ class Arrangement:
 def simplest_order(cores: Cores, error: float) -> tuple[list[int], Cores]:
     """Move one mode at a time to where the ranks are least, for a train known up to `error`."""
     best = first = Arrangement.of(cores, list(range(len(cores))))
-    for mode in 2 * first.order:
-        rival = min(best.moves(mode, error / 10), key=lambda a: a.complexity(error), default=best)
-        if rival.complexity(error) < best.complexity(error) - 1:
-            best = rival
+    for _ in range(_MOST_PASSES):
+        for mode in first.order:
+            moves = best.moves(mode, error / 10)
+            rival = min(moves, key=lambda each: each.complexity(error), default=best)
+            if rival.complexity(error) < best.complexity(error) - 1:
+                best = rival
+        if best is first:
+            break
     if best.complexity(error) > _WORTH_CHANGING * first.complexity(error):
         return first.order, cores
     return best.order, best.cores

@@ -219,7 +219,7 @@ class TTRegressor(BaseTableRegressor):
         name, degree, bounds = settings
         check.check_option("basis", name, list(BASES))
         check.check_number("degree", degree, 0, 200, integer=True, also=("auto",))
-        levels, fixed = distinct_levels(values), not isinstance(degree, str)
+        levels, fixed = distinct_levels(values), not check.is_auto(degree)
         interval = _interval(values, levels, bounds, label)
         basis, rival = BASES[name](degree) if fixed else BASES[name](), None
         if (

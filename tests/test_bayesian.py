@@ -105,6 +105,23 @@ def test_outliers_and_heavy_tails():
     assert np.median(np.abs(skewed / np.exp(3 * clean) - 1)) < 0.3
 
 
+@pytest.mark.parametrize(
+    "errors, expected",
+    [((1, 1.2, 1.1), "p" * 10), ((1, 0.8, 0.5), "l" * 10), ((1, 0.89, 0.9), "pppppllttt")],
+)
+def test_likelihoods_share_the_chains_by_their_errors(errors, expected):
+    assert "".join(posterior.share_out(10, list("ptl"), errors)) == expected
+
+
+def test_the_default_effort_grows_with_the_rows():
+    def plan(n_rows):
+        return posterior.make_plan([10] * 5, n_rows, 16, None, None, np.random.default_rng(0))
+
+    few, many = plan(50), plan(5000)
+    assert 4 <= few.rank < many.rank <= 16
+    assert 16 <= few.n_sweeps < many.n_sweeps <= 200
+
+
 def test_stored_size_is_bounded(monkeypatch):
     monkeypatch.setattr(posterior, "MOST_BYTES", 30_000)
     assert len(pickle.dumps(BayesianTTRegressor(**QUICK).fit(*table(200, 0)[:2]))) < 30_000

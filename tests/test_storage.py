@@ -105,23 +105,29 @@ def test_cores_pass_to_and_from_other_libraries():
     assert_allclose(TensorTrain(tensor_train(dense, [1, 2, 3, 1])).to_dense(), dense, atol=1e-12)
 
 
-@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("format_*")), ids=lambda path: path.name)
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-class TestWhatEarlierVersionsStored:
-    def test_train(self, folder):
-        expected = np.load(folder / "expected.npz")
-        assert_allclose(TensorTrain.load(folder / "train.npz").to_dense(), expected["train"])
+def stored(pattern):
+    paths = sorted(FIXTURES.glob(f"format_*/{pattern}"))
+    assert paths
+    return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.stem}")
 
-    @pytest.mark.parametrize(
-        "name", ["TTCompletion", "TTCompletionCV", "TTRegressor", "BayesianTTRegressor"]
-    )
-    def test_estimator(self, folder, name, tmp_path):
-        expected = np.load(folder / "expected.npz")
-        model = pickle.loads((folder / f"{name}.pkl").read_bytes())
-        joblib.dump(model, tmp_path / "model")
-        for each in model, joblib.load(tmp_path / "model", mmap_mode="r"):
-            assert_allclose(each.predict(expected["X"]), expected[name], rtol=1e-9)
-            assert_allclose(each.tensor_train_.mean(), expected[f"{name}_mean"], rtol=1e-9)
+
+@stored("train.npz")
+def test_trains_of_earlier_versions_open(path):
+    expected = np.load(path.with_name("expected.npz"))
+    assert_allclose(TensorTrain.load(path).to_dense(), expected["train"])
+
+
+@stored("*.pkl")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_estimators_of_earlier_versions_open(path, tmp_path):
+    expected, name = np.load(path.with_name("expected.npz")), path.stem
+    model, X = pickle.loads(path.read_bytes()), expected[f"{name}_X"]
+    joblib.dump(model, tmp_path / "model")
+    for each in model, joblib.load(tmp_path / "model", mmap_mode="r"):
+        assert_allclose(each.predict(X), expected[name], rtol=1e-9)
+        assert_allclose(each.tensor_train_.mean(), expected[f"{name}_mean"], rtol=1e-9)
+        if hasattr(each, "sample_y"):
+            assert_allclose(each.predict(X, return_std=True)[1], expected[f"{name}_std"], rtol=1e-9)
 
 
 def test_newer_pickle_is_refused():

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from sklearn.utils import gen_even_slices
 
+from sktt._algebra import n_unknowns
 from sktt._typing import Cores, Floats
 
 _MOST_ROWS_PER_CHUNK = 2048
@@ -92,7 +93,7 @@ class Design:
             jacobian = np.hstack(list(map(core_jacobian, lefts, features, rights[1:])))
             return jacobian, self.values[rows] - lefts[-1][:, 0]
 
-        return self._summed(linearised, sum(core.size for core in cores))
+        return self._summed(linearised, n_unknowns(cores))
 
     def core_equations(
         self, k: int, core: Floats, left: Floats, right: Floats

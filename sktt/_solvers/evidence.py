@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from sktt._algebra import n_unknowns
 from sktt._kernels.normal import cholesky
 from sktt._solvers.design import Design, contract, right_products
 from sktt._typing import Cores, Floats, Ints
@@ -128,7 +129,7 @@ class EvidenceFit:
         """Improve the cores and the prior; return the error expected at new samples."""
         self.n_steps += 1
         is_early = self.oversized and self.n_steps <= _SWEEPS_BEFORE_JOINT
-        n, size = len(self.design.values), sum(core.size for core in self.cores)
+        n, size = len(self.design.values), n_unknowns(self.cores)
         if not is_early and size <= MOST_JOINT_UNKNOWNS and n * size**2 <= _MOST_JOINT_COST:
             self._gauss_newton()
         else:

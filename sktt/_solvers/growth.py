@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sktt import _algebra
+from sktt._algebra import n_unknowns
 from sktt._bases import Basis
 from sktt._ordering import simplest_order
 from sktt._solvers.design import (
@@ -99,11 +100,11 @@ class Growth:
         rule: StoppingRule,
         *,
         oversized: bool = False,
-        is_new: bool = True,
+        n_settling_sweeps: int = 2,
     ) -> Grown:
         groups = [c.basis.groups[: core.shape[1]] for c, core in zip(self.columns, cores)]
         fit = EvidenceFit(self._design(cores, rows), cores, groups, noise, self.damping, oversized)
-        fit.settle(2 if is_new else 0)
+        fit.settle(n_settling_sweeps)
         while True:
             error = fit.step()
             self.n_steps += 1
@@ -170,7 +171,7 @@ class Growth:
         best = grown = Grown(cores, self.columns, np.inf, 0.01, 0.0)
         n_rows = setbacks = 0
         for _ in range(_MOST_STAGES):
-            n_rows = max(n_rows, _FEWEST_SAMPLES, _SAMPLES_PER_UNKNOWN * _n_unknowns(cores))
+            n_rows = max(n_rows, _FEWEST_SAMPLES, _SAMPLES_PER_UNKNOWN * n_unknowns(cores))
             if setbacks and grown.error > _NOISY:
                 n_rows *= 10  # noise hides weak terms from a few samples
             rows = slice(self.n_held_out, self.n_held_out + n_rows)
@@ -180,13 +181,13 @@ class Growth:
                 best = grown
             # Where the error is small, a stage is dear and one setback is enough.
             if grown.error < _EXACT or setbacks >= (
-                3 if best.error > _NOISY else 1 + (_n_unknowns(cores) < 300)
+                3 if best.error > _NOISY else 1 + (n_unknowns(cores) < 300)
             ):
                 break
             grown = self._with_better_bases(grown, rows)
             cores = self._next(self._in_better_order(grown) if may_reorder else grown, largest)
             affordable = MOST_JOINT_UNKNOWNS // (2 if best.error < _ACCURATE else 1)
-            too_dear = best.error < _NOISY and _n_unknowns(cores) > min(
+            too_dear = best.error < _NOISY and n_unknowns(cores) > min(
                 affordable, 1.1 * len(self.values)
             )
             if too_dear or max(core.size for core in cores) > _LARGEST_CORE:
@@ -199,19 +200,19 @@ class Growth:
 
         It then averages over more of what is possible, and gains by more than so few could show.
         """
-        n, is_last = len(self.values), False
+        n, has_stalled = len(self.values), False
         for stage in range(1, _MOST_REFINEMENTS + 1):
             cores = self._next(replace(grown, floor=0.3 * grown.floor), largest)
             if n * sum(core.size**2 for core in cores) > _REFINEMENT_COST:
                 break
-            is_oversized = stage > 1 and _n_unknowns(cores) > _OVERSIZED * n
-            is_last |= is_oversized or stage == _MOST_REFINEMENTS
+            is_oversized = stage > 1 and n_unknowns(cores) > _OVERSIZED * n
+            is_last = has_stalled or is_oversized or stage == _MOST_REFINEMENTS
             n_steps = _LAST_STEPS if is_last else _STEPS_ON_THE_WAY
             rule, noise = StoppingRule(0, n_steps, window=n_steps), grown.noise
             grown = self._fit(cores, 4 * noise, slice(0, None), rule, oversized=True)
             if is_last:
                 break
-            is_last = grown.noise > 0.7 * noise
+            has_stalled = grown.noise > 0.7 * noise
         return grown
 
     def _on_all_samples(self, best: Grown, largest: Sequence[int], n_rows: int) -> Grown:
@@ -220,9 +221,8 @@ class Growth:
             return refined
         most_steps = 5 if len(self.values) <= 2 * n_rows else 2
         cores = as_coefficients(_algebra.truncate(as_index_train(best.cores))[0])
-        return self._fit(
-            cores, best.noise, everything, StoppingRule(0.02, most_steps, window=2), is_new=False
-        )
+        rule = StoppingRule(0.02, most_steps, window=2)
+        return self._fit(cores, best.noise, everything, rule, n_settling_sweeps=0)
 
 
 def _least_squares(matrix: Floats, values: Floats) -> tuple[Floats, float]:
@@ -231,7 +231,3 @@ def _least_squares(matrix: Floats, values: Floats) -> tuple[Floats, float]:
     solution = posterior.solve(values @ matrix)
     solution += posterior.solve((values - matrix @ solution) @ matrix)
     return solution, float(np.sum((values - matrix @ solution) ** 2))
-
-
-def _n_unknowns(cores: Cores) -> int:
-    return sum(core.size for core in cores)

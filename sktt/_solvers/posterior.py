@@ -122,6 +122,15 @@ class Posterior:
         return mean, squares / len(self.draws)
 
 
+def share_out(n_chains: int, candidates: list[Likelihood], errors: list[float]) -> list[Likelihood]:
+    """The first candidate gets the chains that its rivals, the best first, do not take from it."""
+    taken: list[Likelihood] = []
+    for error, rival in sorted(zip(errors[1:], candidates[1:]), key=lambda each: each[0]):
+        share = np.interp(error / errors[0], [0.7, 0.9, 1.1], [1, 0.3, 0])
+        taken = [rival] * round((n_chains - len(taken)) * share) + taken
+    return candidates[:1] * (n_chains - len(taken)) + taken
+
+
 def sample_posterior(
     indices: Ints,
     values: Floats,
@@ -157,10 +166,6 @@ def sample_posterior(
             np.abs(Posterior(priors, draws).moments(held_out, 1)[0] - values[:n_held_out]).mean()
             for draws in run(slice(n_held_out, None), jobs, max(1, plan.n_sweeps // 2))
         ]
-        n_plain = len(likelihoods)
-        for error, rival in sorted(zip(errors[1:], rivals), key=lambda each: each[0]):
-            n_rivals = round(n_plain * np.interp(error / errors[0], [0.7, 0.9, 1.1], [1, 0.3, 0]))
-            likelihoods[n_plain - n_rivals : n_plain] = [rival] * n_rivals
-            n_plain -= n_rivals
+        likelihoods = share_out(len(plan.orders), [plain, *rivals], errors)
     chains = run(slice(None), list(zip(likelihoods, plan.orders, seeds)), plan.n_sweeps)
     return Posterior(priors, [draw for chain in chains for draw in chain])
