@@ -13,7 +13,6 @@ from scipy.stats import rankdata
 from sklearn.base import clone
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 
 from sktt import _validation as check
@@ -30,6 +29,15 @@ def _takes_weights(scorer: Any) -> bool:
     return any(each.name == "sample_weight" or each.kind is each.VAR_KEYWORD for each in parameters)
 
 
+def _take(data: Any, rows: ArrayLike) -> Any:
+    """Some rows of an array or a data frame, given by position or as a mask."""
+    if data is None:
+        return None
+    positions = np.arange(len(data))[np.asarray(rows)]
+    is_frame = hasattr(data, "columns") and hasattr(data, "take")
+    return data.take(positions) if is_frame else data[positions]
+
+
 def _score_path(
     model: TTCompletion,
     ranks: list[int],
@@ -38,9 +46,7 @@ def _score_path(
     scorer: Any,
 ) -> Floats:
     """Return the score, fit time and score time of each rank."""
-    training, test = (
-        [None if a is None else _safe_indexing(a, rows) for a in data] for rows in fold
-    )
+    training, test = ([_take(each, rows) for each in data] for rows in fold)
     weighted = {"sample_weight": test[2]} if test[2] is not None and _takes_weights(scorer) else {}
     results, start = [], time.perf_counter()
     with serial_blas():

@@ -1,6 +1,7 @@
 """Chosen ranks and regularisation, cross-validation, warm starts and complete."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from naive import relative_error
 from numpy.testing import assert_allclose, assert_array_equal
@@ -153,3 +154,12 @@ def test_complete_edge_cases():
     ):
         with pytest.raises(ValueError, match=message):
             complete(array)
+
+
+def test_folds_pick_the_rows_of_a_frame_by_position():
+    values, held_out = domino(SMALL_X), np.arange(len(SMALL_X)) % 4 == 0
+    frame = pd.DataFrame(SMALL_X, index=np.arange(len(SMALL_X))[::-1]).add_prefix("x")
+    positions = np.flatnonzero(~held_out), np.flatnonzero(held_out)
+    expected = TTCompletionCV(2, cv=[positions], alpha=0).fit(SMALL_X, values).best_score_
+    for fold in positions, (~held_out, held_out), [list(each) for each in positions]:
+        assert TTCompletionCV(2, cv=[fold], alpha=0).fit(frame, values).best_score_ == expected

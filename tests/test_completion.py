@@ -15,6 +15,7 @@ from sklearn.preprocessing import KBinsDiscretizer, OrdinalEncoder
 
 from sktt import TTCompletion
 from sktt._solvers import costs, gauss_newton
+from sktt._solvers.stopping import StoppingRule
 from sktt.datasets import domino, inverse_norm, random_tensor_train, sample_slices
 
 SOLVERS = ["als", "adf", "gauss-newton", "auto"]
@@ -133,3 +134,23 @@ def test_pipelines():
     bins = KBinsDiscretizer(12, encode="ordinal", strategy="uniform")
     values = np.exp(points.sum(axis=1))
     assert make_pipeline(bins, TTCompletion(2)).fit(points, values).score(points, values) > 0.98
+
+
+@pytest.mark.parametrize(
+    "last, conclusive, expected",
+    [(0.475, False, None), (0.475, True, "eps_stop"), (0.4, True, None)],
+)
+def test_a_conclusive_step_needs_no_second_one(last, conclusive, expected):
+    rule = StoppingRule(1.5e-3, 100, window=2)
+    assert [rule.reason(each, effort=20) for each in (1, 0.5)] == [None, None]
+    assert rule.reason(last, effort=20, conclusive=conclusive) == expected
+
+
+def test_gauss_newton_stops_at_the_minimum():
+    X = sample_slices((6,) * 7, 4, 10, random_state=0)
+    usual, thorough = (
+        TTCompletion(4, solver="gauss-newton", alpha=0, eps_stop=each).fit(X, inverse_norm(X))
+        for each in (1.5e-3, 1e-7)
+    )
+    assert usual.residual_ < 1.01 * thorough.residual_
+    assert usual.n_iter_ < thorough.n_iter_

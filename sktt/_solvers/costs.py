@@ -36,6 +36,9 @@ class Costs:
     def _iterative(self, n_cg_steps: int) -> float:
         return self._preconditioner + n_cg_steps * self._per_cg_step
 
+    def in_sweeps(self, n_cg_steps: int) -> int:
+        return round(self._iterative(n_cg_steps) / self.als)
+
     def prefers_dense(self, n_cg_steps: int = _TYPICAL_CG_STEPS) -> bool:
         """An exact step goes further, and the next one would take more CG steps than the last."""
         return self._dense < 2 * self._iterative(n_cg_steps)

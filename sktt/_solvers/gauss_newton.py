@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -17,6 +18,9 @@ from sktt._solvers.sweeps import Penalty, Solver, Sweeps
 from sktt._typing import Cores, Floats
 
 _MOST_CG_STEPS = 200
+# The sweeps that a step counts for. Counting a dense one at its full cost would end ranks on the
+# short plateaus between two descents.
+_EFFORT = 20
 # Lengths to try, and what success with each does to the damping.
 _STEP_LENGTHS = ((1.0, 0.25), (0.5, 2.0), (0.2, 5.0))
 # Beyond this many entries in all slice blocks, their diagonals precondition: memory is bounded.
@@ -73,11 +77,25 @@ def _remove_gauge_drift(gradient: Floats, cores: Cores) -> None:
         parts[k] += cores[k].transpose(1, 0, 2) @ (wanted - present) / len(parts[k])
 
 
+@dataclass(frozen=True)
+class Correction:
+    vector: Floats
+    #: By how much the linearised loss falls.
+    gain: float
+    #: True if the damping or the penalty has shortened it.
+    is_held_back: bool
+    effort: int
+
+    @classmethod
+    def of(cls, vector: Floats, gradient: Floats, shift: Floats, effort: int) -> Correction:
+        slope, held = float(vector @ gradient), float(vector**2 @ shift)
+        return cls(vector, slope + held, held > 0.02 * slope, effort)
+
+
 class GaussNewton(Solver):
     """Takes over from `sweeps`, whose residual is `residual`. Each step ends with a sweep."""
 
     name = "gauss-newton"
-    effort = 20
 
     def __init__(self, sweeps: Sweeps, residual: float, costs: Costs, eps_stop: float) -> None:
         self.sweeps, self.residual, self.costs, self.eps_stop = sweeps, residual, costs, eps_stop
@@ -92,26 +110,37 @@ class GaussNewton(Solver):
     def step(self) -> float:
         cores, spectra = truncate(self.cores())
         correction = self._correction(cores, spectra)
-        if np.abs(correction).max() < 1e6:
-            parts = split_unknowns(correction, cores)
+        if np.abs(correction.vector).max() < 1e6:
+            parts = split_unknowns(correction.vector, cores)
             for length, change in _STEP_LENGTHS:
                 self.sweeps.restart(
                     [a + length * b.transpose(1, 0, 2) for a, b in zip(cores, parts)]
                 )
-                # Sweeps mend the step's second-order error, so they come before the verdict.
-                residual = [self.sweeps.step() for _ in range(self.n_sweeps)][-1]
+                residual = self._mend(correction)
                 if residual < self.residual:
                     self.damping = float(np.clip(self.damping * change, 1e-10, 1e3))
-                    self.residual, self.effort = residual, GaussNewton.effort
+                    self.effort = correction.effort
+                    self.residual = residual
                     return residual
                 if residual < (1 + self.eps_stop) * self.residual:
                     break
-        self.damping, self.effort = min(self.damping * 5, 1e3), 1
+        self.damping, self.effort, self.conclusive = min(self.damping * 5, 1e3), 1, False
         self.sweeps.restart(cores)
         self.residual = self.sweeps.step()
         return self.residual
 
-    def _correction(self, cores: Cores, spectra: list[Floats]) -> Floats:
+    def _mend(self, correction: Correction) -> float:
+        """Sweeps mend a step's second-order error, so they come before the verdict."""
+        for _ in range(self.n_sweeps):
+            residual = self.sweeps.step()
+            gain = (self.residual**2 - residual**2) * self.problem.total_weight
+            is_foreseen = abs(gain - correction.gain) < 0.1 * correction.gain
+            if is_foreseen:
+                break
+        self.conclusive = is_foreseen and not correction.is_held_back
+        return residual
+
+    def _correction(self, cores: Cores, spectra: list[Floats]) -> Correction:
         objective = self.problem.objective
         objective.load(cores)
         n_entries = sum(core.size**2 // core.shape[1] for core in cores)
@@ -139,9 +168,10 @@ class GaussNewton(Solver):
             matrix = self.problem.normal_matrix(cores)
             matrix[np.diag_indices_from(matrix)] += shift
             if not cholesky(matrix, objective.n_threads):
-                return np.full_like(gradient, np.inf)
+                return Correction(np.full_like(gradient, np.inf), 0.0, False, 1)
             # The transpose is in Fortran order, which spares LAPACK a copy.
-            return scipy.linalg.cho_solve((matrix.T, True), gradient, check_finite=False)
+            vector = scipy.linalg.cho_solve((matrix.T, True), gradient, check_finite=False)
+            return Correction.of(vector, gradient, shift, _EFFORT)
 
         if by_blocks:
             for view, part in zip(diagonals, split_unknowns(shift, cores)):
@@ -151,11 +181,11 @@ class GaussNewton(Solver):
             precondition = (1 / (diagonal + shift)).__mul__
         product = self.problem.normal_operator(cores)
         negligible = self.eps_stop * self.residual**2 * objective.total_weight
-        correction, n_steps = conjugate_gradients(
+        vector, n_steps = conjugate_gradients(
             lambda v: product(v) + shift * v, precondition, gradient, negligible
         )
         self.dense = self.costs.prefers_dense(n_steps)
-        return correction
+        return Correction.of(vector, gradient, shift, max(_EFFORT, self.costs.in_sweeps(n_steps)))
 
 
 def _block_inverse(blocks: list[Floats]) -> Callable[[Floats], Floats]:

@@ -72,9 +72,9 @@ def converge(
     rank = max(len(core) for core in cores)
     while True:
         residual = solver.step()
-        stop = (
-            "no descent" if solver.stuck else rule.reason(residual, solver.effort, solver.may_stop)
-        )
+        stop = rule.reason(residual, solver.effort, solver.may_stop, solver.conclusive)
+        if solver.stuck:
+            stop = "no descent"
         history.record(rank, residual, solver.name, penalty.omega, stop)
         if stop:
             return Fit(solver.cores(), residual, stop, solver.name == "gauss-newton")

@@ -18,18 +18,23 @@ class StoppingRule:
         self.residuals: list[float] = []
         self.factors: list[float] = []
 
-    def reason(self, residual: float, effort: int = 1, may_stop: bool = True) -> str | None:
-        """Record a step, and return why to stop or None."""
+    def reason(
+        self, residual: float, effort: int = 1, may_stop: bool = True, conclusive: bool = False
+    ) -> str | None:
+        """Record a step, and return why to stop or None.
+
+        A `conclusive` step leaves far less to gain than it gained, so it stands for the next too.
+        """
         if residual <= ROUND_OFF:
             return "round-off"
         if self.residuals:
+            effort *= 3 if conclusive else 1
             if effort * self.eps_stop > 0.1:
                 effort = max(1, round(0.1 / self.eps_stop))
             factor = residual / self.residuals[-1]
             # One weak step does not fill the window, unless it gained less than a sweep must.
-            repeats = (
-                effort if abs(1 - factor) < self.eps_stop else min(effort, (self.window + 1) // 2)
-            )
+            is_enough = conclusive or abs(1 - factor) < self.eps_stop
+            repeats = effort if is_enough else min(effort, (self.window + 1) // 2)
             self.factors += [factor ** (1 / effort)] * repeats
         self.residuals.append(residual)
         if len(self.factors) >= self.window:

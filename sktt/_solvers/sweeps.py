@@ -39,6 +39,8 @@ class Solver:
     name: str
     #: The number of sweeps that the last step counts for in the stopping rule.
     effort = 1
+    #: True if the last step went where its model of the loss has its minimum.
+    conclusive = False
     #: False while the stopping rule must not be tested.
     may_stop = True
     #: True once no step can lower the residual.

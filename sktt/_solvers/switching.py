@@ -44,6 +44,7 @@ class Switching(Solver):
             self.current = GaussNewton(self.sweeps, self.residuals[-1], self.costs, self.eps_stop)
         self.residuals.append(max(self.current.step(), 1e-300))
         self.name, self.effort = self.current.name, self.current.effort
+        self.conclusive = self.current.conclusive
         return self.residuals[-1]
 
     def _should_hand_over(self) -> bool:
