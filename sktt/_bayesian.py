@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sktt import _validation as check
 from sktt._axes import Ordered
 from sktt._columns import Categorical, Table, objects
+from sktt._memory import require_memory
 from sktt._posterior_grid import PosteriorGrid, as_train
 from sktt._random import fixed_seed, generator
 from sktt._solvers.level_prior import LevelPrior
@@ -97,9 +98,9 @@ class BayesianTTRegressor(BaseTableRegressor):
         self.random_state = random_state
 
     def _fit(self, table: Table, values: Floats, weights: Floats) -> None:
-        check.check_number("rank", self.rank, 1, 65, integer=True, also=("auto",))
-        check.check_number("n_chains", self.n_chains, 1, integer=True)
-        check.check_number("n_iter", self.n_iter, 1, integer=True, also=("auto",))
+        rank = check.check_number("rank", self.rank, 1, 65, integer=True, also=("auto",))
+        n_chains = check.check_number("n_chains", self.n_chains, 1, integer=True)
+        n_iter = check.check_number("n_iter", self.n_iter, 1, integer=True, also=("auto",))
         labelled, points = table.as_points(self.is_categorical_)
         n_distinct = len(np.unique(points, axis=0))
         self._axes = [
@@ -120,12 +121,10 @@ class BayesianTTRegressor(BaseTableRegressor):
         assert merged.weights is not None
         total, scatter, _ = merged.totals()
         self._scatter = scatter / total
-        rank, n_iter = (
-            None if check.is_auto(each) else int(each) for each in (self.rank, self.n_iter)
-        )
+        rank, n_iter = (None if check.is_auto(each) else each for each in (rank, n_iter))
         shape = [prior.n_levels for prior in priors]
         plan = make_plan(
-            shape, len(merged.values), self.n_chains, rank, n_iter, np.random.default_rng(seed)
+            shape, len(merged.values), n_chains, rank, n_iter, np.random.default_rng(seed)
         )
         self._posterior = sample_posterior(
             merged.indices,
@@ -200,8 +199,9 @@ class BayesianTTRegressor(BaseTableRegressor):
         -------
         ndarray of shape (n_rows, n_samples)
         """
-        check.check_number("n_samples", n_samples, 1, integer=True)
+        n_samples = check.check_number("n_samples", n_samples, 1, integer=True)
         queries, rng = self._queries(self._read(X)), generator(random_state)
+        require_memory(24 * n_samples * (len(queries.codes) + 8), "This draw", "Lower n_samples.")
         chosen = np.resize(rng.permutation(len(self._posterior.draws)), n_samples)
         samples = []
         with serial_blas():

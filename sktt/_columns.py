@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sktt._typing import Floats, Ints
-from sktt._validation import as_table, column_label, is_integer, is_missing
+from sktt._validation import as_table, column_label, column_names, is_integer, is_missing
 
 _DOUBLE_ROUND_OFF, _SINGLE_ROUND_OFF = 4e-15, 3e-7
+_NOT_NUMBERS = str, bytes, list, tuple, range, np.ndarray
 
 
 def _same_level(a: Floats, b: Floats, spread: float) -> NDArray[np.bool_]:
@@ -98,9 +100,9 @@ class Categorical:
 
 def as_numbers(values: NDArray[Any], label: str) -> Floats:
     if values.dtype.kind == "O":
-        values = np.array([np.nan if is_missing(each) else each for each in values], object)
-    has_text = values.dtype.kind == "O" and any(isinstance(v, str | bytes) for v in values)
-    if has_text or values.dtype.kind not in "biufO":
+        values = objects([np.nan if is_missing(v) else v for v in values])
+    has_others = values.dtype.kind == "O" and any(isinstance(v, _NOT_NUMBERS) for v in values)
+    if has_others or values.dtype.kind not in "biufO":
         raise ValueError(
             f"X has values that are not numbers in {label}, which is numeric. Convert them, or "
             "list the column in categorical_features."
@@ -149,7 +151,7 @@ class Table:
                 each.to_numpy(object if flag else None) for each, flag in zip(series, declared)
             ]
         labels = [column_label(X, k) for k in range(len(columns))]
-        return cls(columns, labels, list(X.columns) if hasattr(X, "columns") else None, declared)
+        return cls(columns, labels, column_names(X), declared)
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -188,9 +190,13 @@ class Table:
         return [k in chosen for k in range(d)]
 
 
+def _is_name(column: Any, names: list[Any] | None) -> bool:
+    return isinstance(column, Hashable) and column in (names or ())
+
+
 def position_of(column: Any, names: list[Any] | None, d: int, parameter: str) -> int:
     """A column given by name or by position."""
-    if names is not None and np.ndim(column) == 0 and column in names:
+    if names and _is_name(column, names):
         return names.index(column)
     if is_integer(column) and 0 <= column < d:
         return int(column)
@@ -202,7 +208,8 @@ def position_of(column: Any, names: list[Any] | None, d: int, parameter: str) ->
 
 def positions_of(columns: Any, names: list[Any] | None, d: int, parameter: str) -> list[int]:
     """One column or several distinct ones."""
-    listed = [columns] if isinstance(columns, str) or not np.iterable(columns) else list(columns)
+    is_one = isinstance(columns, str) or not np.iterable(columns) or _is_name(columns, names)
+    listed = [columns] if is_one else list(columns)
     positions = [position_of(each, names, d, parameter) for each in listed]
     if not positions or len(set(positions)) < len(positions):
         raise ValueError(f"{parameter} must name at least one column and none twice: {columns!r}.")
@@ -213,8 +220,11 @@ def by_position(given: Any, names: list[Any] | None, d: int, parameter: str) -> 
     """A dict by column, or None."""
     if given is not None and not hasattr(given, "items"):
         raise ValueError(f"{parameter} must be a dict by column, got {type(given).__name__}.")
-    items = () if given is None else given.items()
-    return {position_of(key, names, d, parameter): value for key, value in items}
+    items = [] if given is None else list(given.items())
+    found = {position_of(key, names, d, parameter): value for key, value in items}
+    if len(found) < len(items):
+        raise ValueError(f"{parameter} has a column twice, by name and by position. Keep one.")
+    return found
 
 
 def objects(values: Any) -> NDArray[Any]:

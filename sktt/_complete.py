@@ -48,6 +48,7 @@ def complete(array: ArrayLike, **params: Any) -> Floats:
         given.astype(given.dtype if given.dtype.kind == "f" else float).filled(np.nan)
     )
     model = TTCompletion(shape=filled.shape, **params)
+    model._check_parameters()
     missing = np.isnan(filled)
     if missing.all():
         raise ValueError("The array has no known entry to complete it from.")

@@ -231,10 +231,11 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         check.check_number("eps_stop", self.eps_stop, 0)
         check.check_number("max_iter", self.max_iter, 1, integer=True)
         check.check_number("alpha", self.alpha, 0, 1e6, also=("auto",))
-        check.check_option("unobserved", self.unobserved, ("mean", "zero", "error"))
         check.check_number("validation_fraction", self.validation_fraction, 0, 1)
         check.check_number("verbose", self.verbose, 0)
-        check.check_n_threads(self.n_threads)
+        if not isinstance(self.warm_start, bool | np.bool_):
+            raise ValueError(f"warm_start must be True or False, got {self.warm_start!r}.")
+        self._check_prediction_parameters()
         if self._overrelaxes() and self.alpha not in (0, "auto"):
             raise ValueError("relaxation='sor' has no regularisation. Set alpha=0.")
 
@@ -272,15 +273,11 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
                 problem.shape, ranks, problem.n_samples, n_solves, choose_ranks
             )
         sor = self._overrelaxes()
-        settings = Settings(
-            "adf" if sor else self.solver, self.relaxation, self.sweep, self.eps_stop, self.max_iter
-        )
+        solver, eps_stop = "adf" if sor else self.solver, float(self.eps_stop)
+        settings = Settings(solver, self.relaxation, self.sweep, eps_stop, int(self.max_iter))
         alpha = 0.0 if sor else None if check.is_auto(self.alpha) else float(self.alpha)
-        return (
-            rows,
-            reduction,
-            Request(ranks, choose_ranks, alpha, self.validation_fraction, settings),
-        )
+        request = Request(ranks, choose_ranks, alpha, float(self.validation_fraction), settings)
+        return rows, reduction, request
 
     def _shape_for(self, X: Any, largest: Any) -> tuple[int, ...]:
         if self.shape is not None:

@@ -34,6 +34,10 @@ class BaseCompletion(BaseTTEstimator):
         tags.input_tags.positive_only = True
         return tags
 
+    def _check_prediction_parameters(self) -> None:
+        check.check_option("unobserved", self.unobserved, ("mean", "zero", "error"))
+        check.check_n_threads(self.n_threads)
+
     def predict(self, X: ArrayLike) -> Floats:
         """Predict the entries at some indices.
 
@@ -48,7 +52,7 @@ class BaseCompletion(BaseTTEstimator):
             For a Dask array, a lazy Dask array.
         """
         check_is_fitted(self)
-        check.check_n_threads(self.n_threads)
+        self._check_prediction_parameters()
         if check.is_dask(X):
             from sktt import _dask
 

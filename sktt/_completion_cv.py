@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import time
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import Any, Self
 
 import numpy as np
@@ -185,13 +185,13 @@ class TTCompletionCV(BaseCompletion):
     def _candidates(self) -> tuple[list[int], list[float]]:
         ranks: Any = self.ranks
         if not np.iterable(ranks):
-            check.check_number("ranks", ranks, 1, integer=True)
-            ranks = range(1, ranks + 1)
+            ranks = range(1, check.check_number("ranks", ranks, 1, integer=True) + 1)
+        elif isinstance(ranks, Set):
+            ranks = list(ranks)
         ranks = sorted(set(check.check_sizes("ranks", ranks)))
         given: Any = self.eps_stop
         thresholds = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-        for each in thresholds:
-            check.check_number("eps_stop", each, 0)
+        thresholds = [check.check_number("eps_stop", each, 0) for each in thresholds]
         if not (ranks and thresholds):
             raise ValueError("ranks and eps_stop must each have at least one value to try.")
         return ranks, thresholds
@@ -218,6 +218,8 @@ class TTCompletionCV(BaseCompletion):
         folds = list(check_cv(self.cv).split(table, values, groups))
         if not folds:
             raise ValueError("cv gave no splits. A generator is spent after one fit: pass a list.")
+        if not all(len(rows) for fold in folds for rows in fold):
+            raise ValueError("cv gave a split with no training or no test rows. Use fewer folds.")
         paths = Parallel(n_jobs=self.n_jobs)(
             delayed(_score_path)(clone(model).set_params(eps_stop=eps), ranks, data, fold, scorer)
             for eps in thresholds

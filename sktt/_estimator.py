@@ -28,6 +28,7 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
         return {**super().__getstate__(), "_sktt_version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
         version = state.pop("_sktt_version", PICKLE_VERSION)
         if version > PICKLE_VERSION:
             raise ValueError(

@@ -7,7 +7,7 @@ difference of moments, so a large mean costs no accuracy.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,14 @@ from sktt._algebra import absorb, mirror, root_mean_square, triangular_factor
 from sktt._columns import by_position
 from sktt._memory import require_memory
 from sktt._typing import Cores, Floats
+from sktt._validation import check_number
 
 
 def probabilities(weights: Any, n: int, label: str) -> Floats:
     if weights is None:
         return np.full(n, 1 / n)
     try:
-        values = np.asarray(weights, float)
+        values: Floats = np.ma.filled(np.ma.asarray(weights, float), np.nan)
     except (TypeError, ValueError):
         values = np.array(np.nan)
     if values.shape != (n,) or not (
@@ -33,14 +34,29 @@ def probabilities(weights: Any, n: int, label: str) -> Floats:
     return values / values.sum()
 
 
+def _by_level(weights: Any, n: int, mode: int) -> Any:
+    """A dict or Series goes by its keys: that of ``value_counts`` is not in their order."""
+    if not hasattr(weights, "items"):
+        return weights
+    listed = [0.0] * n
+    for index, weight in weights.items():
+        listed[
+            check_number(f"Each index in the weights of mode {mode}", index, 0, n, integer=True)
+        ] = weight
+    return listed
+
+
 def check_mode_weights(weights: Any, shape: Sequence[int]) -> list[Floats]:
     d = len(shape)
-    if weights is None or isinstance(weights, Mapping):
+    if weights is None or hasattr(weights, "items"):
         given = by_position(weights, None, d, "weights")
         weights = [given.get(k) for k in range(d)]
     if not hasattr(weights, "__len__") or len(weights) != d:
         raise ValueError(f"weights must have an entry for each of the {d} modes, or be a dict.")
-    return [probabilities(each, n, f"mode {k}") for k, (each, n) in enumerate(zip(weights, shape))]
+    return [
+        probabilities(_by_level(each, n, k), n, f"mode {k}")
+        for k, (each, n) in enumerate(zip(weights, shape))
+    ]
 
 
 def _norm(array: Floats) -> float:

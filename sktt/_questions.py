@@ -232,7 +232,7 @@ class Questions:
         self, k: int, fixed: Any, sign: float
     ) -> tuple[list[dict[Any, Any]], Floats, Floats]:
         check_is_fitted(self)
-        check_number("k", k, 1, integer=True)
+        k = check_number("k", k, 1, integer=True)
         held = by_position(fixed, self._names, len(self._axes), "fixed")
         columns = [
             objects([held[m]]) if m in held else self._support(m, True)[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from functools import cached_property
 from itertools import count
 from typing import Any
@@ -35,9 +35,11 @@ _SHOWN_POINTS, _GRID_POINTS = 101, 256
 def _per_column(name: str, given: Any, default: Any, table: Table) -> list[Any]:
     """Spread one value, a sequence or a dict by column over the columns."""
     d = len(table.columns)
-    if isinstance(given, dict):
+    if isinstance(given, Mapping):
         entries = by_position(given, table.names, d, name)
         return [entries.get(k, default) for k in range(d)]
+    if isinstance(given, Set):
+        raise ValueError(f"{name} is a set, which has no order. Give a list or a dict by column.")
     if isinstance(given, str) or not hasattr(given, "__len__"):
         return [given] * d
     if len(given) != d:
@@ -218,7 +220,7 @@ class TTRegressor(BaseTableRegressor):
             return labelled, Column(k, values, Contrasts(n_levels), n_levels, True)
         name, degree, bounds = settings
         check.check_option("basis", name, list(BASES))
-        check.check_number("degree", degree, 0, 200, integer=True, also=("auto",))
+        degree = check.check_number("degree", degree, 0, 200, integer=True, also=("auto",))
         levels, fixed = distinct_levels(values), not check.is_auto(degree)
         interval = _interval(values, levels, bounds, label)
         basis, rival = BASES[name](degree) if fixed else BASES[name](), None

@@ -8,6 +8,7 @@ import numpy as np
 
 from sktt._algebra import absorb, mirror, multiply_out, root_mean_square, triangular_factor
 from sktt._kernels.chain import evaluate
+from sktt._memory import require_memory
 from sktt._typing import Cores, Floats, Ints
 
 #: Trains with at most this many entries are searched in full.
@@ -94,6 +95,8 @@ def largest_entries(cores: Cores, count: int) -> tuple[Ints, Floats]:
     if math.prod(shape) <= EXHAUSTIVE:
         return _exhaustive(cores, count)
     width, pool = max(2 * count, min(_BEAM_WIDTH, 2**20 // max(shape))), max(count, 16)
+    per_candidate = max(shape) * max(map(len, cores)) + sum(shape) + 8 * len(shape)
+    require_memory(16 * width * per_candidate, f"A search for {count} entries", "Lower k.")
     found = [_beam(cores, width, each) for each in _OPTIMISM]
     found += [_beam(mirror(cores), width, each)[:, ::-1] for each in _OPTIMISM]
     indices, values = _best_of(cores, np.vstack(found), pool)

@@ -98,7 +98,7 @@ def _read_cores(archive: zipfile.ZipFile, file_size: int) -> Cores:
 
 
 def load_cores(path: str | os.PathLike[str]) -> Cores:
-    with open(path, "rb") as file:
+    with open(os.fspath(path), "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 return _read_cores(archive, os.fstat(file.fileno()).st_size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any, Self
 
@@ -39,6 +40,9 @@ class BaseTableRegressor(Questions, BaseTTEstimator):
         """
         check.check_n_threads(self.n_threads)
         table = Table.read(X)
+        for name, count in Counter(table.names).most_common(1):
+            if count > 1:
+                raise ValueError(f"X has {count} columns named {name!r}. Give each its own name.")
         values = check.check_targets(y, len(table))
         weights = check.check_weights(sample_weight, len(table))
         weights = np.ones(len(table)) if weights is None else weights / weights.max()

@@ -60,9 +60,8 @@ class _Truncation:
     """How many singular values to keep at each bond."""
 
     def __init__(self, d: int, rank: int | Sequence[int] | None, tol: float) -> None:
-        check_number("tol", tol, 0)
         self.ranks = None if rank is None else check_ranks(rank, d)
-        self.share = tol**2 / max(d - 1, 1)
+        self.share = min(check_number("tol", tol, 0), d) ** 2 / max(d - 1, 1)
 
     def __call__(self, bond: int, values: Floats) -> int:
         if not values[0]:
@@ -236,7 +235,8 @@ class TensorTrain:
         Parameters
         ----------
         weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
-            The distribution of each index, up to a factor. None, or no entry, is uniform.
+            The distribution of each index, up to a factor. None, or no entry, is uniform. A dict
+            or Series maps indices to weights, and gives those it leaves out none.
 
         Returns
         -------
@@ -338,11 +338,11 @@ class TensorTrain:
     def _extremes(
         self, k: int, fixed: Mapping[int, int] | None, sign: float
     ) -> tuple[Ints, Floats]:
-        check_number("k", k, 1, integer=True)
+        k = check_number("k", k, 1, integer=True)
         cores = self._checked()
         held = np.zeros(len(cores), np.intp)
         for mode, index in by_position(fixed, None, len(cores), "fixed").items():
-            check_number(
+            index = check_number(
                 f"The fixed index of mode {mode}", index, 0, self.shape[mode], integer=True
             )
             cores[mode], held[mode] = cores[mode][:, index : index + 1], index

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any, NoReturn
 
 import numpy as np
@@ -23,8 +23,15 @@ def is_dask(X: object) -> bool:
     return hasattr(X, "__dask_graph__")
 
 
+def column_names(X: Any) -> list[Any] | None:
+    # The columns of an Arrow table are its data.
+    names = getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", None)
+    return None if names is None else list(names)
+
+
 def column_label(X: Any, k: int) -> str:
-    return f"column {X.columns[k]!r}" if hasattr(X, "columns") else f"column {k}"
+    names = column_names(X)
+    return f"column {k}" if names is None else f"column {names[k]!r}"
 
 
 def is_missing(value: object) -> bool:
@@ -33,6 +40,8 @@ def is_missing(value: object) -> bool:
         return value is None or bool(value != value)
     except TypeError:
         return True
+    except ValueError:  # an array
+        return False
 
 
 def as_table(X: Any, *, allow_empty: bool = False) -> NDArray[Any]:
@@ -129,6 +138,11 @@ def _finite_vector(values: ArrayLike, name: str, n_samples: int) -> Floats:
         array = np.where(np.frompyfunc(is_missing, 1, 1)(array), np.nan, array)
     if array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported in {name}. Fit the two parts separately.")
+    if array.dtype.kind in "mM":
+        raise ValueError(
+            f"{name} holds dates or durations. Convert them to numbers in a unit of your choice, "
+            "for example by dividing by np.timedelta64(1, 's')."
+        )
     if name == "y":
         array = column_or_1d(array, warn=True)
     try:
@@ -183,16 +197,22 @@ def check_number(
     *,
     integer: bool = False,
     also: tuple[str | None, ...] = (),
-) -> None:
-    """Require ``low <= value < high``, or one of the values in `also`."""
+) -> Any:
+    """Require ``low <= value < high``, or one of the values in `also`.
+
+    Go on with the result: it is Python's int or float, where NumPy's narrow ones would overflow.
+    """
     if (value is None or isinstance(value, str)) and value in also:
-        return
+        return value
     is_number = is_integer(value) if integer else isinstance(value, numbers.Real)
+    if is_number:
+        value = int(value) if is_integer(value) else float(value)
     if not (is_number and low <= value < high):
         kind = "an integer" if integer else "a number"
         limits = f"of at least {low}" if high == np.inf else f"in [{low}, {high})"
         others = "".join(f" or {each!r}" for each in also)
         raise ValueError(f"{name} must be {kind} {limits}{others}, got {value!r}.")
+    return value
 
 
 def check_option(name: str, value: object, options: Sequence[str]) -> None:
@@ -206,18 +226,15 @@ def check_n_threads(n_threads: object) -> None:
 
 
 def check_sizes(name: str, sizes: Any) -> tuple[int, ...]:
-    if isinstance(sizes, str) or not np.iterable(sizes):
+    if isinstance(sizes, str | Set | Mapping) or not np.iterable(sizes):
         raise ValueError(f"{name} must be a sequence of positive integers, got {sizes!r}.")
-    for size in sizes:
-        check_number(f"Each entry of {name}", size, 1, integer=True)
-    return tuple(int(size) for size in sizes)
+    return tuple(check_number(f"Each entry of {name}", size, 1, integer=True) for size in sizes)
 
 
 def check_ranks(rank: Any, d: int, name: str = "rank") -> tuple[int, ...]:
     """Return one rank for each of the d - 1 bonds."""
     if isinstance(rank, str) or not np.iterable(rank):
-        check_number(name, rank, 1, integer=True)
-        return (int(rank),) * (d - 1)
+        return (check_number(name, rank, 1, integer=True),) * (d - 1)
     ranks = check_sizes(name, rank)
     if len(ranks) != d - 1:
         raise ValueError(

@@ -52,7 +52,9 @@ def _train(model: Any) -> TensorTrain:
     return model if isinstance(model, TensorTrain) else _fitted(model, "tensor_train_")
 
 
-def _names(model: Any, d: int) -> list[str]:
+def _names(model: Any, d: int) -> list[Any]:
+    if isinstance(model, Questions) and model._names:
+        return model._names
     return list(getattr(model, "feature_names_in_", [f"x{k}" for k in range(d)]))
 
 
@@ -233,7 +235,7 @@ def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) ->
     ax, places = _axes(ax), np.arange(shares.shape[1])
     for shift, share, spread, label in zip((-0.2, 0.2), shares, spreads, ("first order", "total")):
         ax.barh(places + shift, share, 0.4, xerr=spread if spread.any() else None, label=label)
-    ax.set_yticks(places, _names(model, len(places)))
+    ax.set_yticks(places, list(map(str, _names(model, len(places)))))
     ax.set(xlabel="share of the variance", ylim=(len(places) - 0.5, -0.5))
     _legend(ax)
     return ax
@@ -261,13 +263,12 @@ def main_effects(
     """
     train = None if isinstance(model, Questions) else _train(model)
     names = _names(model, _fitted(model, "n_features_in_") if train is None else len(train.shape))
-    chosen = positions_of(
-        range(len(names)) if columns is None else columns, names, len(names), "columns"
-    )
+    d = len(names)
+    chosen = list(range(d)) if columns is None else positions_of(columns, names, d, "columns")
     ax = _axes(ax)
     for k in chosen:
         if train is None:
-            effect = model.marginal(k, weights)
+            effect = model.marginal(model._keys()[k], weights)
             levels, mean, std = effect.levels[0], effect.mean, effect.std
         else:
             levels, mean, std = np.arange(train.shape[k]), train.marginal(k, weights), 0
@@ -277,12 +278,12 @@ def main_effects(
         else:
             places = np.array(list(map(str, levels))) if unordered else levels.astype(float)
         if unordered:
-            ax.errorbar(places, mean, 2 * std, fmt="o", label=names[k])
+            ax.errorbar(places, mean, 2 * std, fmt="o", label=str(names[k]))
         else:
-            colour = ax.plot(places, mean, label=names[k])[0].get_color()
+            colour = ax.plot(places, mean, label=str(names[k]))[0].get_color()
             ax.fill_between(places, mean - 2 * std, mean + 2 * std, color=colour, alpha=0.2, lw=0)
     ax.set(
-        xlabel="first to last level" if len(chosen) > 1 else names[chosen[0]],
+        xlabel="first to last level" if len(chosen) > 1 else str(names[chosen[0]]),
         ylabel="mean response",
     )
     if len(chosen) > 1:

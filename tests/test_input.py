@@ -180,6 +180,15 @@ def test_masked_and_missing_values():
         TTCompletion().fit(X, y, -y)
 
 
+@pytest.mark.parametrize("kind", ["timedelta64[s]", "datetime64[D]"])
+def test_times_are_not_read_as_numbers(kind):
+    times = np.array([1, "NaT", 2], kind)
+    with pytest.raises(ValueError, match="y holds dates or durations"):
+        TTCompletion().fit(X[:3], times)
+    with pytest.raises(ValueError, match="sample_weight holds dates or durations"):
+        TTCompletion().fit(X[:3], y[:3], times)
+
+
 def test_fit_that_cannot_fit_in_memory():
     diagonal = np.tile(np.arange(300)[:, None], 3)
     with pytest.raises(MemoryError, match="GB of memory.*Lower"):

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, plot
+from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor, plot
 from sktt.datasets import domino, sample_slices
 
 matplotlib.use("agg")
@@ -63,6 +63,14 @@ def test_bayesian_model_in_its_own_units(ax):
     assert_allclose(plot.main_effects(model, "b", ax=ax).lines[0].get_xdata(), 10 * np.arange(6))
     assert len(plot.main_effects(model).get_legend().get_texts()) == 3
     assert len(plot.sobol_indices(model).collections) == 2
+
+
+def test_numbered_columns_are_not_taken_for_positions(ax):
+    model = TTRegressor(2).fit(X.set_axis([2, 0, 1], axis=1), y)
+    lines = plot.main_effects(model, ax=ax).lines
+    assert [line.get_label() for line in lines] == ["2", "0", "1"]
+    assert_allclose(lines[0].get_ydata(), model.marginal(2).mean)
+    assert plot.main_effects(model, 2).lines[0].get_xdata().max() == X.a.max()
 
 
 def test_wrong_model():

@@ -52,6 +52,24 @@ def test_spelling_does_not_matter(fitted, name):
     assert model.score(SPELLINGS[name], y) > 0.99
 
 
+class ArrowTable:
+    """As in pyarrow, `columns` are the data."""
+
+    column_names, columns = list(X), list(X.to_numpy().T)
+
+    def __array__(self, dtype=None, copy=None):
+        return X.to_numpy()
+
+
+def test_answers_carry_the_names_of_an_arrow_table(fitted):
+    assert list(clone(fitted).fit(ArrowTable(), y).sobol_indices().total) == list(X)
+
+
+def test_a_name_that_occurs_twice_is_refused(fitted):
+    with pytest.raises(ValueError, match="2 columns named 7"):
+        clone(fitted).fit(X.set_axis([7, 8, 9, 7], axis=1), y)
+
+
 def test_single_precision_at_predict(fitted):
     assert_allclose(fitted.predict(X.astype({"dose": "float32"})), fitted.predict(X), rtol=1e-6)
 

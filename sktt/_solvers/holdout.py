@@ -33,7 +33,7 @@ def make_folds(problem: Problem, fraction: float) -> list[Fold]:
     folds = []
     if fraction:
         wanted = min(_ENOUGH_HELD_OUT / (fraction * problem.n_samples), _MOST_FOLDS)
-        for number in range(min(math.ceil(wanted), math.floor(1 / fraction))):
+        for number in range(int(min(math.ceil(wanted), 1 / fraction))):
             training, held_out = problem.split(fraction, number)
             if held_out.n_samples >= _FEWEST_HELD_OUT:
                 folds.append(Fold(training, held_out))

@@ -44,8 +44,8 @@ def karhunen_loeve_pde(X: ArrayLike, n_levels: int | None = 100, *, n_nodes: int
     -------
     ndarray of shape (n_samples,)
     """
-    check_number("n_levels", n_levels, 2, integer=True, also=(None,))
-    check_number("n_nodes", n_nodes, 1, integer=True)
+    n_levels = check_number("n_levels", n_levels, 2, integer=True, also=(None,))
+    n_nodes = check_number("n_nodes", n_nodes, 1, integer=True)
     if n_levels is None:
         parameters = check_array(X, dtype=np.float64)
         if np.abs(parameters).max() > 1 + 1e-12:

@@ -42,7 +42,7 @@ def sample_slices(
     if not shape:
         raise ValueError("shape must have at least one mode.")
     largest = max(check_ranks(rank, len(shape)), default=1)
-    check_number("slice_density", slice_density, np.finfo(float).tiny)
+    slice_density = check_number("slice_density", slice_density, np.finfo(float).tiny)
     per_slice = math.ceil(slice_density * largest**2)
     n_samples = per_slice * sum(shape)
     require_memory(32 * n_samples * len(shape), "This sample", "Lower rank or slice_density.")

@@ -138,7 +138,7 @@ def sample_simulator(name: str, n_samples: int = 1000, random_state: Seed = None
     """
     functions = {each.__name__: each for each in (borehole, piston, otl_circuit, ishigami)}
     check_option("name", name, list(functions))
-    check_number("n_samples", n_samples, 1, integer=True)
+    n_samples = check_number("n_samples", n_samples, 1, integer=True)
     bounds = np.array(list(_DOMAINS[name].values()), float)
     X = generator(random_state).uniform(bounds[:, 0], bounds[:, 1], (n_samples, len(bounds)))
     return Bunch(

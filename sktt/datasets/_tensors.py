@@ -129,7 +129,7 @@ def add_noise(y: ArrayLike, noise: float = 1e-4, random_state: Seed = None) -> F
     -------
     ndarray of shape (n_samples,)
     """
-    check_number("noise", noise, 0)
+    noise = check_number("noise", noise, 0)
     values = check_targets(y, np.size(y))
     bound = noise * _algebra.root_mean_square(values)
     return values + bound * generator(random_state).uniform(-1, 1, len(values))
