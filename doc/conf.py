@@ -12,6 +12,8 @@ extensions = [
 ]
 html_theme = "furo"
 html_title = "sktt"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 default_role = "literal"
 exclude_patterns = ["_build"]
 templates_path = ["_templates"]
