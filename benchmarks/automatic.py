@@ -1,8 +1,19 @@
 """How well the defaults choose rank and regularisation."""
 
+from functools import partial
+
 import numpy as np
 import tables
-from common import DATA_OPTION, RESULTS, Case, geometric_mean, run_sections, timed, verdict
+from common import (
+    DATA_OPTION,
+    RESULTS,
+    Case,
+    geometric_mean,
+    run_sections,
+    side_by_side,
+    timed,
+    verdict,
+)
 from sklearn.model_selection import GridSearchCV
 
 from sktt import TTCompletion, TTCompletionCV
@@ -94,8 +105,8 @@ def measured(arguments):
 
 def cross_validation(_):
     case, ranks = Case(domino, 7, 15, 8, 0), list(range(1, 11))
-    path, ours = timed(TTCompletionCV(ranks).fit, case.X, case.y)
-    grid, theirs = timed(GridSearchCV(TTCompletion(), {"rank": ranks}).fit, case.X, case.y)
+    path, grid = TTCompletionCV(ranks), GridSearchCV(TTCompletion(), {"rank": ranks})
+    ours, theirs = side_by_side(*(partial(each.fit, case.X, case.y) for each in (path, grid)))
     print(f"TTCompletionCV {ours:.1f} s, rank {path.rank_}, res_C {case.error(path.predict):.2e}")
     print(f"GridSearchCV {theirs:.1f} s, {grid.best_params_}, res_C {case.error(grid.predict):.2e}")
     print(f"{theirs / ours:.2f} times faster (target 2.5, {verdict(theirs / ours >= 2.5)})")

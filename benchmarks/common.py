@@ -18,6 +18,11 @@ def timed(function, *args, **kwargs):
     return result, time.perf_counter() - start
 
 
+def side_by_side(*functions, repeats=5):
+    """Median seconds, taken in turns so that a busy spell hits all alike."""
+    return np.median([[timed(each)[1] for each in functions] for _ in range(repeats)], axis=0)
+
+
 def geometric_mean(values):
     return np.exp(np.mean(np.log(values), axis=0))
 

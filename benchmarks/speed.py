@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import teneva
-from common import Case, geometric_mean, run_sections, timed, verdict
+from common import Case, geometric_mean, run_sections, side_by_side, timed, verdict
 from sklearn.model_selection import GridSearchCV
 
 from sktt import TTCompletion
@@ -72,11 +72,6 @@ def targets(_):
         print(
             f"the paper's {solver}, domino r=8: {seconds:.2f} s = T/{T / seconds:.0f} (target T/20)"
         )
-
-
-def side_by_side(*functions, repeats=5):
-    """Median seconds, taken in turns so that a busy spell hits all alike."""
-    return np.median([[timed(each)[1] for each in functions] for _ in range(repeats)], axis=0)
 
 
 def predict(_):

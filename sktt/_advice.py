@@ -33,7 +33,7 @@ def warn_if_sparse(X: Any, reduction: Reduction, ranks: tuple[int, ...]) -> None
 
 
 def warn_about(outcome: Outcome, max_iter: int) -> None:
-    if outcome.stop == "max_iter":
+    if outcome.fit.stop == "max_iter":
         warn(
             f"The residual was still changing after max_iter={max_iter} sweeps at the "
             "final rank. Raise max_iter or eps_stop.",

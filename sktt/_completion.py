@@ -21,12 +21,12 @@ from sktt._levels import Reduction
 from sktt._random import fixed_seed
 from sktt._solvers.driver import Outcome, Request, solve
 from sktt._solvers.history import History
-from sktt._solvers.schedule import Settings
+from sktt._solvers.schedule import Fit, Settings
 from sktt._solvers.shard import Rows
 from sktt._solvers.store import LocalStore, Store
 from sktt._tensor_train import TensorTrain
 from sktt._threads import thread_count
-from sktt._typing import Cores, Seed
+from sktt._typing import Seed
 
 
 class TTCompletion(CallbackSupportMixin, BaseCompletion):
@@ -203,21 +203,21 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         """Become the model of each of the rising `ranks` in turn, which end at ``self.rank``."""
         _, reduction, request = self._prepare(X, y, sample_weight)
         validate_data(self, X, skip_check_array=True)
-        history, cores = History(self.verbose), None
+        history, fit = History(self.verbose), None
         for rank in ranks:
             capped = tuple(min(rank, largest) for largest in request.ranks)
             capped = _algebra.feasible_ranks(reduction.problem.shape, capped)
-            if cores is None or capped != _algebra.inner_ranks(cores):
-                outcome = solve(reduction.problem, replace(request, ranks=capped), history, cores)
+            if fit is None or capped != _algebra.inner_ranks(fit.cores):
+                outcome = solve(reduction.problem, replace(request, ranks=capped), history, fit)
                 self._adopt(reduction, outcome)
-                cores = outcome.cores
+                fit = outcome.fit
             yield
 
     def _adopt(self, reduction: Reduction, outcome: Outcome) -> None:
         require_room_for_train(
-            tuple(map(len, reduction.counts)), _algebra.inner_ranks(outcome.cores)
+            tuple(map(len, reduction.counts)), _algebra.inner_ranks(outcome.fit.cores)
         )
-        self.tensor_train_ = TensorTrain(reduction.expand(outcome.cores, self.unobserved))
+        self.tensor_train_ = TensorTrain(reduction.expand(outcome.fit.cores, self.unobserved))
         self.ranks_, self.shape_ = self.tensor_train_.ranks, self.tensor_train_.shape
         self.slice_counts_, self.alpha_ = reduction.counts, outcome.alpha
 
@@ -292,9 +292,10 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
     def _is_warm(self) -> bool:
         return bool(self.warm_start) and hasattr(self, "tensor_train_")
 
-    def _start(self, reduction: Reduction) -> Cores | None:
+    def _start(self, reduction: Reduction) -> Fit | None:
         if not self._is_warm():
             return None
         if len(self.shape_) != len(reduction.counts):
             raise ValueError("warm_start needs the same columns as before. Set warm_start=False.")
-        return reduction.restrict(self.tensor_train_._checked(), self.slice_counts_)
+        cores = reduction.restrict(self.tensor_train_._checked(), self.slice_counts_)
+        return Fit.of(reduction.problem, cores)

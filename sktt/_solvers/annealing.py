@@ -16,7 +16,7 @@ from sktt._solvers.costs import Costs
 from sktt._solvers.history import History
 from sktt._solvers.holdout import Fold
 from sktt._solvers.problem import Problem
-from sktt._solvers.schedule import Settings, raise_ranks
+from sktt._solvers.schedule import Fit, Settings, raise_ranks
 from sktt._solvers.sweeps import Penalty, Sweeps, sweep_order
 from sktt._typing import Cores
 
@@ -99,7 +99,7 @@ def _finish(problem: Problem, fold: Fold, best: Stage, saturated: bool) -> Stage
 def anneal(
     problem: Problem,
     folds: list[Fold],
-    start: Cores | None,
+    start: Fit | None,
     largest: tuple[int, ...],
     settings: Settings,
     history: History,
@@ -109,8 +109,8 @@ def anneal(
     cooling = float(np.clip(1 + (problem.n_samples / sum(problem.shape) / 600) ** 1.5, 1.03, 2))
     cores, omega = _algebra.constant_train(problem.shape), _FIRST_OMEGA
     if start is not None:
-        cores = raise_ranks(start, largest, 0.0)
-        omega = float(np.clip(problem.residual(start), _LAST_OMEGA, _FIRST_OMEGA))
+        cores = raise_ranks(start.cores, largest, 0.0)
+        omega = float(np.clip(start.residual, _LAST_OMEGA, _FIRST_OMEGA))
     best = milestone = stage = Stage(cores, omega, np.inf, 1.0, largest)
     trains, best_fold, stalled = [cores] * len(folds), folds[0], 0
     while True:

@@ -37,9 +37,8 @@ class Request:
 
 @dataclass(frozen=True)
 class Outcome:
-    cores: Cores
+    fit: Fit
     alpha: float
-    stop: str
     #: The held-out error as a share of that of predicting the mean; 0 if not measured.
     error_share: float = 0.0
 
@@ -59,7 +58,7 @@ def _needs_no_penalty(problem: Problem, fit: Fit) -> bool:
 
 
 def _without_penalty(
-    problem: Problem, request: Request, history: History, start: Cores | None
+    problem: Problem, request: Request, history: History, start: Fit | None
 ) -> Fit | None:
     """With plenty of samples, try the plain fit: if it is close, annealing adds nothing."""
     if _oversampling(problem, request.ranks) < _PLENTY:
@@ -106,7 +105,7 @@ def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None
     return best, settled
 
 
-def _search(problem: Problem, request: Request, history: History, start: Cores | None) -> Stage:
+def _search(problem: Problem, request: Request, history: History, start: Fit | None) -> Stage:
     folds = make_folds(problem, request.validation_fraction)
     plain, settled = None, False
     if request.choose_ranks and start is None:
@@ -117,29 +116,30 @@ def _search(problem: Problem, request: Request, history: History, start: Cores |
     return plain if plain is not None and plain.error < 0.98 * annealed.error else annealed
 
 
-def solve(problem: Problem, request: Request, history: History, start: Cores | None) -> Outcome:
+def solve(problem: Problem, request: Request, history: History, start: Fit | None) -> Outcome:
     ranks, alpha, settings, error_share = request.ranks, request.alpha, request.settings, 0.0
     committee: tuple[Cores, ...] = ()
     if alpha is None and not request.choose_ranks:
         fit = _without_penalty(problem, request, history, start)
         if fit is not None:
-            return Outcome(fit.cores, 0.0, fit.stop)
+            return Outcome(fit, 0.0)
     if alpha is None or request.choose_ranks:
         problem.release()
         best = _search(problem, request, history, start)
         committee = best.committee if alpha is None and best.omega else ()
-        start, alpha = best.cores, best.omega if alpha is None else alpha
+        start, alpha = Fit.of(problem, best.cores), best.omega if alpha is None else alpha
         if request.choose_ranks:
-            ranks = _algebra.inner_ranks(start)
+            ranks = _algebra.inner_ranks(best.cores)
         spread = problem.spread
         error_share = best.error / spread if spread > 1e-6 else 0.0
-        # Held-out samples have shown the limit; polishing the training residual gains nothing.
-        if best.error > 1e-6 and settings.solver == "auto":
+        # Held-out samples have shown the limit, and polishing the training residual gains nothing.
+        # But a plain fit whose error is far above its residual may have stopped in a swamp.
+        is_plain = not best.omega and best.error > 2 * best.residual
+        if best.error > 1e-6 and settings.solver == "auto" and not is_plain:
             settings = replace(settings, eps_stop=10 * settings.eps_stop)
     fit = Path(problem, start, settings, Penalty(alpha), history).climb_to(ranks)
-    cores = fit.cores
     if len(committee) > 1 and error_share > _CLOSE:
         # Each fold ends in a minimum of its own; on noisy data their mean is better than any.
-        mean = _algebra.mean([cores, *committee])
-        cores = _algebra.with_ranks(mean, ranks)
-    return Outcome(cores, alpha, fit.stop, error_share)
+        mean = _algebra.with_ranks(_algebra.mean([fit.cores, *committee]), ranks)
+        fit = replace(fit, cores=mean, residual=problem.residual(mean))
+    return Outcome(fit, alpha, error_share)

@@ -37,6 +37,10 @@ class Fit:
     #: True if ADF was too slow, as it then will be at the next rank.
     swamped: bool = False
 
+    @classmethod
+    def of(cls, problem: Problem, cores: Cores) -> Fit:
+        return cls(cores, problem.residual(cores), "")
+
 
 def make_solver(
     problem: Problem, cores: Cores, settings: Settings, penalty: Penalty, swamped: bool
@@ -101,7 +105,7 @@ class Path:
     def __init__(
         self,
         problem: Problem,
-        start: Cores | None,
+        start: Fit | None,
         settings: Settings,
         penalty: Penalty,
         history: History,
@@ -112,7 +116,7 @@ class Path:
             penalty,
             history,
         )
-        self.fit = None if start is None else Fit(start, problem.residual(start), "")
+        self.fit = start
         self.may_thin = settings.solver == "auto" and start is None
 
     def climb_to(self, ranks: tuple[int, ...], *, roughly: bool = False) -> Fit:
