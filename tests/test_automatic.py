@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
 from sktt import TensorTrain, TTCompletion, TTCompletionCV, complete
-from sktt.datasets import add_noise, domino, random_tensor_train, sample_slices
+from sktt.datasets import add_noise, domino, inverse_norm, random_tensor_train, sample_slices
 
 TRAIN = random_tensor_train((12,) * 5, (2, 5, 3, 4), random_state=0)
 X = np.random.default_rng(0).integers(12, size=(20_000, 5))
@@ -163,3 +163,11 @@ def test_folds_pick_the_rows_of_a_frame_by_position():
     expected = TTCompletionCV(2, cv=[positions], alpha=0).fit(SMALL_X, values).best_score_
     for fold in positions, (~held_out, held_out), [list(each) for each in positions]:
         assert TTCompletionCV(2, cv=[fold], alpha=0).fit(frame, values).best_score_ == expected
+
+
+def test_a_plain_automatic_fit_does_not_end_in_a_swamp():
+    rows = sample_slices((12,) * 7, 3, 10, random_state=4)
+    chosen = TTCompletion().fit(rows, inverse_norm(rows))
+    given = TTCompletion(chosen.ranks_, alpha=0).fit(rows, inverse_norm(rows))
+    assert chosen.alpha_ == 0
+    assert chosen.residual_ < 1.2 * given.residual_

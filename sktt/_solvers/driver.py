@@ -64,10 +64,13 @@ def _without_penalty(
     if _oversampling(problem, request.ranks) < _PLENTY:
         return None
     path = Path(problem, start, request.settings, Penalty(), history)
-    fit = path.climb_to(request.ranks, roughly=True)
-    if fit.residual > max(_CLOSE * problem.spread, 1e-9):
+    close = max(_CLOSE * problem.spread, 1e-9)
+    # A rough fit shows cheaply whether it comes close, unless the start has shown that already.
+    roughly = request.settings.solver == "auto" and (start is None or start.residual > close)
+    fit = path.climb_to(request.ranks, roughly=roughly)
+    if fit.residual > close:
         return None
-    if request.settings.solver == "auto":
+    if roughly:
         fit = path.climb_to(request.ranks)
     return fit if _needs_no_penalty(problem, fit) else None
 
