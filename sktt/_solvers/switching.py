@@ -13,6 +13,8 @@ from sktt._typing import Cores
 _WARM_UP_SWEEPS = 6
 # Gauss-Newton seldom finishes in fewer steps than this.
 _STEPS_TO_FINISH = 4
+# Sweeps are given the time of this many Gauss-Newton steps.
+_STEPS_TO_WAIT = 1.5
 
 
 def sweeps_to_go(gains: list[float], residual: float, eps_stop: float) -> float:
@@ -63,8 +65,10 @@ class Switching(Solver):
             return False
         is_als = self.sweeps.method == "als"
         remaining = sweeps_to_go(gains, self.residuals[-1], self.eps_stop)
-        cost = remaining * (self.costs.als if is_als else self.costs.adf)
-        if cost < _STEPS_TO_FINISH * self.costs.gauss_newton:
+        sweeps_per_step = self.costs.gauss_newton / (self.costs.als if is_als else self.costs.adf)
+        # In a swamp the stopping rule is soon met, far from the minimum: the time spent shows it.
+        has_lingered = remaining > 0 and len(gains) > _STEPS_TO_WAIT * sweeps_per_step
+        if remaining < _STEPS_TO_FINISH * sweeps_per_step and not has_lingered:
             return False
         if not is_als:
             self.sweeps.use("als")
