@@ -3,7 +3,7 @@
 import platform
 import time
 import tracemalloc
-from functools import cache
+from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import numpy as np
 import teneva
 from common import Case, geometric_mean, run_sections, side_by_side, timed, verdict
 from sklearn.model_selection import GridSearchCV
+from threadpoolctl import threadpool_limits
 
 from sktt import TTCompletion
 from sktt._kernels import dispatch
@@ -104,6 +105,12 @@ def uniform_samples(n_samples, d, n):
     return X, np.concatenate([domino(part) for part in np.array_split(X, 20)])
 
 
+def multiply_matrices(n_threads):
+    square = np.ones((2000, 2000))
+    with threadpool_limits(n_threads):
+        return square @ square
+
+
 def threads(_):
     large, binary, tiny = (
         Case(domino, 7, 15, 14, 0),
@@ -120,6 +127,8 @@ def threads(_):
             *(lambda m=m, X=X, y=y: m.fit(X, y) for m in models), repeats=repeats
         )
         print(f"{name:18} 1 thread {one:.4f} s, 2 threads {two:.4f} s: {one / two:.2f} times")
+    one, two = side_by_side(partial(multiply_matrices, 1), partial(multiply_matrices, 2), repeats=9)
+    print(f"dgemm, for what a second thread gives on this machine: {one / two:.2f} times")
     case = Case(domino, 7, 15, 8, 0)
     searches = [
         GridSearchCV(TTCompletion(alpha=0, n_threads=n), {"rank": [6, 8]}, n_jobs=2, refit=False)
@@ -185,8 +194,6 @@ def scaling(_):
 
 
 def paths(_):
-    from threadpoolctl import threadpool_limits
-
     square, long = np.ones((2000, 2000)), np.ones(2**26)
     with threadpool_limits(2):
         gemm, stream = side_by_side(lambda: square @ square, lambda: long @ long)
