@@ -3,7 +3,7 @@
 import platform
 import time
 import tracemalloc
-from functools import cache, partial
+from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -11,13 +11,15 @@ import numpy as np
 import teneva
 from common import Case, geometric_mean, run_sections, side_by_side, timed, verdict
 from sklearn.model_selection import GridSearchCV
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from sktt import TTCompletion
 from sktt._kernels import dispatch
 from sktt._kernels.layout import split_modes
 from sktt._solvers.sweeps import Penalty, Sweeps, sweep_order
 from sktt.datasets import domino, inverse_norm, random_tensor_train
+
+DGEMM_SIZE = 2000
 
 # name, (tensor, d, n, rank), solver, largest res_C, largest res_P, T over the time allowed
 TARGETS = [
@@ -105,10 +107,10 @@ def uniform_samples(n_samples, d, n):
     return X, np.concatenate([domino(part) for part in np.array_split(X, 20)])
 
 
-def multiply_matrices(n_threads):
-    square = np.ones((2000, 2000))
-    with threadpool_limits(n_threads):
-        return square @ square
+def dgemm(n_threads):
+    """A call to time, with the allocations and the search for BLAS left outside it."""
+    (square, product), pools = np.ones((2, DGEMM_SIZE, DGEMM_SIZE)), ThreadpoolController()
+    return pools.wrap(limits=n_threads)(lambda: np.matmul(square, square, out=product))
 
 
 def threads(_):
@@ -127,7 +129,7 @@ def threads(_):
             *(lambda m=m, X=X, y=y: m.fit(X, y) for m in models), repeats=repeats
         )
         print(f"{name:18} 1 thread {one:.4f} s, 2 threads {two:.4f} s: {one / two:.2f} times")
-    one, two = side_by_side(partial(multiply_matrices, 1), partial(multiply_matrices, 2), repeats=9)
+    one, two = side_by_side(dgemm(1), dgemm(2), repeats=9)
     print(f"dgemm, for what a second thread gives on this machine: {one / two:.2f} times")
     case = Case(domino, 7, 15, 8, 0)
     searches = [
@@ -194,10 +196,10 @@ def scaling(_):
 
 
 def paths(_):
-    square, long = np.ones((2000, 2000)), np.ones(2**26)
+    long = np.ones(2**26)
     with threadpool_limits(2):
-        gemm, stream = side_by_side(lambda: square @ square, lambda: long @ long)
-    flop_rate, bandwidth = 2 * 2000**3 / gemm, long.nbytes / stream
+        gemm, stream = side_by_side(dgemm(2), lambda: long @ long)
+    flop_rate, bandwidth = 2 * DGEMM_SIZE**3 / gemm, long.nbytes / stream
     print(f"2 threads: dgemm {flop_rate / 1e9:.0f} GFLOP/s, reading {bandwidth / 1e9:.1f} GB/s")
     time.sleep(1)  # lets the BLAS threads go to sleep
     for d, n_samples, rank in (7, 205_800, 14), (30, 205_800, 8):
