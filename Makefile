@@ -15,10 +15,12 @@ demo: $(VENV)/.built
 test: $(VENV)/.with-test
 	OMP_WAIT_POLICY=passive $(BIN)/pytest --numprocesses=2 --dist=loadfile
 
+# import-linter must see the checkout's folders, which the editable install would hide.
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint sktt
+	MESONPY_EDITABLE_SKIP=$(abspath $(VENV))/build $(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
 doc: $(VENV)/.with-doc

@@ -17,14 +17,18 @@ if not openmp.found()
   warning('Building without OpenMP: sktt will run on one thread. Install OpenMP (libomp for Clang) and rebuild to use more.')
 endif
 
+caches = []
+foreach folder : [
+  '_bayesian', '_completion', '_completion/solvers', '_fitting', '_input', '_kernels',
+  '_regressor', '_tables', '_tensor_train', '_utils', 'datasets',
+]
+  caches += folder / '__pycache__'
+endforeach
 install_subdir(
   'sktt',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
   exclude_files: ['_kernels/meson.build'],
-  exclude_directories: [
-    '_kernels/vector', '__pycache__', '_kernels/__pycache__', '_solvers/__pycache__',
-    'datasets/__pycache__',
-  ],
+  exclude_directories: ['_kernels/vector', '__pycache__'] + caches,
 )
 subdir('sktt/_kernels')

@@ -14,9 +14,10 @@ from sklearn.model_selection import GridSearchCV
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from sktt import TTCompletion
+from sktt._completion.solvers.adf import ADF
+from sktt._completion.solvers.sweeps import Penalty, Sweeps, sweep_order
 from sktt._kernels import dispatch
 from sktt._kernels.layout import split_modes
-from sktt._solvers.sweeps import Penalty, Sweeps, sweep_order
 from sktt.datasets import domino, inverse_norm, random_tensor_train
 
 DGEMM_SIZE = 2000
@@ -147,7 +148,7 @@ def sweep_seconds(X, y, rank):
     problem = TTCompletion(rank, n_threads=2)._prepare(X, y, None)[1].problem
     cores = random_tensor_train(problem.shape, rank, random_state=0).cores
     cores = [core * (12 / rank) ** 0.5 for core in cores]
-    sweeps = Sweeps(problem, cores, sweep_order("symmetric", X.shape[1]), "slice", Penalty())
+    sweeps = Sweeps(problem, cores, sweep_order("symmetric", X.shape[1]), ADF("slice"), Penalty())
     return side_by_side(sweeps.step)[0]
 
 

@@ -11,9 +11,8 @@ if _find_spec("sktt._kernels.dispatch") is None:
 
 from sktt import datasets, plot
 from sktt._bayesian import BayesianTTRegressor
-from sktt._complete import complete
-from sktt._completion import TTCompletion
-from sktt._completion_cv import TTCompletionCV
+from sktt._completion import TTCompletion, TTCompletionCV, complete
+from sktt._loading import load
 from sktt._regressor import TTRegressor
 from sktt._show_versions import show_versions
 from sktt._show_versions import version_of as _version_of
@@ -27,6 +26,7 @@ __all__ = [
     "TensorTrain",
     "complete",
     "datasets",
+    "load",
     "plot",
     "show_versions",
 ]

@@ -6,7 +6,7 @@ import platform
 from importlib import metadata
 
 from sktt._kernels import dispatch
-from sktt._threads import thread_count
+from sktt._kernels.threads import thread_count
 
 
 def version_of(package: str) -> str:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sktt._columns import positions_of
-from sktt._questions import Questions
-from sktt._tensor_train import TensorTrain
-from sktt._validation import is_integer
+from sktt._input.checks import is_integer
+from sktt._input.columns import positions_of
+from sktt._tables.questions import Questions
+from sktt._tensor_train.train import TensorTrain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

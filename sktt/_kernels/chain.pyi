@@ -1,4 +1,4 @@
-from sktt._typing import Cores, Floats, Ints
+from sktt._utils.typing import Cores, Floats, Ints
 
 def evaluate(cores: Cores, indices: Ints, n_threads: int) -> Floats: ...
 

@@ -1,4 +1,4 @@
-from sktt._typing import Floats
+from sktt._utils.typing import Floats
 
 MAX_RANK: int
 OPENMP_VERSION: int

@@ -1,5 +1,5 @@
 from sktt._kernels.objective import Objective
-from sktt._typing import Floats
+from sktt._utils.typing import Floats
 
 def draw_core(
     objective: Objective,

@@ -12,7 +12,7 @@ import numpy as np
 
 from sktt._kernels.chain import NormalProduct
 from sktt._kernels.layout import Layout
-from sktt._typing import Cores, Floats
+from sktt._utils.typing import Cores, Floats
 
 
 def split_unknowns(vector: Floats, cores: Cores) -> list[Floats]:

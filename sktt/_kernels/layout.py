@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from sktt._kernels.rows import by_column, sort_by_key
-from sktt._typing import Floats, Ints
+from sktt._utils.typing import Floats, Ints
 
 # Chunks are cut from the data alone, so sums do not depend on the number of threads.
 _CHUNKS_PER_CORE = 64

@@ -1,4 +1,4 @@
-from sktt._typing import Cores, Floats, Ints
+from sktt._utils.typing import Cores, Floats, Ints
 
 def normal_matrix(
     cores: Cores, indices: Ints, weights: Floats | None, n_threads: int

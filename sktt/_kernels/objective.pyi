@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from sktt._typing import Cores, Floats
+from sktt._utils.typing import Cores, Floats
 
 class Objective:
     shape: tuple[int, ...]

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sktt._typing import Floats, Ints
+from sktt._utils.typing import Floats, Ints
 
 def narrow(source: NDArray[Any], out: Ints, n_threads: int) -> Ints | None: ...
 def hash_rows(indices: Ints, seed: int) -> NDArray[np.uint64]: ...

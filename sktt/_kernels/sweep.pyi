@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
 from sktt._kernels.objective import Objective
-from sktt._typing import Cores
+from sktt._utils.typing import Cores
 
 class Sweeper:
     def __init__(self, objective: Objective, cores: Cores) -> None: ...

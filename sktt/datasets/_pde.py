@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array, gen_batches
 
-from sktt._typing import Floats
-from sktt._validation import check_indices, check_number, check_within
+from sktt._input.checks import check_indices, check_number, check_within
+from sktt._utils.typing import Floats
 
 
 def _integral_of_solution(coefficients: Floats, width: float) -> Floats:

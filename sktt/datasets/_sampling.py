@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sktt._memory import require_memory
-from sktt._random import generator
-from sktt._typing import Ints, Seed
-from sktt._validation import check_number, check_ranks, check_sizes
+from sktt._input.checks import check_number, check_ranks, check_sizes
+from sktt._utils.memory import require_memory
+from sktt._utils.random import generator
+from sktt._utils.typing import Ints, Seed
 
 
 def sample_slices(

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, check_array
 
-from sktt._random import generator
-from sktt._typing import Floats, Seed
-from sktt._validation import check_number, check_option
+from sktt._input.checks import check_number, check_option
+from sktt._utils.random import generator
+from sktt._utils.typing import Floats, Seed
 
 _DOMAINS = {
     "borehole": {

@@ -7,11 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sktt import _algebra
-from sktt._random import generator
-from sktt._tensor_train import TensorTrain
-from sktt._typing import Cores, Floats, Seed
-from sktt._validation import (
+from sktt._input.checks import (
     check_indices,
     check_number,
     check_option,
@@ -19,6 +15,10 @@ from sktt._validation import (
     check_sizes,
     check_targets,
 )
+from sktt._tensor_train import algebra
+from sktt._tensor_train.train import TensorTrain
+from sktt._utils.random import generator
+from sktt._utils.typing import Cores, Floats, Seed
 
 
 def inverse_norm(X: ArrayLike) -> Floats:
@@ -55,13 +55,13 @@ def domino(X: ArrayLike) -> Floats:
 def _impose_spectra(cores: Cores, targets: list[Floats]) -> Cores:
     """Rescale one bond after another; each disturbs the others less from round to round."""
     for _ in range(200):
-        cores, worst = _algebra.right_orthogonalise(cores), 0.0
+        cores, worst = algebra.right_orthogonalise(cores), 0.0
         for bond, target in enumerate(targets):
             left, n, right = cores[bond].shape
-            u, s, vt = _algebra.svd(cores[bond].reshape(left * n, right) / np.sqrt(n))
+            u, s, vt = algebra.svd(cores[bond].reshape(left * n, right) / np.sqrt(n))
             worst = max(worst, np.abs(s / target - 1).max())
             cores[bond] = u.reshape(left, n, right) * np.sqrt(n)
-            cores[bond + 1] = _algebra.absorb(target[:, None] * vt, cores[bond + 1])
+            cores[bond + 1] = algebra.absorb(target[:, None] * vt, cores[bond + 1])
         if worst < 1e-6:
             break
     return cores
@@ -99,7 +99,7 @@ def random_tensor_train(
     """
     shape = check_sizes("shape", shape)
     check_option("spectrum", spectrum, ("flat", "decaying", "gap"))
-    ranks = _algebra.feasible_ranks(shape, check_ranks(rank, len(shape)))
+    ranks = algebra.feasible_ranks(shape, check_ranks(rank, len(shape)))
     rng, bonds = generator(random_state), (1, *ranks, 1)
     cores: Cores = [rng.uniform(-0.5, 0.5, size) for size in zip(bonds, shape, bonds[1:])]
     if spectrum == "flat" or not ranks:
@@ -131,5 +131,5 @@ def add_noise(y: ArrayLike, noise: float = 1e-4, random_state: Seed = None) -> F
     """
     noise = check_number("noise", noise, 0)
     values = check_targets(y, np.size(y))
-    bound = noise * _algebra.root_mean_square(values)
+    bound = noise * algebra.root_mean_square(values)
     return values + bound * generator(random_state).uniform(-1, 1, len(values))

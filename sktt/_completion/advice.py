@@ -1,0 +1,47 @@
+"""Warnings about a completion that is unlikely to be any good."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sktt._completion.levels import Reduction
+from sktt._completion.solvers.driver import Outcome
+from sktt._input.checks import column_label
+from sktt._utils.warnings import warn
+
+_LEAST_SLICE_DENSITY = 2
+
+
+def warn_if_sparse(X: Any, reduction: Reduction, ranks: tuple[int, ...]) -> None:
+    problem, bonds = reduction.problem, [1, *ranks, 1]
+    distinct = min(1.0, 1.05 * problem.n_samples / reduction.counts[0].sum())
+    densities = [
+        distinct * counts[counts > 0].min() / (left * right)
+        for counts, left, right in zip(reduction.counts, bonds, bonds[1:])
+    ]
+    k = int(np.argmin(densities))
+    if densities[k] < _LEAST_SLICE_DENSITY and problem.n_samples < math.prod(problem.shape):
+        warn(
+            f"Too few samples for rank {max(bonds)}: the slice density (samples per unknown "
+            f"of a slice) is {densities[k]:.2g} in {column_label(X, k)}. It should be "
+            f"at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank."
+        )
+
+
+def warn_about(outcome: Outcome, max_iter: int) -> None:
+    if outcome.fit.stop == "max_iter":
+        warn(
+            f"The residual was still changing after max_iter={max_iter} sweeps at the "
+            "final rank. Raise max_iter or eps_stop.",
+            ConvergenceWarning,
+        )
+    if outcome.error_share > 0.9:
+        warn(
+            f"The fit does not generalise: its validation error is {outcome.error_share:.0%} "
+            "of that of predicting the mean. The samples are too few or too noisy, or the "
+            "tensor has no low rank. Add samples, merge levels or try BayesianTTRegressor."
+        )

@@ -1,0 +1,246 @@
+"""Cross-validation along the path of increasing ranks."""
+
+from __future__ import annotations
+
+import inspect
+import time
+from collections.abc import Sequence, Set
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import rankdata
+from sklearn.base import clone
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import check_cv
+from sklearn.utils.parallel import Parallel, delayed
+
+from sktt._completion.base import BaseCompletion
+from sktt._completion.estimator import TTCompletion
+from sktt._input import checks as check
+from sktt._kernels.threads import serial_blas
+from sktt._utils.state import public
+from sktt._utils.typing import Floats, Ints, Seed
+
+_CROSS_VALIDATION_ONLY = ("ranks", "eps_stop", "cv", "scoring", "n_jobs")
+
+
+def _takes_weights(scorer: Any) -> bool:
+    parameters = inspect.signature(scorer).parameters.values()
+    return any(each.name == "sample_weight" or each.kind is each.VAR_KEYWORD for each in parameters)
+
+
+def _take(data: Any, rows: ArrayLike) -> Any:
+    """Some rows of an array or a data frame, given by position or as a mask."""
+    if data is None:
+        return None
+    positions = np.arange(len(data))[np.asarray(rows)]
+    is_frame = hasattr(data, "columns") and hasattr(data, "take")
+    return data.take(positions) if is_frame else data[positions]
+
+
+def _score_path(
+    model: TTCompletion,
+    ranks: list[int],
+    data: tuple[Any, Floats, Floats | None],
+    fold: tuple[Ints, Ints],
+    scorer: Any,
+) -> Floats:
+    """Return the score, fit time and score time of each rank."""
+    training, test = ([_take(each, rows) for each in data] for rows in fold)
+    weighted = {"sample_weight": test[2]} if test[2] is not None and _takes_weights(scorer) else {}
+    results, start = [], time.perf_counter()
+    with serial_blas():
+        for _ in model._fit_ranks(training[0], training[1], training[2], ranks):
+            fitted = time.perf_counter()
+            score = scorer(model, test[0], test[1], **weighted)
+            results.append((score, fitted - start, time.perf_counter() - fitted))
+            start = time.perf_counter()
+    return np.array(results)
+
+
+def _results_table(params: list[dict[str, Any]], measured: Floats) -> dict[str, Any]:
+    """`measured` has shape (n_candidates, n_splits, 3)."""
+    scores, fit_times, score_times = measured.transpose(2, 0, 1)
+    table: dict[str, Any] = {"params": params}
+    for name in params[0]:
+        table[f"param_{name}"] = np.ma.masked_array([each[name] for each in params], mask=False)
+    for split, column in enumerate(scores.T):
+        table[f"split{split}_test_score"] = column
+    for name, values in (
+        ("test_score", scores),
+        ("fit_time", fit_times),
+        ("score_time", score_times),
+    ):
+        table[f"mean_{name}"], table[f"std_{name}"] = values.mean(axis=1), values.std(axis=1)
+    means = np.where(np.isnan(table["mean_test_score"]), -np.inf, table["mean_test_score"])
+    table["rank_test_score"] = rankdata(-means, method="min").astype(np.int32)
+    return table
+
+
+@public
+class TTCompletionCV(BaseCompletion):
+    """:class:`TTCompletion` with the rank and `eps_stop` chosen by cross-validation.
+
+    Each fold climbs once through the ranks and scores every one on the way, where a grid search
+    would start again for each. The best candidate is then fitted on all samples.
+
+    Parameters
+    ----------
+    ranks : int or sequence of ints, default=10
+        The ranks to try, each for all bonds; an int r means 1 to r.
+    eps_stop : float or sequence of floats, default=1.5e-3
+        The stopping thresholds to try; each takes a path of its own.
+    cv : int, splitter or iterable, default=None
+        As in scikit-learn; None is 5 folds. These do not shuffle: if the rows are sorted by
+        their indices, pass ``KFold(shuffle=True)``.
+    scoring : str or callable, default=None
+        One scorer, higher being better; None is R².
+    n_jobs : int, default=None
+        Paths to run at once, through joblib.
+    shape, solver, relaxation, sweep, max_iter, alpha : object
+        As in :class:`TTCompletion`.
+    unobserved, validation_fraction, n_threads, random_state, verbose : object
+        As in :class:`TTCompletion`.
+
+    Attributes
+    ----------
+    rank_ : int
+        The best rank; of equally good ones, the lowest.
+    eps_stop_ : float
+        The best threshold.
+    best_score_ : float
+        Their mean score.
+    cv_results_ : dict of arrays of shape (n_candidates,)
+        As in ``GridSearchCV``. A fit time is that of the climb from the rank before.
+    tensor_train_, ranks_, shape_, alpha_, n_iter_, residual_, history_, slice_counts_ : object
+        Those of the final :class:`TTCompletion`.
+    n_features_in_, feature_names_in_ : object
+        As in scikit-learn.
+    """
+
+    def __init__(
+        self,
+        ranks: int | Sequence[int] = 10,
+        eps_stop: float | Sequence[float] = 1.5e-3,
+        *,
+        cv: Any = None,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        shape: Sequence[int] | None = None,
+        solver: str = "auto",
+        relaxation: str = "slice",
+        sweep: str = "symmetric",
+        max_iter: int = 2000,
+        alpha: float | str = "auto",
+        unobserved: str = "mean",
+        validation_fraction: float = 0.1,
+        n_threads: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.ranks = ranks
+        self.eps_stop = eps_stop
+        self.cv = cv
+        self.scoring = scoring
+        self.n_jobs = n_jobs
+        self.shape = shape
+        self.solver = solver
+        self.relaxation = relaxation
+        self.sweep = sweep
+        self.max_iter = max_iter
+        self.alpha = alpha
+        self.unobserved = unobserved
+        self.validation_fraction = validation_fraction
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Score all candidates, and fit the best on all samples.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, d)
+            Indices, starting at 0.
+        y : array-like of shape (n_samples,)
+            The entries there.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights for the fits, and for the scorer if it takes them.
+        groups : array-like of shape (n_samples,), default=None
+            Group labels for the splitter.
+
+        Returns
+        -------
+        self
+        """
+        with self._draft() as draft:
+            draft._fit(X, y, sample_weight, groups)
+        return self
+
+    def _candidates(self) -> tuple[list[int], list[float]]:
+        ranks: Any = self.ranks
+        if not np.iterable(ranks):
+            ranks = range(1, check.check_number("ranks", ranks, 1, integer=True) + 1)
+        elif isinstance(ranks, Set):
+            ranks = list(ranks)
+        ranks = sorted(set(check.check_sizes("ranks", ranks)))
+        given: Any = self.eps_stop
+        thresholds = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+        thresholds = [check.check_number("eps_stop", each, 0) for each in thresholds]
+        if not (ranks and thresholds):
+            raise ValueError("ranks and eps_stop must each have at least one value to try.")
+        return ranks, thresholds
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
+        if check.is_dask(X):
+            raise TypeError(
+                "TTCompletionCV does not take Dask arrays. Use TTCompletion(rank='auto'), or pass "
+                "NumPy arrays and spread the folds with joblib's Dask backend."
+            )
+        ranks, thresholds = self._candidates()
+        shared = {
+            k: v for k, v in self.get_params(False).items() if k not in _CROSS_VALIDATION_ONLY
+        }
+        model = TTCompletion(ranks[-1], **shared)
+        model._check_parameters()
+        if isinstance(self.scoring, list | tuple | set | dict):
+            raise ValueError("scoring must be a single scorer, since it picks the rank.")
+        scorer = check_scoring(model, self.scoring)
+        indices, _ = check.check_indices(X, 1)
+        values = check.check_targets(y, len(indices))
+        table = X if hasattr(X, "columns") else indices
+        data = table, values, check.check_weights(sample_weight, len(indices))
+        folds = list(check_cv(self.cv).split(table, values, groups))
+        if not folds:
+            raise ValueError("cv gave no splits. A generator is spent after one fit: pass a list.")
+        if not all(len(rows) for fold in folds for rows in fold):
+            raise ValueError("cv gave a split with no training or no test rows. Use fewer folds.")
+        paths = Parallel(n_jobs=self.n_jobs)(
+            delayed(_score_path)(clone(model).set_params(eps_stop=eps), ranks, data, fold, scorer)
+            for eps in thresholds
+            for fold in folds
+        )
+        measured = np.reshape(paths, (len(thresholds), len(folds), len(ranks), 3)).swapaxes(1, 2)
+        params = [{"eps_stop": eps, "rank": rank} for eps in thresholds for rank in ranks]
+        self.cv_results_ = _results_table(params, measured.reshape(len(params), len(folds), 3))
+        means = self.cv_results_["mean_test_score"]
+        if np.isnan(means).all():
+            raise ValueError(
+                "Every cross-validation score is NaN. R² needs two samples in each test fold: "
+                "use fewer folds, or scoring='neg_mean_squared_error'."
+            )
+        # Once a rank fits exactly, higher ones differ from it by round-off alone.
+        tied = np.flatnonzero(means >= np.nanmax(means) - 1e-14 * np.nanmax(np.abs(means)))
+        best = min(tied, key=lambda candidate: params[candidate]["rank"])
+        self.rank_, self.eps_stop_ = params[best]["rank"], params[best]["eps_stop"]
+        self.best_score_ = float(means[best])
+        model.set_params(**params[best]).fit(X, values, data[2])
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update({k: v for k, v in vars(model).items() if k.endswith("_")})

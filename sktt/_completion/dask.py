@@ -1,0 +1,216 @@
+"""Samples that stay on Dask's workers. Imported only once a Dask array has been seen.
+
+Every task is a pure function of a persisted piece and its arguments, so Dask can rebuild what a
+lost worker held. Only cores and per-slice sums travel.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from sktt._fitting.samples import Rows, Shard
+from sktt._input import checks as check
+from sktt._kernels.jacobian import normal_operator
+from sktt._kernels.layout import Layout
+from sktt._kernels.objective import Objective
+from sktt._kernels.samples import Samples
+from sktt._kernels.threads import serial_blas, thread_count
+from sktt._tensor_train.algebra import inner_ranks
+from sktt._utils.typing import Cores, Floats
+
+_FAN_IN = 16
+
+
+class _Call:
+    """A function with its arguments, which Dask would otherwise search through on every task."""
+
+    def __init__(self, function: Callable[..., Any], *args: Any) -> None:
+        self.function, self.args = function, args
+
+    def __call__(self, *pieces: Any) -> Any:
+        with serial_blas():
+            return self.function(*pieces, *self.args)
+
+
+def _add(*parts: Any) -> Any:
+    if isinstance(parts[0], tuple):
+        return tuple(_add(*each) for each in zip(*parts))
+    return sum(parts[1:], parts[0])
+
+
+class _Resident:
+    """A shard with its tables. They are a cache: left behind on a move, and rebuilt on demand."""
+
+    def __init__(
+        self, shard: Shard, shape: tuple[int, ...], typical_size: int, n_threads: int
+    ) -> None:
+        self.arguments, self.lock = (shard, shape, typical_size, n_threads), threading.Lock()
+        self.samples: Samples | None = None
+        self.cores: Cores = []
+        self.operator: Callable[[Floats], Floats] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.arguments
+
+    def __sizeof__(self) -> int:
+        """So that the scheduler brings tasks to the samples, and not samples to the tasks."""
+        return 4 * self.arguments[0].__sizeof__()
+
+    def _at(self, cores: Cores) -> Samples:
+        if self.samples is None:
+            shard, shape, typical_size, n_threads = self.arguments
+            layout = Layout(
+                shard.indices, shard.values, shard.weights, shape, split_for=typical_size
+            )
+            self.samples = Samples(layout, thread_count(n_threads))
+        previous, self.cores = self.cores, []
+        if not previous or inner_ranks(previous) != inner_ranks(cores):
+            self.samples.load(cores)
+            self.operator = None
+        else:
+            for k, (old, new) in enumerate(zip(previous, cores)):
+                if not np.array_equal(old, new):
+                    self.samples.set_core(k, new)
+                    self.operator = None
+        self.cores = cores
+        return self.samples
+
+    def gradient(self, cores: Cores, k: int) -> tuple[Floats, float]:
+        out = np.empty(cores[k].size)
+        with self.lock:
+            return out, self._at(cores).gradient(k, out)
+
+    def curvature(self, cores: Cores, k: int, direction: Floats) -> Floats:
+        out = np.empty(cores[k].shape[1])
+        with self.lock:
+            self._at(cores).curvature(k, direction, out)
+        return out
+
+    def gram(self, cores: Cores, k: int, first: int, last: int) -> tuple[Floats, Floats, float]:
+        left, _, right = cores[k].shape
+        gradient = np.empty((last - first) * left * right)
+        blocks = np.empty(len(gradient) * (left + 1) * (right + 1) // 4)
+        with self.lock:
+            return blocks, gradient, self._at(cores).gram(k, first, last, blocks, gradient)
+
+    def normal_product(self, cores: Cores, vector: Floats) -> Floats:
+        with self.lock:
+            samples = self._at(cores)
+            if self.operator is None:
+                self.operator = normal_operator(samples.layout, cores, samples.n_threads)
+            return self.operator(vector)
+
+
+class _SummedObjective(Objective):
+    """The sum of the shards' objectives. They share one layout, so all or none know the loss."""
+
+    def __init__(self, residents: DaskStore, shape: tuple[int, ...], total_weight: float) -> None:
+        super().__init__(shape, total_weight, 1)
+        self.residents = residents
+
+    def gradient(self, k: int, out: Floats) -> float:
+        gradient, loss = self.residents.total(_Resident.gradient, self.cores(), k)
+        np.asarray(out)[: len(gradient)] = gradient
+        return max(loss, -1.0)
+
+    def curvature(self, k: int, direction: Floats, out: Floats) -> int:
+        direction = np.array(direction[: self.slices(k).size])
+        np.asarray(out)[: self.shape[k]] = self.residents.total(
+            _Resident.curvature, self.cores(), k, direction
+        )
+        return 0
+
+    def gram(self, k: int, first: int, last: int, blocks: Floats, gradient: Floats) -> float:
+        *sums, loss = self.residents.total(_Resident.gram, self.cores(), k, first, last)
+        for out, values in zip((blocks, gradient), sums):
+            np.asarray(out)[: len(values)] = values
+        return max(loss, -1.0)
+
+
+class DaskStore:
+    """A `Store` with one persisted piece per block of rows."""
+
+    def __init__(self, pieces: list[Any], n_threads: int) -> None:
+        self.pieces, self.n_threads = list(dask.persist(*pieces)), n_threads
+
+    def _tasks(self, function: Callable[..., Any], args: tuple[Any, ...]) -> list[Any]:
+        task = dask.delayed(_Call(function, *args), pure=False)
+        return [task(piece) for piece in self.pieces]
+
+    def gather(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        return list(dask.compute(*self._tasks(function, args), optimize_graph=False))
+
+    def total(self, function: Callable[..., Any], *args: Any) -> Any:
+        parts = self._tasks(function, args)
+        while len(parts) > _FAN_IN:
+            parts = [
+                dask.delayed(_add)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)
+            ]
+        return _add(*dask.compute(*parts, optimize_graph=False))
+
+    def derive(self, function: Callable[..., Any], *args: Any) -> DaskStore:
+        return DaskStore(self._tasks(function, args), self.n_threads)
+
+    def objective(self, shape: tuple[int, ...], total_weight: float) -> _SummedObjective:
+        typical_size = self.total(len) // len(self.pieces)
+        return _SummedObjective(
+            self.derive(_Resident, shape, typical_size, self.n_threads), shape, total_weight
+        )
+
+    def normal_operator(
+        self, objective: _SummedObjective, cores: Cores
+    ) -> Callable[[Floats], Floats]:
+        return lambda vector: objective.residents.total(_Resident.normal_product, cores, vector)
+
+
+def _whole_rows(X: Any) -> Any:
+    X = X.to_dask_array() if hasattr(X, "to_dask_array") else X
+    if X.ndim != 2:
+        raise ValueError(f"X must have shape (n_samples, d), got {X.shape}. Reshape it.")
+    return X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
+
+
+def _blocks_like(X: Any, vector: Any, name: str) -> list[Any]:
+    if vector is None or np.isscalar(vector):
+        return [vector] * X.numblocks[0]
+    vector = vector.to_dask_array() if hasattr(vector, "to_dask_array") else da.asarray(vector)
+    if not np.isnan(X.shape[0] + vector.shape[0]):
+        if vector.shape[0] != X.shape[0]:
+            raise ValueError(
+                f"X has {X.shape[0]} rows and {name} has {vector.shape[0]}. Give one per row."
+            )
+        vector = vector.rechunk((X.chunks[0], *vector.shape[1:]))
+    if vector.npartitions != X.numblocks[0]:
+        raise ValueError(
+            f"The chunks of X and {name} do not match. Call compute_chunk_sizes() on both."
+        )
+    return list(vector.to_delayed().ravel())
+
+
+def read(X: Any, y: Any, sample_weight: Any, n_threads: int | None) -> DaskStore:
+    """A task gets one thread unless asked otherwise: Dask runs one per core already."""
+    X, n_threads = _whole_rows(X), max(n_threads or 1, 1)
+    if y is None:
+        check.check_targets(y, 0)
+    blocks = (
+        X.to_delayed().ravel(),
+        _blocks_like(X, y, "y"),
+        _blocks_like(X, sample_weight, "sample_weight"),
+    )
+    task = dask.delayed(_Call(Rows.read, n_threads, True), pure=False)
+    return DaskStore([task(*each) for each in zip(*blocks)], n_threads)
+
+
+def _predict_block(block: Any, model: Any) -> Floats:
+    return model.predict(block) if len(block) else np.empty(0)
+
+
+def predict(model: Any, X: Any) -> Any:
+    task = _Call(_predict_block, model)
+    return _whole_rows(X).map_blocks(task, drop_axis=1, meta=np.empty(0))

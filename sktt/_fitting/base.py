@@ -1,0 +1,79 @@
+"""What all estimators share: fits that succeed or change nothing, and being stored."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from sktt._fitting import format_1
+from sktt._fitting.storage import VERSION, save_state
+from sktt._kernels.threads import serial_blas
+from sktt._utils.state import from_plain, to_plain
+
+# What scikit-learn attaches for callbacks, routing and versions is no part of the model.
+_NOT_SAVED = "_skl", "_metadata_request", "_parent_callback"
+
+
+class BaseTTEstimator(RegressorMixin, BaseEstimator):
+    @contextmanager
+    def _draft(self) -> Iterator[Self]:
+        """Fit a shallow copy, and adopt it on success: a failure leaves the old model whole."""
+        draft = copy.copy(self)
+        with serial_blas():
+            yield draft
+        self.__dict__ = draft.__dict__
+
+    def __copy__(self) -> Self:
+        twin: Any = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**to_plain(super().__getstate__()), "_sktt_version": VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("_sktt_version", 1)
+        if version > VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was pickled in format {version}, and this sktt reads "
+                f"up to {VERSION}. Upgrade sktt."
+            )
+        super().__setstate__(from_plain(format_1.migrate(state) if version == 1 else state))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to one ``.npz`` file, which :func:`sktt.load` reads.
+
+        The file has the parameters, the column names and the levels, and no pickle. It appears
+        whole or not at all: a failure leaves an earlier one as it was.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Used as given; no suffix is added.
+        """
+        check_is_fitted(self)
+        name = type(self).__name__
+        if type(self).__module__ != "sktt":
+            raise TypeError(f"Cannot save a {name}: a file cannot hold a subclass. Use pickle.")
+        state = {key: each for key, each in vars(self).items() if not key.startswith(_NOT_SAVED)}
+        save_state(name, to_plain(state), self.get_params(deep=False), path)
+
+    @classmethod
+    def _from_file(cls, state: dict[str, Any]) -> Self:
+        model: Any = object.__new__(cls)
+        vars(model).update(from_plain(state))
+        model.get_params(deep=False)
+        with serial_blas():
+            model._check_whole()
+        return model
+
+    def _check_whole(self) -> None:
+        """Raise if the fitted attributes, as a file gave them, do not make a model."""
+        raise NotImplementedError

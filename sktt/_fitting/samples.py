@@ -1,0 +1,159 @@
+"""The samples that one process holds, and everything that is asked of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sktt._input.checks import check_indices, check_targets, check_weights
+from sktt._kernels.chain import evaluate
+from sktt._kernels.normal import normal_matrix
+from sktt._kernels.rows import hash_rows, tally_levels
+from sktt._utils.typing import Cores, Floats, Ints
+
+Keys = NDArray[np.uint64]
+
+#: The smallest keys of a shard stand for all of them when distinct samples are counted.
+SKETCH = 4096
+NO_KEY = np.iinfo(np.uint64).max
+
+
+class _Arrays:
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __sizeof__(self) -> int:
+        """Dask's scheduler goes by this when it decides whether to move data."""
+        return sum(getattr(each, "nbytes", 0) for each in vars(self).values())
+
+
+@dataclass(frozen=True)
+class Rows(_Arrays):
+    """Validated samples as the user gave them."""
+
+    indices: Ints
+    values: Floats
+    weights: Floats | None
+    largest_indices: Ints
+
+    @classmethod
+    def read(
+        cls, X: Any, y: Any, sample_weight: Any, n_threads: int, is_part: bool = False
+    ) -> Rows:
+        """One part of a larger input may be empty or weightless."""
+        indices, largest = check_indices(X, n_threads, allow_empty=is_part)
+        values = check_targets(y, len(indices))
+        return cls(
+            indices,
+            values,
+            check_weights(sample_weight, len(indices), allow_all_zero=is_part),
+            largest,
+        )
+
+    def extent(self) -> tuple[Ints, float, float]:
+        """The largest index per column, and the largest value and weight that count."""
+        rows = self._counted()
+        weight = (
+            float(len(rows.values) > 0) if rows.weights is None else rows.weights.max(initial=0)
+        )
+        return self.largest_indices, np.abs(rows.values).max(initial=0.0), weight
+
+    def _counted(self) -> Rows:
+        if self.weights is None or self.weights.all():
+            return self
+        keep = self.weights > 0
+        return replace(
+            self, indices=self.indices[keep], values=self.values[keep], weights=self.weights[keep]
+        )
+
+    def level_counts(self, shape: Sequence[int]) -> Ints:
+        return tally_levels(self._counted().indices, None, shape)[0].astype(np.int64)
+
+    def squares(self, cores: Cores, unit: float, n_threads: int) -> Floats:
+        """The unweighted sums of the squared errors and squared values."""
+        errors = (self.values - evaluate(cores, self.indices, n_threads)) / unit
+        return np.array([errors @ errors, np.sum((self.values / unit) ** 2)])
+
+    def to_shard(self, seed: int, value_unit: float, weight_unit: float) -> Shard:
+        """Order the rows by their hash and merge repeats, so that neither affects the fit."""
+        rows = self._counted()
+        keys = hash_rows(rows.indices, seed)
+        order = np.argsort(keys)
+        keys, indices = keys.take(order), rows.indices.take(order, axis=0)
+        values = rows.values.take(order) / value_unit
+        weights = None if rows.weights is None else rows.weights.take(order) / weight_unit
+        repeats = np.flatnonzero(keys[1:] == keys[:-1])
+        repeats = repeats[(indices[repeats] == indices[repeats + 1]).all(axis=1)]
+        if not len(repeats):
+            return Shard(indices, values, weights, keys, None)
+        is_first = np.ones(len(keys), bool)
+        is_first[repeats + 1] = False
+        group = np.cumsum(is_first) - 1
+        weights = np.ones(len(keys)) if weights is None else np.maximum(weights, 1e-300)
+        totals: Floats = np.asarray(np.bincount(group, weights), float)
+        means = np.bincount(group, weights * values) / totals
+        scatter = np.asarray(np.bincount(group, weights * (values - means[group]) ** 2), float)
+        return Shard(indices[is_first], means, totals, keys[is_first], scatter)
+
+
+@dataclass(frozen=True)
+class Shard(_Arrays):
+    """Distinct samples in the order of their pseudo-random `keys`.
+
+    `scatter` is the loss among the repeats that each sample stands for, which no fit removes.
+    """
+
+    indices: Ints
+    values: Floats
+    weights: Floats | None
+    keys: Keys
+    scatter: Floats | None
+
+    def totals(self) -> tuple[float, float, Keys]:
+        weight = len(self.values) if self.weights is None else self.weights.sum()
+        scatter = 0.0 if self.scatter is None else self.scatter.sum()
+        return float(weight), float(scatter), self.keys[: SKETCH + 1].copy()
+
+    def levels(self, shape: Sequence[int]) -> tuple[Floats, Keys]:
+        """The weight and the smallest key of each level."""
+        weights, first = tally_levels(self.indices, self.weights, shape)
+        return weights, np.append(self.keys, np.uint64(NO_KEY))[first]
+
+    def loss(self, cores: Cores, n_threads: int) -> float:
+        errors = self.values - evaluate(cores, self.indices, n_threads)
+        return float(errors @ (errors if self.weights is None else errors * self.weights))
+
+    def normal_matrix(self, cores: Cores, n_threads: int) -> Floats:
+        return normal_matrix(cores, self.indices, self.weights, n_threads)
+
+    def renumbered(self, numbers: dict[int, Ints]) -> Shard:
+        indices = self.indices.copy()
+        for k, new in numbers.items():
+            indices[:, k] = new[indices[:, k]]
+        return replace(self, indices=indices)
+
+    def scaled(self, factor: float) -> Shard:
+        scatter = None if self.scatter is None else self.scatter * factor**2
+        return replace(self, values=self.values * factor, scatter=scatter)
+
+    def part(self, low: float, high: float, kept_out: Keys, inside: bool) -> Shard:
+        """The keys in a share of their range, less those in `kept_out`; or else all the others."""
+        position = self.keys / 2.0**64
+        chosen = (low < position) & (position <= high)
+        at = np.searchsorted(self.keys, kept_out)
+        present = at < len(self.keys)
+        chosen[at[present][self.keys[at[present]] == kept_out[present]]] = False
+        rows = np.flatnonzero(chosen == inside)
+        return Shard(
+            self.indices.take(rows, axis=0),
+            self.values[rows],
+            None if self.weights is None else self.weights[rows],
+            self.keys[rows],
+            None if self.scatter is None else self.scatter[rows],
+        )

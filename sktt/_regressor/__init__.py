@@ -1,0 +1,5 @@
+"""The surrogate of smooth simulators."""
+
+from sktt._regressor.estimator import TTRegressor
+
+__all__ = ["TTRegressor"]

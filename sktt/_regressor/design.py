@@ -1,0 +1,105 @@
+"""Samples of a train whose cores hold the coefficients of basis functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from sklearn.utils import gen_even_slices
+
+from sktt._tensor_train.algebra import n_unknowns
+from sktt._utils.typing import Cores, Floats
+
+_MOST_ROWS_PER_CHUNK = 2048
+_WORTH_A_THREAD = 5e7
+
+
+def as_index_train(cores: Cores) -> Cores:
+    """Scaled like values at points, coefficients can go through the algebra of index trains."""
+    return [core * np.sqrt(core.shape[1]) for core in cores]
+
+
+def as_coefficients(cores: Cores) -> Cores:
+    return [core / np.sqrt(core.shape[1]) for core in cores]
+
+
+def contract(rows: Floats, features: Floats, core: Floats) -> Floats:
+    """Multiply each row (left rank,) by the slice that its features select."""
+    return np.einsum(
+        "ij,ijb->ib",
+        features,
+        (rows @ core.reshape(len(core), -1)).reshape(len(rows), *core.shape[1:]),
+    )
+
+
+def left_products(features: Sequence[Floats], cores: Cores) -> list[Floats]:
+    products: list[Floats] = [np.ones((len(features[0]), 1))]
+    for each, core in zip(features, cores):
+        products.append(contract(products[-1], each, core))
+    return products
+
+
+def right_products(features: Sequence[Floats], cores: Cores) -> list[Floats]:
+    return left_products(features[::-1], [core.T for core in cores[::-1]])[::-1]
+
+
+def core_jacobian(left: Floats, features: Floats, right: Floats) -> Floats:
+    inner = (features[:, :, None] * right[:, None]).reshape(len(left), 1, -1)
+    return (left[:, :, None] * inner).reshape(len(left), -1)
+
+
+class Design:
+    """Features (n_samples, n_k) per column, values, and weights of mean 1."""
+
+    def __init__(
+        self, features: list[Floats], values: Floats, weights: Floats, n_threads: int
+    ) -> None:
+        self.features, self.roots = features, np.sqrt(weights)
+        self.values, self.n_threads = values * self.roots, n_threads
+
+    def errors(self, cores: Cores) -> Floats:
+        return self.values - self.roots * left_products(self.features, cores)[-1][:, 0]
+
+    def _summed(
+        self, jacobian_and_errors: Callable[[slice], tuple[Floats, Floats]], size: int
+    ) -> tuple[Floats, Floats]:
+        """J^T J and J^T errors, summed over chunks of rows in an order that threads keep."""
+
+        def of_chunk(rows: slice) -> tuple[Floats, Floats]:
+            jacobian, errors = jacobian_and_errors(rows)
+            return jacobian.T @ jacobian, errors @ jacobian
+
+        n = len(self.values)
+        n_chunks = 2 * -(-n // (2 * _MOST_ROWS_PER_CHUNK)) if n * size**2 > _WORTH_A_THREAD else 1
+        chunks = list(gen_even_slices(n, n_chunks))
+        if len(chunks) == 1:
+            return of_chunk(chunks[0])
+        matrix, gradient = np.zeros((size, size)), np.zeros(size)
+        with ThreadPoolExecutor(self.n_threads) as pool:
+            for first in range(0, len(chunks), self.n_threads):
+                for part, pull in pool.map(of_chunk, chunks[first : first + self.n_threads]):
+                    matrix += part
+                    gradient += pull
+        return matrix, gradient
+
+    def normal_equations(self, cores: Cores) -> tuple[Floats, Floats]:
+        """For all cores at once."""
+
+        def linearised(rows: slice) -> tuple[Floats, Floats]:
+            features = [each[rows] for each in self.features]
+            lefts, rights = left_products(features, cores), right_products(features, cores)
+            lefts = [each * self.roots[rows, None] for each in lefts]
+            jacobian = np.hstack(list(map(core_jacobian, lefts, features, rights[1:])))
+            return jacobian, self.values[rows] - lefts[-1][:, 0]
+
+        return self._summed(linearised, n_unknowns(cores))
+
+    def core_equations(
+        self, k: int, core: Floats, left: Floats, right: Floats
+    ) -> tuple[Floats, Floats]:
+        def linearised(rows: slice) -> tuple[Floats, Floats]:
+            jacobian = core_jacobian(left[rows], self.features[k][rows], right[rows])
+            return jacobian, self.values[rows] - jacobian @ core.ravel()
+
+        return self._summed(linearised, core.size)

@@ -1,0 +1,154 @@
+"""A fit at fixed ranks and degrees that learns its own regularisation.
+
+The coefficients c of each group g of basis functions are normal with a variance v_g of their own,
+and the noise has the variance s. Gauss-Newton steps lower ``|errors|**2 + s sum(c**2 / v)``. They
+take turns with MacKay's updates, which raise the evidence of the model linearised by its Jacobian:
+
+    H      =  J.T J + diag(s / v)
+    gamma  =  1 - (s / v) diag(inv(H))         how far the samples fix each coefficient
+    v_g   <-  sum_g(c**2) / sum_g(gamma)
+    s     <-  |errors|**2 / (N - sum(gamma)).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from sktt._kernels.normal import cholesky
+from sktt._regressor.design import Design, contract, right_products
+from sktt._tensor_train.algebra import n_unknowns
+from sktt._utils.typing import Cores, Floats, Ints
+
+#: Beyond this many coefficients, or samples times their square, the cores go one at a time.
+MOST_JOINT_UNKNOWNS, _MOST_JOINT_COST = 2400, 6e10
+_JITTER = 1e-13
+_MOST_TRIALS = 3
+_SWEEPS_BEFORE_JOINT = 8
+
+
+class Posterior:
+    """The Gaussian whose precision is ``matrix + diag(ridge)``, in units of the noise."""
+
+    def __init__(self, matrix: Floats, ridge: Floats, n_threads: int = 1) -> None:
+        self.ridge, self.scale = ridge, (np.diag(matrix) + ridge) ** -0.5
+        scaled, jitter = matrix * self.scale * self.scale[:, None], _JITTER
+        if not np.isfinite(np.diag(scaled)).all():
+            raise FloatingPointError("The fit overflowed. Give a lower rank or degree.")
+        while True:
+            self.factor = scaled.copy()
+            np.fill_diagonal(self.factor, 1 + jitter)
+            if cholesky(self.factor, n_threads):
+                break
+            jitter *= 100
+
+    def solve(self, vector: Floats) -> Floats:
+        factor = self.factor.T, True
+        return self.scale * scipy.linalg.cho_solve(factor, self.scale * vector, check_finite=False)
+
+    def determined(self) -> Floats:
+        """How far the samples, not the prior, fix each coefficient: from 0 to 1."""
+        inverse = np.tril(scipy.linalg.lapack.dtrtri(self.factor.T, lower=True)[0])
+        variances = np.einsum("ij,ij->j", inverse, inverse)
+        return np.clip(1 - variances * (self.ridge * self.scale**2 + _JITTER), 1e-9, 1)
+
+
+def _rescale(variances: Floats, core: Floats, shares: Floats, labels: Ints) -> Floats:
+    """MacKay's update of a factor that the coefficients with the same label have in common."""
+    labels = np.broadcast_to(labels, core.shape)
+    found, expected = (
+        np.bincount(labels.ravel(), each.ravel()) for each in (core**2 / variances, shares)
+    )
+    return np.maximum(variances * np.clip(found / expected, 0.05, 20)[labels], 1e-40)
+
+
+class EvidenceFit:
+    """`groups` holds each basis function's group; `noise` and `damping` are first values.
+
+    An `oversized` train has more coefficients than the samples could fix. It starts with sweeps
+    alone, and each direction of a bond gets a factor in the prior too, which can switch it off.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        cores: Cores,
+        groups: list[Ints],
+        noise: float,
+        damping: float,
+        oversized: bool,
+    ) -> None:
+        self.design, self.cores, self.groups, self.noise = design, list(cores), groups, noise
+        self.oversized, self.n_steps = oversized, 0
+        self.shares = [np.ones_like(core) for core in cores]
+        # Start from a wide prior: what the updates have once switched off stays off.
+        self.variances = [
+            np.ones_like(core) * np.maximum(0.08 ** each[:, None], 1e-6)
+            for core, each in zip(cores, groups)
+        ]
+        self.variances[-1] *= np.maximum(np.sum(cores[-1] ** 2, axis=(1, 2), keepdims=True), noise)
+        self.freedom, self.damping = 0.0, damping
+
+    def _objective(self, cores: Cores) -> float:
+        prior = sum(np.sum(core**2 / each) for core, each in zip(cores, self.variances))
+        return float(np.sum(self.design.errors(cores) ** 2) + self.noise * prior)
+
+    def _sweep(self, cores: Cores, measure: bool = False) -> Cores:
+        cores, features = list(cores), self.design.features
+        rights = right_products(features, cores)
+        left = self.design.roots[:, None]
+        for k, core in enumerate(cores):
+            matrix, gradient = self.design.core_equations(k, core, left, rights[k + 1])
+            posterior = Posterior(matrix, self.noise / self.variances[k].ravel())
+            step = posterior.solve(gradient - posterior.ridge * core.ravel())
+            cores[k] = core + step.reshape(core.shape)
+            if measure:
+                self.shares[k] = posterior.determined().reshape(core.shape)
+            left = contract(left, features[k], cores[k])
+        return cores
+
+    def _split(self, vector: Floats) -> Cores:
+        parts = np.split(vector, np.cumsum([core.size for core in self.cores])[:-1])
+        return [part.reshape(core.shape) for part, core in zip(parts, self.cores)]
+
+    def _gauss_newton(self) -> None:
+        matrix, gradient = self.design.normal_equations(self.cores)
+        ridge = self.noise / np.concatenate(self.variances, axis=None)
+        self.shares = self._split(Posterior(matrix, ridge, self.design.n_threads).determined())
+        gradient -= ridge * np.concatenate(self.cores, axis=None)
+        before = self._objective(self.cores)
+        for _ in range(_MOST_TRIALS):
+            # The prior alone holds the gauge, and a long step along it spoils a close fit.
+            damped = Posterior(
+                matrix, ridge * (1 + self.damping / np.sqrt(self.noise)), self.design.n_threads
+            )
+            steps = self._split(damped.solve(gradient))
+            trial = self._sweep([core + step for core, step in zip(self.cores, steps)])
+            if self._objective(trial) < before:
+                self.cores, self.damping = trial, self.damping / 2
+                return
+            self.damping *= 10
+        self.cores = self._sweep(self.cores)
+
+    def step(self) -> float:
+        """Improve the cores and the prior; return the error expected at new samples."""
+        self.n_steps += 1
+        is_early = self.oversized and self.n_steps <= _SWEEPS_BEFORE_JOINT
+        n, size = len(self.design.values), n_unknowns(self.cores)
+        if not is_early and size <= MOST_JOINT_UNKNOWNS and n * size**2 <= _MOST_JOINT_COST:
+            self._gauss_newton()
+        else:
+            self.cores = self._sweep(self.cores, measure=True)
+        self.freedom = sum(float(each.sum()) for each in self.shares)
+        left_over = max(n - self.freedom, 0.05 * n)
+        self.noise = max(float(np.sum(self.design.errors(self.cores) ** 2)) / left_over, 1e-28)
+        for k, core in enumerate(self.cores):
+            left, right = np.arange(len(core))[:, None, None], np.arange(core.shape[2])
+            for labels in (self.groups[k][:, None], *((left, right) if self.oversized else ())):
+                self.variances[k] = _rescale(self.variances[k], core, self.shares[k], labels)
+        return float(np.sqrt(self.noise * n / left_over))
+
+    def settle(self, n_sweeps: int) -> None:
+        """Sweeps alone, which are safe where the linearisation is not yet."""
+        for _ in range(n_sweeps):
+            self.cores = self._sweep(self.cores)

@@ -1,0 +1,1 @@
+"""What the two regressors of parameter tables share."""

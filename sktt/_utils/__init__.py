@@ -1,0 +1,1 @@
+"""Warnings, seeds, memory limits and type aliases. Imports nothing else of sktt."""

@@ -1,0 +1,157 @@
+"""TTCompletion: solvers, what it reports, and how it fits into scikit-learn."""
+
+import _thread
+import signal
+import threading
+
+import numpy as np
+import pytest
+from naive import relative_error
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import KBinsDiscretizer, OrdinalEncoder
+
+from sktt import TTCompletion
+from sktt._completion.solvers import gauss_newton
+from sktt._fitting import costs
+from sktt._fitting.stopping import StoppingRule
+from sktt.datasets import domino, inverse_norm, random_tensor_train, sample_slices
+
+SOLVERS = ["als", "adf", "gauss-newton", "auto"]
+X = sample_slices((6, 7, 5, 8), 3, 8, random_state=0)
+y = domino(X)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_unequal_modes_and_ranks(solver):
+    train = random_tensor_train((5, 9, 4, 7), (2, 4, 3), spectrum="decaying", random_state=0)
+    X = sample_slices(train.shape, 4, 4, random_state=0)
+    model = TTCompletion((2, 4, 3), solver=solver, alpha=0).fit(X, train.evaluate(X))
+    assert (model.ranks_, model.shape_) == ((2, 4, 3), train.shape)
+    assert relative_error(model.tensor_train_.to_dense(), train.to_dense()) < 1e-9
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("shape", [(9,) * 6, (2,) * 30])
+def test_threads_do_not_change_a_bit(solver, shape):
+    X = np.random.default_rng(0).integers(0, shape, (6000, len(shape)))
+    first, *others = (
+        TTCompletion(3, solver=solver, eps_stop=0.02, n_threads=n).fit(X, domino(X)).predict(X)
+        for n in (1, 2, 3)
+    )
+    for other in others:
+        assert_array_equal(other, first)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_weights_count_like_repeats(solver):
+    weights = np.random.default_rng(0).integers(0, 4, len(y))
+    model = TTCompletion(2, solver=solver, alpha=0)
+    repeated = model.fit(X.repeat(weights, axis=0), y.repeat(weights)).predict(X)
+    assert_allclose(model.fit(X, y, 1e200 * weights).predict(X), repeated, rtol=1e-8)
+    assert relative_error(model.fit(X, y).predict(X), repeated) > 1e-4
+
+
+@pytest.mark.parametrize("variant", ["dense", "blocks", "diagonal"])
+@pytest.mark.parametrize("alpha", [0, 1e-6])
+def test_gauss_newton_ends_a_swamp(variant, alpha, monkeypatch):
+    monkeypatch.setattr(costs.Costs, "prefers_dense", lambda *_: variant == "dense")
+    if variant == "diagonal":
+        monkeypatch.setattr(gauss_newton, "_MOST_BLOCK_ENTRIES", 0)
+    X = sample_slices((6,) * 7, 4, 10, random_state=0)
+    weights = np.random.default_rng(0).uniform(0.5, 2, len(X))
+    newton, sweeps = (
+        TTCompletion(4, solver=solver, alpha=alpha, eps_stop=1e-4).fit(X, inverse_norm(X), weights)
+        for solver in ("gauss-newton", "als")
+    )
+    assert newton.history_["residual"][-1] < 1.02 * sweeps.history_["residual"][-1]
+    assert np.sum(newton.history_["rank"] == 4) < np.sum(sweeps.history_["rank"] == 4) / 4
+
+
+def test_auto_changes_solver_only_in_a_swamp():
+    X = sample_slices((10,) * 7, 4, 10, random_state=0)
+    easy, swamp = (TTCompletion(4, alpha=0).fit(X, f(X)).history_ for f in (domino, inverse_norm))
+    assert set(easy["solver"]) == {"adf"}
+    assert (swamp["solver"][0], swamp["solver"][-1]) == ("adf", "gauss-newton")
+
+
+def test_history_and_residual():
+    model = TTCompletion(3, solver="adf", alpha=0).fit(X, y)
+    history = model.history_
+    assert {len(column) for column in history.values()} == {model.n_iter_}
+    assert list(history["rank"][history["stop"] == "eps_stop"]) == [1, 2, 3]
+    assert np.all(np.diff(history["seconds"]) >= 0)
+    assert_allclose([model.residual_, history["residual"][-1]], relative_error(model.predict(X), y))
+    for counts, column in zip(model.slice_counts_, X.T):
+        assert_array_equal(counts, np.bincount(column))
+
+
+def test_max_iter_warns():
+    with pytest.warns(ConvergenceWarning, match="max_iter=2"):
+        model = TTCompletion(3, solver="als", alpha=0, max_iter=2).fit(X, y)
+    assert list(model.history_["stop"]) == ["", "max_iter"] * 3
+
+
+def test_verbose(capsys):
+    TTCompletion(2, alpha=0).fit(X, y)
+    assert not capsys.readouterr().out
+    model = TTCompletion(2, alpha=0, verbose=2).fit(X, y)
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) == model.n_iter_
+    assert f"{model.residual_:.3e}" in lines[-1]
+
+
+@pytest.fixture
+def interruptible():
+    """A process that was started in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_interrupt_leaves_the_earlier_model(interruptible):
+    model = TTCompletion(2).fit(X, y)
+    before = model.predict(X)
+    model.set_params(solver="adf", alpha=0, eps_stop=0, max_iter=10**5)
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(X[:, :3], y)
+    assert_array_equal(model.predict(X), before)
+
+
+def test_grid_search():
+    grid = {"rank": [1, 3], "eps_stop": [1e-2, 1e-3]}
+    search = GridSearchCV(TTCompletion(), grid, n_jobs=2, error_score="raise").fit(X, y)
+    assert search.best_params_["rank"] == 3
+    assert search.best_score_ > 0.999
+
+
+def test_pipelines():
+    labels = np.array(list("abcdefgh"))[X]
+    assert make_pipeline(OrdinalEncoder(), TTCompletion(3)).fit(labels, y).score(labels, y) > 0.999
+    points = np.random.default_rng(0).uniform(size=(3000, 3))
+    bins = KBinsDiscretizer(12, encode="ordinal", strategy="uniform")
+    values = np.exp(points.sum(axis=1))
+    assert make_pipeline(bins, TTCompletion(2)).fit(points, values).score(points, values) > 0.98
+
+
+@pytest.mark.parametrize(
+    "last, conclusive, expected",
+    [(0.475, False, None), (0.475, True, "eps_stop"), (0.4, True, None)],
+)
+def test_a_conclusive_step_needs_no_second_one(last, conclusive, expected):
+    rule = StoppingRule(1.5e-3, 100, window=2)
+    assert [rule.reason(each, effort=20) for each in (1, 0.5)] == [None, None]
+    assert rule.reason(last, effort=20, conclusive=conclusive) == expected
+
+
+def test_gauss_newton_stops_at_the_minimum():
+    X = sample_slices((6,) * 7, 4, 10, random_state=0)
+    usual, thorough = (
+        TTCompletion(4, solver="gauss-newton", alpha=0, eps_stop=each).fit(X, inverse_norm(X))
+        for each in (1.5e-3, 1e-7)
+    )
+    assert usual.residual_ < 1.01 * thorough.residual_
+    assert usual.n_iter_ < thorough.n_iter_
