@@ -17,8 +17,22 @@ from sktt._regressor import TTRegressor
 from sktt._show_versions import show_versions
 from sktt._show_versions import version_of as _version_of
 from sktt._tensor_train import TensorTrain
+from sktt._utils.warnings import (
+    DataWarning,
+    NumbersAsTextWarning,
+    OutlierWarning,
+    PoorFitWarning,
+    SimilarLabelsWarning,
+    UnseenValueWarning,
+)
 
 __all__ = [
+    "DataWarning",
+    "NumbersAsTextWarning",
+    "OutlierWarning",
+    "PoorFitWarning",
+    "SimilarLabelsWarning",
+    "UnseenValueWarning",
     "BayesianTTRegressor",
     "TTCompletion",
     "TTCompletionCV",

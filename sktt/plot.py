@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sktt._input.checks import is_integer
-from sktt._input.columns import positions_of
+from sktt._input.names import positions_of
+from sktt._input.parameters import is_integer
 from sktt._tables.questions import Questions
 from sktt._tensor_train.train import TensorTrain
 

@@ -12,6 +12,7 @@ precision. u, v and t are again Gamma, and C is Wishart. A sweep draws each of t
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,22 +28,27 @@ from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats, Ints
 
 _SHAPE, _RATE = 2.0, 0.2
-_BURN_IN = 0.35
+# A chain holds some rows out for the first half of its sweeps, and is tried on them late in that half.
+_TRIAL_BEGINS, _TRIAL_ENDS, _DRAWS_BEGIN = 0.3, 0.5, 0.55
+_TRIAL_DRAWS = 6
 
 
-@stored("draw")
+@stored("chain")
 @dataclass(frozen=True)
-class Draw:
-    """One posterior sample. Core k stands for column ``order[k]``."""
+class Chain:
+    """Some posterior draws. Core k stands for column ``order[k]``."""
 
     order: Ints
     likelihood: Likelihood
-    #: float32, (n_levels + 1, left rank, right rank). The last is a draw from the prior, for
-    #: levels that were not seen.
+    #: Per core, float32 of shape (n_draws, n_levels + 1, left rank, right rank). The last level is
+    #: a draw from the prior, for those that were not seen.
     deviations: list[Floats]
-    #: The base kernel of each core.
-    options: list[int]
-    noise: float
+    #: The base kernel of each draw and core, and the noise of each draw.
+    options: Ints
+    noises: Floats
+
+    def __len__(self) -> int:
+        return len(self.noises)
 
 
 def with_identity(deviations: Floats) -> Floats:
@@ -68,6 +74,10 @@ class _CoreState:
     def shaped(self, deviations: Floats) -> Floats:
         return deviations.reshape(-1, len(self.u), len(self.v))
 
+    def snapshot(self, rng: np.random.Generator) -> Floats:
+        fresh = rng.standard_normal(self.deviations.shape[1]) / np.sqrt(self.precisions())
+        return self.shaped(np.vstack([self.deviations, fresh])).astype(np.float32)
+
     def draw(self, samples: Samples, k: int, rng: np.random.Generator) -> None:
         deviations, coupling = self.deviations, self.levels.coupling
         draw_core(
@@ -90,6 +100,10 @@ class _CoreState:
         self.levels.draw(deviations * np.sqrt(self.precisions()), rng)
 
 
+def _spread_out(n_sweeps: int, begin: float, end: float, count: int) -> set[int]:
+    return set(np.linspace(end * (n_sweeps - 1), begin * (n_sweeps - 1), count).round().tolist())
+
+
 def run_chain(
     indices: Ints,
     values: Floats,
@@ -97,12 +111,13 @@ def run_chain(
     priors: list[LevelPrior],
     likelihood: Likelihood,
     order: Ints,
+    held_out: slice,
     rank: int,
     n_sweeps: int,
     n_draws: int,
     seed: np.random.SeedSequence,
-) -> list[Draw]:
-    """Return up to `n_draws` draws, evenly spread over the sweeps after the burn-in."""
+) -> tuple[Chain, Chain]:
+    """Return a few draws that have not seen the rows `held_out`, and up to `n_draws` that have."""
     rng = np.random.default_rng(seed)
     indices, shape = np.ascontiguousarray(indices[:, order]), [priors[k].n_levels for k in order]
     bonds = chain_ranks(shape, rank)
@@ -110,11 +125,13 @@ def run_chain(
     cores: Cores = [with_identity(each.shaped(each.deviations)) for each in states]
     latent, precisions, tails = likelihood.to_latent(values), 10 * weights, weights
     samples = Samples(Layout(indices, latent, precisions, shape, changing=True), 1)
-    kept = set(np.linspace(n_sweeps - 1, _BURN_IN * (n_sweeps - 1), n_draws).round().tolist())
-    draws = []
+    tried = _spread_out(n_sweeps, _TRIAL_BEGINS, _TRIAL_ENDS, _TRIAL_DRAWS)
+    kept = _spread_out(n_sweeps, _DRAWS_BEGIN, 1, n_draws)
+    trials, draws, counted = [], [], np.ones(len(values))
     with serial_blas():
         for sweep in range(n_sweeps):
-            samples.layout.update(latent, precisions)
+            counted[held_out] = sweep > max(tried)
+            samples.layout.update(latent, precisions * counted)
             samples.load(cores)
             for k in range(len(order))[:: 1 if sweep % 2 else -1]:
                 states[k].draw(samples, k, rng)
@@ -123,27 +140,33 @@ def run_chain(
             if not likelihood.is_linear:
                 latent = likelihood.draw_beyond_limits(values, fitted, precisions, rng)
             squares = (latent - fitted) ** 2
-            precision = rng.standard_gamma(1 + len(values) / 2) / (1e-4 + tails @ squares / 2)
+            precision = rng.standard_gamma(1 + counted.sum() / 2) / (
+                1e-4 + counted * tails @ squares / 2
+            )
             if likelihood.heavy_tailed:
                 rates = (STUDENT_FREEDOM + precision * weights * squares) / 2
                 tails = weights * rng.standard_gamma((STUDENT_FREEDOM + 1) / 2, len(values)) / rates
             precisions = precision * tails
-            if sweep in kept:
-                # Student's t has a wider 90% interval than the normal of the same scale.
-                noise = float(precision) ** -0.5 * (1.3 if likelihood.heavy_tailed else 1.0)
-                draws.append(_snapshot(states, order, likelihood, noise, rng))
-    return draws
+            for wanted, found in (tried, trials), (kept, draws):
+                if sweep in wanted:
+                    # Student's t has a wider 90% interval than the normal of the same scale.
+                    noise = float(precision) ** -0.5 * (1.3 if likelihood.heavy_tailed else 1.0)
+                    found.append(
+                        (
+                            [each.snapshot(rng) for each in states],
+                            [each.levels.option for each in states],
+                            noise,
+                        )
+                    )
+    return _as_chain(trials, order, likelihood), _as_chain(draws, order, likelihood)
 
 
-def _snapshot(
-    states: list[_CoreState],
-    order: Ints,
-    likelihood: Likelihood,
-    noise: float,
-    rng: np.random.Generator,
-) -> Draw:
-    deviations: list[Floats] = []
-    for each in states:
-        fresh = rng.standard_normal(each.deviations.shape[1]) / np.sqrt(each.precisions())
-        deviations.append(each.shaped(np.vstack([each.deviations, fresh])).astype(np.float32))
-    return Draw(order, likelihood, deviations, [each.levels.option for each in states], noise)
+def _as_chain(snapshots: list[Any], order: Ints, likelihood: Likelihood) -> Chain:
+    deviations, options, noises = zip(*snapshots)
+    return Chain(
+        order,
+        likelihood,
+        list(map(np.array, zip(*deviations))),
+        np.array(options),
+        np.array(noises),
+    )

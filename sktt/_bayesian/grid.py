@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 
-from sktt._bayesian.gibbs import Draw
-from sktt._bayesian.posterior import Posterior, Queries
+from sktt._bayesian.gibbs import Chain
+from sktt._bayesian.likelihood import Likelihood
+from sktt._bayesian.model import Model, fractions, locate
+from sktt._bayesian.posterior import Interpolations
 from sktt._completion.estimator import TTCompletion
 from sktt._kernels.chain import evaluate
+from sktt._kernels.threads import serial_blas
+from sktt._tables.questions import Version
 from sktt._tensor_train.algebra import add, constant_train
 from sktt._tensor_train.search import largest_entries, top
 from sktt._tensor_train.train import TensorTrain
@@ -29,7 +32,9 @@ def as_train(function: Callable[[Ints], Floats], shape: list[int], n_threads: in
     rng = np.random.default_rng(0)
     X = np.column_stack([rng.permutation(max(SMALL_GRID, 600 * max(shape))) % n for n in shape])
     model = TTCompletion(16, solver="adf", alpha=1e-4, eps_stop=0.03, n_threads=n_threads)
-    return model.fit(X, function(X)).tensor_train_
+    with serial_blas():
+        model._fit(X, function(X), None, lambda _: None, screen=False)
+    return model.tensor_train_
 
 
 def _all_indices(shape: list[int]) -> Ints:
@@ -37,63 +42,85 @@ def _all_indices(shape: list[int]) -> Ints:
     return np.arange(math.prod(shape))[:, None] // strides % shape
 
 
-class PosteriorGrid:
-    """`codes` and `positions` are those of `Queries`, column by column."""
+class ModelGrid:
+    """`grid` lists each column's numbers."""
 
-    def __init__(
-        self,
-        posterior: Posterior,
-        codes: list[Ints],
-        positions: list[Floats | None],
-        n_threads: int,
-    ) -> None:
-        self.posterior, self.codes, self.positions, self.n_threads = (
-            posterior,
-            codes,
-            positions,
-            n_threads,
+    def __init__(self, model: Model, grid: list[Floats], n_threads: int) -> None:
+        self.model, self.grid, self.n_threads = model, grid, n_threads
+        self.shape = [len(each) for each in grid]
+        self.size = math.prod(self.shape)
+
+    def mean(self, indices: Ints) -> Floats:
+        points = np.column_stack([each[at] for each, at in zip(self.grid, indices.T)])
+        return self.model.moments(points, False, self.n_threads)[0]
+
+    def _draws(self, all_draws: bool) -> Iterator[tuple[Chain, float, Cores]]:
+        """With its chain and its noise, each draw's latent train on the grid."""
+        draws = self.model.posterior.draws() if self.model.share < 1 else []
+        codes, positions = locate(self.model.axes, self.grid)
+        slices = Interpolations(self.model.posterior.priors, positions)
+        for chain, draw in draws[
+            :: 1 if all_draws else max(1, len(draws) // _DRAWS_ON_LARGE_GRIDS)
+        ]:
+            cores = slices.cores(chain, draw)
+            yield (
+                chain,
+                chain.noises[draw],
+                [core[:, codes[k]] for core, k in zip(cores, chain.order)],
+            )
+
+    def _of_partner(self, cores: Cores) -> Cores:
+        assert self.model.partner is not None
+        return self.model.partner.on(fractions(self.model.axes, self.grid), cores)
+
+    def _measured(self, likelihood: Likelihood, noise: float, cores: Cores) -> Cores:
+        """The expected measurement, for a latent train."""
+        shape = [core.shape[1] for core in cores]
+        if likelihood.is_linear:
+            return add(
+                [likelihood.spread * cores[0], *cores[1:]], constant_train(shape, likelihood.centre)
+            )
+
+        def response(indices: Ints) -> Floats:
+            latent = evaluate(cores, np.ascontiguousarray(indices, np.int32), self.n_threads)
+            return likelihood.moments(latent, noise)[0]
+
+        return as_train(response, shape, self.n_threads).cores
+
+    def versions(self, with_spread: bool) -> Iterator[Version]:
+        share, partner = self.model.share, self.model.partner
+        is_linear = all(chain.likelihood.is_linear for chain in self.model.posterior.chains)
+        all_draws = is_linear or self.size <= SMALL_GRID // 5
+        n_draws = len(self.model.posterior.draws())
+        each = (1 - share) / len(
+            range(0, n_draws, 1 if all_draws else max(1, n_draws // _DRAWS_ON_LARGE_GRIDS))
         )
-        self.shape = [len(each) for each in codes]
-        self.is_small = math.prod(self.shape) <= SMALL_GRID
+        for chain, noise, cores in self._draws(all_draws):
+            yield Version(self._measured(chain.likelihood, noise, cores), chain.order, each, each)
+        if partner:
+            mean, order = (
+                self._measured(
+                    Likelihood(*self.model.limits), 0.0, self._of_partner(partner.cores)
+                ),
+                np.arange(len(self.shape)),
+            )
+            yield Version(mean, order, share, 0.0)
+            for error in (errors := partner.error_trains() if with_spread else []):
+                yield Version(add(mean, self._of_partner(error)), order, 0.0, share / len(errors))
 
-    def moments(self, indices: Ints) -> tuple[Floats, Floats]:
-        codes = np.column_stack([each[at] for each, at in zip(self.codes, indices.T)])
-        return self.posterior.moments(Queries(codes, self.positions), self.n_threads)
-
-    def _latent(self, all_draws: bool) -> Iterator[tuple[Draw, Cores]]:
-        draws, cache = self.posterior.draws, dict[tuple[int, int], Floats]()
-        for draw in draws[:: 1 if all_draws else max(1, len(draws) // _DRAWS_ON_LARGE_GRIDS)]:
-            cores = self.posterior.cores(draw, self.positions, cache)
-            yield draw, [core[:, self.codes[k]] for core, k in zip(cores, draw.order)]
-
-    def _response(self, draw: Draw, cores: Cores, indices: Ints) -> Floats:
-        latent = evaluate(cores, np.ascontiguousarray(indices, np.int32), self.n_threads)
-        return draw.likelihood.moments(latent, draw.noise)[0]
-
-    def trains(self) -> Iterator[tuple[Cores, Ints]]:
-        """The expected measurement under each draw, with the draw's order of the columns."""
-        is_linear = all(draw.likelihood.is_linear for draw in self.posterior.draws)
-        for draw, cores in self._latent(is_linear or math.prod(self.shape) <= SMALL_GRID // 5):
-            shape, likelihood = [core.shape[1] for core in cores], draw.likelihood
-            if likelihood.is_linear:
-                scaled = [likelihood.spread * cores[0], *cores[1:]]
-                yield add(scaled, constant_train(shape, likelihood.centre)), draw.order
-            else:
-                train = as_train(partial(self._response, draw, cores), shape, self.n_threads)
-                yield train.cores, draw.order
-
-    def best(self, count: int, sign: float) -> tuple[Ints, Floats, Floats]:
+    def best(self, count: int, sign: float) -> Ints:
         """On a large grid, the candidates are what some of the draws consider best."""
-        if self.is_small:
+        if self.size <= SMALL_GRID:
             candidates = _all_indices(self.shape)
         else:
+            trains = [(cores, chain.order) for chain, _, cores in self._draws(False)]
+            if self.model.partner:
+                trains.append(
+                    (self._of_partner(self.model.partner.cores), np.arange(len(self.shape)))
+                )
             found = [
-                largest_entries([sign * cores[0], *cores[1:]], count + 200)[0][
-                    :, np.argsort(draw.order)
-                ]
-                for draw, cores in self._latent(False)
+                largest_entries([sign * cores[0], *cores[1:]], count + 200)[0][:, np.argsort(order)]
+                for cores, order in trains
             ]
             candidates = np.unique(np.vstack(found), axis=0)
-        mean, variance = self.moments(candidates)
-        chosen = top(sign * mean, count)
-        return candidates[chosen], mean[chosen], variance[chosen]
+        return candidates[top(sign * self.mean(candidates), count)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
@@ -32,8 +33,11 @@ class Likelihood:
     heavy_tailed: bool = False
 
     @classmethod
-    def for_values(cls, values: Floats, *, logarithmic: bool = False) -> Likelihood:
-        """An extreme that many values hit exactly, such as a yield of 0, is taken as a limit."""
+    def for_values(cls, values: Floats, *, below: float | None = None) -> Likelihood:
+        """An extreme that many values hit exactly, such as a yield of 0, is taken as a limit.
+
+        The scale is logarithmic if `below` says about how far under the values its origin lies.
+        """
         low, high = float(values.min()), float(values.max())
         between = np.count_nonzero((low < values) & (values < high))
         piled = [
@@ -41,11 +45,10 @@ class Likelihood:
             for end in (low, high)
         ]
         likelihood = cls(low if piled[0] else -np.inf, high if piled[1] else np.inf)
-        if logarithmic:
+        if below is not None:
             typical = float(np.median(values[values > low] - low))
             # A steep warp just above a limit would spend the train on telling small values apart.
-            near_zero = typical if piled[0] else 0.1 * typical
-            origin = low - (min(low, typical) if low > 1e-4 * typical else near_zero)
+            origin = low - (typical if piled[0] else float(np.clip(below, 0.02 * typical, typical)))
             likelihood = replace(likelihood, origin=origin, ceiling=np.log(high - origin) + 0.7)
         warped = likelihood.to_latent(values)
         return replace(likelihood, centre=float(warped.mean()), spread=float(warped.std()))
@@ -72,7 +75,7 @@ class Likelihood:
         """A small change of a typical value, on the train's scale."""
         return size / self._slope / (self.spread or 1.0)
 
-    def moments(self, latent: Floats, noise: float) -> tuple[Floats, Floats | float]:
+    def moments(self, latent: Floats, noise: Any) -> tuple[Floats, Any]:
         """The mean and variance of a measurement, for noise of that standard deviation."""
         if self.is_linear:
             return self.to_values(latent), (self.spread * noise) ** 2

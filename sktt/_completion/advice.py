@@ -10,13 +10,25 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sktt._completion.levels import Reduction
 from sktt._completion.solvers.driver import Outcome
-from sktt._input.checks import column_label
-from sktt._utils.warnings import warn
+from sktt._completion.solvers.store import Store
+from sktt._fitting.advice import warn_if_poor
+from sktt._fitting.samples import Rows
+from sktt._input.names import column_label
+from sktt._input.outliers import warn_about_response
+from sktt._utils.warnings import PoorFitWarning, warn
 
 _LEAST_SLICE_DENSITY = 2
 
 
-def warn_if_sparse(X: Any, reduction: Reduction, ranks: tuple[int, ...]) -> None:
+def warn_about_values(rows: Store) -> None:
+    values, numbers, lengths = zip(*rows.gather(Rows.notable))
+    starts = np.cumsum([0, *lengths])
+    warn_about_response(
+        np.concatenate(values), np.concatenate([a + b for a, b in zip(numbers, starts)])
+    )
+
+
+def warn_if_sparse(names: list[Any] | None, reduction: Reduction, ranks: tuple[int, ...]) -> None:
     problem, bonds = reduction.problem, [1, *ranks, 1]
     distinct = min(1.0, 1.05 * problem.n_samples / reduction.counts[0].sum())
     densities = [
@@ -27,8 +39,9 @@ def warn_if_sparse(X: Any, reduction: Reduction, ranks: tuple[int, ...]) -> None
     if densities[k] < _LEAST_SLICE_DENSITY and problem.n_samples < math.prod(problem.shape):
         warn(
             f"Too few samples for rank {max(bonds)}: the slice density (samples per unknown "
-            f"of a slice) is {densities[k]:.2g} in {column_label(X, k)}. It should be "
-            f"at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank."
+            f"of a slice) is {densities[k]:.2g} in {column_label(names, k)}. It should be "
+            f"at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank.",
+            PoorFitWarning,
         )
 
 
@@ -39,9 +52,4 @@ def warn_about(outcome: Outcome, max_iter: int) -> None:
             "final rank. Raise max_iter or eps_stop.",
             ConvergenceWarning,
         )
-    if outcome.error_share > 0.9:
-        warn(
-            f"The fit does not generalise: its validation error is {outcome.error_share:.0%} "
-            "of that of predicting the mean. The samples are too few or too noisy, or the "
-            "tensor has no low rank. Add samples, merge levels or try BayesianTTRegressor."
-        )
+    warn_if_poor(outcome.error_share, "Add samples, merge levels or try BayesianTTRegressor.")

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils import gen_batches
 
 from sktt._completion.estimator import TTCompletion
+from sktt._input.arrays import read_array
+from sktt._input.outliers import warn_if_far
+from sktt._kernels.threads import serial_blas
 from sktt._utils.typing import Floats
 
 
@@ -37,16 +40,7 @@ def complete(array: ArrayLike, **params: Any) -> Floats:
     """
     if "shape" in params:
         raise TypeError("complete takes the shape from the array. Leave shape out.")
-    if hasattr(array, "to_numpy") and hasattr(array, "isna"):
-        array = array.to_numpy(dtype=float, na_value=np.nan)
-    given: Any = np.ma.asarray(array)
-    if given.dtype.kind not in "biufO" or not given.ndim:
-        raise ValueError(
-            f"complete needs an array of real numbers, got {given.dtype} of shape {given.shape}."
-        )
-    filled = np.array(
-        given.astype(given.dtype if given.dtype.kind == "f" else float).filled(np.nan)
-    )
+    filled = read_array(array)
     model = TTCompletion(shape=filled.shape, **params)
     model._check_parameters()
     missing = np.isnan(filled)
@@ -56,7 +50,10 @@ def complete(array: ArrayLike, **params: Any) -> Floats:
         where = tuple(np.argwhere(np.isinf(filled))[0].tolist())
         raise ValueError(f"The array is infinite at {where}. Mark missing entries with NaN.")
     if missing.any():
-        model.fit(np.argwhere(~missing), filled[~missing])
+        known, values = np.argwhere(~missing), filled[~missing].astype(float)
+        warn_if_far(values, "The array", lambda at: f"the entry {tuple(known[at].tolist())}")
+        with serial_blas():
+            model._fit(known, values, None, lambda _: None, screen=False)
         holes = np.flatnonzero(missing)
         for batch in gen_batches(len(holes), 1 << 20):
             indices = np.unravel_index(holes[batch], filled.shape)

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from sktt._completion.levels import describe_levels, filler
 from sktt._fitting.base import BaseTTEstimator
-from sktt._input import checks as check
+from sktt._input import parameters as check
+from sktt._input.indices import Indices, read_indices
+from sktt._input.lazy import is_dask, lazy_names, whole_rows
+from sktt._input.names import column_label, require_same_columns
 from sktt._kernels.chain import evaluate
 from sktt._kernels.threads import thread_count
 from sktt._tensor_train.train import TensorTrain
 from sktt._utils.typing import Floats, Ints
-from sktt._utils.warnings import warn
+from sktt._utils.warnings import UnseenValueWarning, warn
 
 
 class BaseCompletion(BaseTTEstimator):
@@ -54,22 +57,34 @@ class BaseCompletion(BaseTTEstimator):
         Returns
         -------
         ndarray of shape (n_samples,)
-            For a Dask array, a lazy Dask array.
+            For a Dask array or frame, a lazy Dask array.
         """
         check_is_fitted(self)
         self._check_prediction_parameters()
-        if check.is_dask(X):
+        if is_dask(X):
             from sktt._completion import dask as on_dask
 
-            validate_data(self, X, reset=False, skip_check_array=True)
-            snapshot = copy.copy(self).set_params(n_threads=self.n_threads or 1)
-            snapshot.__dict__.pop("feature_names_in_", None)
-            return on_dask.predict(snapshot, X)
-        n_threads = thread_count(self.n_threads)
-        indices, largest = check.check_indices(X, n_threads)
-        validate_data(self, X, reset=False, skip_check_array=True)
+            return on_dask.predict(self._for_blocks_of(X), X)
+        known = getattr(self, "feature_names_in_", None)
+        given = read_indices(X, thread_count(self.n_threads), expected=known)
+        require_same_columns(self, given.names, len(given.largest))
+        return self._predict(given)
+
+    def _for_blocks_of(self, X: Any) -> Self:
+        """A snapshot for Dask's tasks, which get one thread unless asked otherwise."""
+        names = lazy_names(X)
+        require_same_columns(self, names, len(names) if names else whole_rows(X).shape[1])
+        return copy.copy(self).set_params(n_threads=self.n_threads or 1)
+
+    def _score_lazily(self, X: Any, y: Any, sample_weight: Any) -> float:
+        from sktt._completion import dask as on_dask
+
+        return on_dask.score(self._for_blocks_of(X), X, y, sample_weight)
+
+    def _predict(self, given: Indices) -> Floats:
+        indices, largest, names = given
         if self.shape is not None:
-            check.check_within(X, largest, self.shape_, "Drop those rows or enlarge shape.")
+            given.require_within(self.shape_, "Drop those rows or enlarge shape.")
         cores, missing = list(self.tensor_train_._checked()), {}
         for k, counts in enumerate(self.slice_counts_):
             n = len(counts)
@@ -78,13 +93,13 @@ class BaseCompletion(BaseTTEstimator):
             column = indices[:, k]
             unseen = np.append(counts == 0, True)[np.minimum(column, n)]
             if unseen.any():
-                missing[check.column_label(X, k)] = np.unique(column[unseen])
+                missing[column_label(names, k)] = np.unique(column[unseen])
             if largest[k] >= n:
                 extra = filler(cores[k], np.flatnonzero(counts), self.unobserved)
                 cores[k] = np.concatenate([cores[k], extra], axis=1)
                 np.minimum(column, n, out=column)
         self._report_unobserved(missing)
-        return evaluate(cores, indices, n_threads)
+        return evaluate(cores, indices, thread_count(self.n_threads))
 
     def _report_unobserved(self, levels: dict[str, Ints]) -> None:
         if not levels:
@@ -93,4 +108,4 @@ class BaseCompletion(BaseTTEstimator):
         if self.unobserved == "error":
             raise ValueError(f"{found} Add samples there, or set unobserved='mean'.")
         stand_in = "zero" if self.unobserved == "zero" else "the mean of the observed slices"
-        warn(f"{found} They are predicted with {stand_in}.")
+        warn(f"{found} They are predicted with {stand_in}. Add samples there.", UnseenValueWarning)

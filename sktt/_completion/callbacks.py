@@ -17,23 +17,31 @@ except ImportError:
         return method
 
 
-__all__ = ["CallbackSupportMixin", "reporting", "with_callbacks"]
+__all__ = ["CallbackSupportMixin", "Report", "reporting", "with_callbacks"]
+
+
+Report = Callable[[Callable[[], dict[str, Any]]], None]
 
 
 @contextmanager
-def reporting(estimator: Any) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each rank. Their number is not known in advance."""
+def reporting(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Iterator[Report]:
+    """Yield a function to call after each rank, with one that makes the fitted attributes."""
     if not hasattr(estimator, "set_callbacks"):
-        yield lambda: None
+        yield lambda _: None
         return
+    data = {
+        "X": X,
+        "y": y,
+        "metadata": None if sample_weight is None else {"sample_weight": sample_weight},
+    }
     # Despite its underscore, this is the documented entry point for estimators outside sklearn.
     context = estimator._init_callback_context(max_subtasks=None)
-    context.call_on_fit_task_begin(estimator=estimator)
+    context.call_on_fit_task_begin(estimator=estimator, **data)
 
-    def report() -> None:
+    def report(attributes: Callable[[], dict[str, Any]]) -> None:
         task = context.subcontext(task_name="rank")
-        task.call_on_fit_task_begin(estimator=estimator)
-        task.call_on_fit_task_end(estimator=estimator)
+        task.call_on_fit_task_begin(estimator=estimator, **data)
+        task.call_on_fit_task_end(estimator=estimator, reconstruction_attributes=attributes, **data)
 
     yield report
-    context.call_on_fit_task_end(estimator=estimator)
+    context.call_on_fit_task_end(estimator=estimator, reconstruction_attributes={}, **data)

@@ -6,19 +6,22 @@ from collections.abc import Sequence
 from typing import Any
 
 from sktt._fitting.costs import working_memory
-from sktt._input import checks as check
+from sktt._input.indices import ENCODE
+from sktt._input.names import column_label
 from sktt._kernels.dispatch import MAX_RANK
 from sktt._tensor_train.algebra import feasible_ranks
 from sktt._utils.memory import require_memory, total_memory
 
 
-def require_room_for_train(shape: Sequence[int], ranks: Sequence[int], X: Any = None) -> None:
+def require_room_for_train(
+    shape: Sequence[int], ranks: Sequence[int], names: list[Any] | None = None
+) -> None:
     bonds = [1, *feasible_ranks(shape, ranks), 1]
     k = shape.index(max(shape))
     require_memory(
         sum(n * (32 * left * right + 64) for n, left, right in zip(shape, bonds, bonds[1:])),
-        f"A train of rank {max(bonds)} whose {check.column_label(X, k)} has {shape[k]} levels",
-        f"Lower the rank, or if those are labels: {check.ENCODE}",
+        f"A train of rank {max(bonds)} whose {column_label(names, k)} has {shape[k]} levels",
+        f"Lower the rank, or if those are labels: {ENCODE}",
     )
 
 

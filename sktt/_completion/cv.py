@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import inspect
 import time
 from collections.abc import Sequence, Set
 from typing import Any, Self
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import rankdata
@@ -17,26 +17,38 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from sktt._completion.base import BaseCompletion
 from sktt._completion.estimator import TTCompletion
-from sktt._input import checks as check
+from sktt._completion.folds import folds_that_keep_levels
+from sktt._fitting.advice import NO_BETTER_THAN_THE_MEAN, warn_if_poor
+from sktt._fitting.samples import Rows
+from sktt._input import parameters as check
+from sktt._input.lazy import in_memory, is_dask
 from sktt._kernels.threads import serial_blas
+from sktt._utils.random import fixed_seed
 from sktt._utils.state import public
 from sktt._utils.typing import Floats, Ints, Seed
+from sktt._utils.warnings import warn
 
 _CROSS_VALIDATION_ONLY = ("ranks", "eps_stop", "cv", "scoring", "n_jobs")
 
 
-def _takes_weights(scorer: Any) -> bool:
-    parameters = inspect.signature(scorer).parameters.values()
-    return any(each.name == "sample_weight" or each.kind is each.VAR_KEYWORD for each in parameters)
+def _score(scorer: Any, model: TTCompletion, X: Any, y: Floats, weights: Floats | None) -> float:
+    if weights is not None:
+        try:
+            return scorer(model, X, y, sample_weight=weights)
+        except TypeError as error:
+            if "sample_weight" not in str(error):
+                raise
+        warn(f"The scoring {scorer} does not support sample_weight, so the scores are unweighted.")
+    return scorer(model, X, y)
 
 
-def _take(data: Any, rows: ArrayLike) -> Any:
-    """Some rows of an array or a data frame, given by position or as a mask."""
-    if data is None:
-        return None
-    positions = np.arange(len(data))[np.asarray(rows)]
-    is_frame = hasattr(data, "columns") and hasattr(data, "take")
-    return data.take(positions) if is_frame else data[positions]
+def _take(data: Any, rows: Ints) -> Any:
+    """Some rows of an array or a data frame."""
+    if hasattr(data, "iloc"):
+        return data.iloc[rows]
+    if data is None or isinstance(data, np.ndarray):
+        return data if data is None else data[rows]
+    return nw.from_native(data, eager_only=True)[rows].to_native()
 
 
 def _score_path(
@@ -46,15 +58,22 @@ def _score_path(
     fold: tuple[Ints, Ints],
     scorer: Any,
 ) -> Floats:
-    """Return the score, fit time and score time of each rank."""
-    training, test = ([_take(each, rows) for each in data] for rows in fold)
-    weighted = {"sample_weight": test[2]} if test[2] is not None and _takes_weights(scorer) else {}
+    """Return the score, fit time, score time and relative squared error of each rank."""
+    positions = np.arange(len(data[1]))
+    training, (X, y, weights) = (
+        [_take(each, positions[np.asarray(rows)]) for each in data] for rows in fold
+    )
+    scaled = data[1] / (unit := np.abs(data[1]).max() or 1.0)
+    variance = np.average((scaled - np.average(scaled, weights=data[2])) ** 2, weights=data[2])
     results, start = [], time.perf_counter()
     with serial_blas():
         for _ in model._fit_ranks(training[0], training[1], training[2], ranks):
             fitted = time.perf_counter()
-            score = scorer(model, test[0], test[1], **weighted)
-            results.append((score, fitted - start, time.perf_counter() - fitted))
+            score = _score(scorer, model, X, y, weights)
+            times = fitted - start, time.perf_counter() - fitted
+            squares = ((model.predict(X) - y) / unit) ** 2
+            error = np.average(squares, weights=None if weights is None else weights + 1e-300)
+            results.append((score, *times, error / variance if variance > 1e-28 else 0.0))
             start = time.perf_counter()
     return np.array(results)
 
@@ -92,8 +111,8 @@ class TTCompletionCV(BaseCompletion):
     eps_stop : float or sequence of floats, default=1.5e-3
         The stopping thresholds to try; each takes a path of its own.
     cv : int, splitter or iterable, default=None
-        As in scikit-learn; None is 5 folds. These do not shuffle: if the rows are sorted by
-        their indices, pass ``KFold(shuffle=True)``.
+        As in scikit-learn; None is 5 folds. For None or an int, the rows are shuffled if they are
+        sorted or a fold would hold all of a level, and every fit keeps a row of each level.
     scoring : str or callable, default=None
         One scorer, higher being better; None is R².
     n_jobs : int, default=None
@@ -111,6 +130,8 @@ class TTCompletionCV(BaseCompletion):
         The best threshold.
     best_score_ : float
         Their mean score.
+    validation_error_ : float
+        Their root mean square error over the folds, over the standard deviation of y.
     cv_results_ : dict of arrays of shape (n_candidates,)
         As in ``GridSearchCV``. A fit time is that of the climb from the rank before.
     tensor_train_, ranks_, shape_, alpha_, n_iter_, residual_, history_, slice_counts_ : object
@@ -199,7 +220,7 @@ class TTCompletionCV(BaseCompletion):
         return ranks, thresholds
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
-        if check.is_dask(X):
+        if is_dask(X):
             raise TypeError(
                 "TTCompletionCV does not take Dask arrays. Use TTCompletion(rank='auto'), or pass "
                 "NumPy arrays and spread the folds with joblib's Dask backend."
@@ -213,23 +234,28 @@ class TTCompletionCV(BaseCompletion):
         if isinstance(self.scoring, list | tuple | set | dict):
             raise ValueError("scoring must be a single scorer, since it picks the rank.")
         scorer = check_scoring(model, self.scoring)
-        indices, _ = check.check_indices(X, 1)
-        values = check.check_targets(y, len(indices))
-        table = X if hasattr(X, "columns") else indices
-        data = table, values, check.check_weights(sample_weight, len(indices))
-        folds = list(check_cv(self.cv).split(table, values, groups))
+        X, y, sample_weight = in_memory(X, y, sample_weight)
+        rows = Rows.read(X, y, sample_weight, 1)
+        is_frame = isinstance(nw.from_native(X, pass_through=True), nw.DataFrame)
+        data = X if is_frame else rows.indices, rows.values, rows.weights
+        if self.cv is None or check.is_integer(self.cv):
+            n_splits = 5 if self.cv is None else self.cv
+            folds = folds_that_keep_levels(rows.indices, n_splits, fixed_seed(self.random_state))
+        else:
+            folds = list(check_cv(self.cv).split(data[0], rows.values, groups))
         if not folds:
             raise ValueError("cv gave no splits. A generator is spent after one fit: pass a list.")
-        if not all(len(rows) for fold in folds for rows in fold):
+        if not all(len(part) for fold in folds for part in fold):
             raise ValueError("cv gave a split with no training or no test rows. Use fewer folds.")
         paths = Parallel(n_jobs=self.n_jobs)(
             delayed(_score_path)(clone(model).set_params(eps_stop=eps), ranks, data, fold, scorer)
             for eps in thresholds
             for fold in folds
         )
-        measured = np.reshape(paths, (len(thresholds), len(folds), len(ranks), 3)).swapaxes(1, 2)
+        measured = np.reshape(paths, (len(thresholds), len(folds), len(ranks), 4)).swapaxes(1, 2)
+        measured = measured.reshape(-1, len(folds), 4)
         params = [{"eps_stop": eps, "rank": rank} for eps in thresholds for rank in ranks]
-        self.cv_results_ = _results_table(params, measured.reshape(len(params), len(folds), 3))
+        self.cv_results_ = _results_table(params, measured[:, :, :3])
         means = self.cv_results_["mean_test_score"]
         if np.isnan(means).all():
             raise ValueError(
@@ -241,6 +267,9 @@ class TTCompletionCV(BaseCompletion):
         best = min(tied, key=lambda candidate: params[candidate]["rank"])
         self.rank_, self.eps_stop_ = params[best]["rank"], params[best]["eps_stop"]
         self.best_score_ = float(means[best])
-        model.set_params(**params[best]).fit(X, values, data[2])
+        model.set_params(**params[best]).fit(X, rows.values, rows.weights)
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update({k: v for k, v in vars(model).items() if k.endswith("_")})
+        self.validation_error_ = float(np.sqrt(measured[best, :, 3].mean()))
+        if not model.validation_error_ > NO_BETTER_THAN_THE_MEAN:  # or it has warned itself
+            warn_if_poor(self.validation_error_, "Add samples, or try BayesianTTRegressor.")

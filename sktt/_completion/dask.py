@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import dask
@@ -15,7 +17,9 @@ import dask.array as da
 import numpy as np
 
 from sktt._fitting.samples import Rows, Shard
-from sktt._input import checks as check
+from sktt._input.indices import Indices, read_indices
+from sktt._input.lazy import aligned_blocks, whole_rows
+from sktt._input.targets import check_targets
 from sktt._kernels.jacobian import normal_operator
 from sktt._kernels.layout import Layout
 from sktt._kernels.objective import Objective
@@ -136,8 +140,10 @@ class _SummedObjective(Objective):
 class DaskStore:
     """A `Store` with one persisted piece per block of rows."""
 
+    is_local = False
+
     def __init__(self, pieces: list[Any], n_threads: int) -> None:
-        self.pieces, self.n_threads = list(dask.persist(*pieces)), n_threads
+        self.pieces, self.n_threads = list(dask.persist(*pieces, optimize_graph=False)), n_threads
 
     def _tasks(self, function: Callable[..., Any], args: tuple[Any, ...]) -> list[Any]:
         task = dask.delayed(_Call(function, *args), pure=False)
@@ -169,48 +175,71 @@ class DaskStore:
         return lambda vector: objective.residents.total(_Resident.normal_product, cores, vector)
 
 
-def _whole_rows(X: Any) -> Any:
-    X = X.to_dask_array() if hasattr(X, "to_dask_array") else X
-    if X.ndim != 2:
-        raise ValueError(f"X must have shape (n_samples, d), got {X.shape}. Reshape it.")
-    return X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
+@dataclass(frozen=True)
+class _Faulty:
+    """A block that was refused. Its error is raised once the rows before it have been counted."""
+
+    block: tuple[Any, Any, Any]
+
+    def __len__(self) -> int:
+        return len(self.block[0])
 
 
-def _blocks_like(X: Any, vector: Any, name: str) -> list[Any]:
-    if vector is None or np.isscalar(vector):
-        return [vector] * X.numblocks[0]
-    vector = vector.to_dask_array() if hasattr(vector, "to_dask_array") else da.asarray(vector)
-    if not np.isnan(X.shape[0] + vector.shape[0]):
-        if vector.shape[0] != X.shape[0]:
-            raise ValueError(
-                f"X has {X.shape[0]} rows and {name} has {vector.shape[0]}. Give one per row."
-            )
-        vector = vector.rechunk((X.chunks[0], *vector.shape[1:]))
-    if vector.npartitions != X.numblocks[0]:
-        raise ValueError(
-            f"The chunks of X and {name} do not match. Call compute_chunk_sizes() on both."
-        )
-    return list(vector.to_delayed().ravel())
+def _read_block(X: Any, y: Any, sample_weight: Any, n_threads: int) -> Rows | _Faulty:
+    try:
+        return Rows.read(X, y, sample_weight, n_threads, first_row=0)
+    except ValueError:
+        return _Faulty((X, y, sample_weight))
+
+
+def _describe(piece: Rows | _Faulty) -> tuple[int, bool]:
+    return len(piece), isinstance(piece, _Faulty)
+
+
+def _refuse(piece: _Faulty, first_row: int) -> None:
+    Rows.read(*piece.block, 1, first_row)
 
 
 def read(X: Any, y: Any, sample_weight: Any, n_threads: int | None) -> DaskStore:
     """A task gets one thread unless asked otherwise: Dask runs one per core already."""
-    X, n_threads = _whole_rows(X), max(n_threads or 1, 1)
     if y is None:
-        check.check_targets(y, 0)
-    blocks = (
-        X.to_delayed().ravel(),
-        _blocks_like(X, y, "y"),
-        _blocks_like(X, sample_weight, "sample_weight"),
-    )
-    task = dask.delayed(_Call(Rows.read, n_threads, True), pure=False)
-    return DaskStore([task(*each) for each in zip(*blocks)], n_threads)
+        check_targets(y, 0)
+    task = dask.delayed(_Call(_read_block, n_threads or 1), pure=False)
+    store = DaskStore([task(*each) for each in aligned_blocks(X, y, sample_weight)], n_threads or 1)
+    first_row = 0
+    for piece, (length, is_faulty) in zip(store.pieces, store.gather(_describe)):
+        if is_faulty:
+            DaskStore([piece], 1).gather(_refuse, first_row)
+        first_row += length
+    return store
 
 
 def _predict_block(block: Any, model: Any) -> Floats:
-    return model.predict(block) if len(block) else np.empty(0)
+    return model._predict(read_indices(block, 1, allow_empty=True))
 
 
 def predict(model: Any, X: Any) -> Any:
-    task = _Call(_predict_block, model)
-    return _whole_rows(X).map_blocks(task, drop_axis=1, meta=np.empty(0))
+    task = dask.delayed(_Call(_predict_block, model), pure=False)
+    lengths = repeat(np.nan) if hasattr(X, "to_dask_array") else whole_rows(X).chunks[0]
+    parts = [
+        da.from_delayed(task(block), (length,), meta=np.empty(0))
+        for (block, *_), length in zip(aligned_blocks(X, None, None), lengths)
+    ]
+    return da.concatenate(parts)
+
+
+def _score_sums(rows: Rows, model: Any) -> tuple[float, ...]:
+    """The weight, the mean, the squares about it, and the squared errors."""
+    weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+    errors = rows.values - model._predict(
+        Indices(rows.indices.copy(), rows.largest_indices, rows.names)
+    )
+    mean = weights @ rows.values / (weights.sum() or 1.0)
+    return weights.sum(), mean, weights @ (rows.values - mean) ** 2, weights @ errors**2
+
+
+def score(model: Any, X: Any, y: Any, sample_weight: Any) -> float:
+    sums = read(X, y, sample_weight, model.n_threads).gather(_score_sums, model)
+    weights, means, squares, errors = np.transpose(sums)
+    total = squares.sum() + weights @ (means - np.average(means, weights=weights)) ** 2
+    return float(1 - errors.sum() / total) if total else float(not errors.any())

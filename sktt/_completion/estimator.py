@@ -4,30 +4,51 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import validate_data
 
-from sktt._completion.advice import warn_about, warn_if_sparse
+from sktt._completion.advice import warn_about, warn_about_values, warn_if_sparse
 from sktt._completion.base import BaseCompletion
-from sktt._completion.callbacks import CallbackSupportMixin, reporting, with_callbacks
+from sktt._completion.callbacks import CallbackSupportMixin, Report, reporting, with_callbacks
 from sktt._completion.capacity import affordable_ranks, require_room_for_train, supported_ranks
 from sktt._completion.levels import Reduction
-from sktt._completion.solvers.driver import Outcome, Request, solve
+from sktt._completion.solvers.driver import Request, solve
 from sktt._completion.solvers.history import History
 from sktt._completion.solvers.rank_increase import Fit, Settings
 from sktt._completion.solvers.store import LocalStore, Store
 from sktt._fitting.samples import Rows
-from sktt._input import checks as check
+from sktt._input import parameters as check
+from sktt._input.indices import check_within
+from sktt._input.lazy import in_memory, is_dask, lazy_names
+from sktt._input.names import column_label, note_columns, require_same_columns
 from sktt._kernels.threads import thread_count
 from sktt._tensor_train import algebra
 from sktt._tensor_train.train import TensorTrain
 from sktt._utils.random import fixed_seed
 from sktt._utils.state import public
-from sktt._utils.typing import Seed
+from sktt._utils.typing import Cores, Seed
+
+
+@dataclass(frozen=True)
+class _Job:
+    rows: Store
+    names: list[Any] | None
+    reduction: Reduction
+    #: Those of the result, or the largest allowed.
+    ranks: tuple[int, ...]
+    request: Request
+
+
+def _solved(reduction: Reduction, ranks: tuple[int, ...]) -> tuple[int, ...]:
+    """Less its mean, a tensor may need one rank more."""
+    if not reduction.offset:
+        return ranks
+    return supported_ranks(
+        algebra.feasible_ranks(reduction.problem.shape, [r + 1 for r in ranks]), True
+    )
 
 
 @public
@@ -94,6 +115,9 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         Sweeps and Gauss-Newton steps, over all ranks.
     residual_ : float
         ``norm(y - predict(X)) / norm(y)`` on the training rows, without weights.
+    validation_error_ : float
+        The root mean square error to expect at new samples, over the standard deviation of y,
+        from held-out samples. NaN if both `rank` and `alpha` are given: nothing is held out then.
     history_ : dict of ndarrays of shape (n_sweeps,)
         Per sweep: "rank" (the largest), "residual" (weighted, on the samples then in use),
         "seconds" since the start, "solver", "alpha", "validation" (the held-out residual, or NaN
@@ -164,7 +188,8 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         Parameters
         ----------
         X : array-like of shape (n_samples, d)
-            Indices, starting at 0. The rows of a Dask array stay on the workers.
+            Indices, starting at 0, in any kind of table. The rows of a Dask array or frame stay
+            on the workers.
         y : array-like of shape (n_samples,)
             The entries there.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -174,54 +199,72 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         -------
         self
         """
-        with reporting(self) as report, self._draft() as draft:
-            draft._fit(X, y, sample_weight, History(self.verbose, report))
+        with reporting(self, X, y, sample_weight) as report, self._draft() as draft:
+            draft._fit(X, y, sample_weight, report)
         return self
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, history: History) -> None:
-        rows, reduction, request = self._prepare(X, y, sample_weight)
+    def _fit(self, X: Any, y: Any, sample_weight: Any, report: Report, screen: bool = True) -> None:
+        job = self._prepare(X, y, sample_weight)
+        reduction = job.reduction
+        if screen:
+            warn_about_values(job.rows)
         self._report_unobserved(
             {
-                check.column_label(X, k): np.flatnonzero(counts == 0)
+                column_label(job.names, k): np.flatnonzero(counts == 0)
                 for k, counts in enumerate(reduction.counts)
                 if not counts.all()
             }
         )
-        if not request.choose_ranks:
-            warn_if_sparse(X, reduction, request.ranks)
-        outcome = solve(reduction.problem, request, history, self._start(reduction))
+        if not job.request.choose_ranks:
+            warn_if_sparse(job.names, reduction, job.ranks)
+        start = self._start(reduction)
+        note_columns(self, job.names, len(reduction.counts))
+
+        def so_far(cores: Cores) -> dict[str, Any]:
+            return vars(self) | self._fitted(job, cores, job.ranks)
+
+        history = History(self.verbose, lambda cores: report(lambda: so_far(cores)))
+        outcome = solve(reduction.problem, job.request, history, start)
         reduction.problem.release()
         warn_about(outcome, self.max_iter)
-        validate_data(self, X, skip_check_array=True)
-        self._adopt(reduction, outcome)
-        errors, values = rows.total(
-            Rows.squares, self.tensor_train_.cores, reduction.unit, rows.n_threads
+        negligible = outcome.fit.residual / 10 + 1e-300 if job.request.choose_ranks else 0.0
+        vars(self).update(self._fitted(job, outcome.fit.cores, job.ranks, negligible))
+        self.alpha_, self.validation_error_ = outcome.alpha * reduction.share, outcome.error_share
+        errors, values = job.rows.total(
+            Rows.squares, self.tensor_train_.cores, reduction.unit, job.rows.n_threads
         )
         self.residual_ = math.sqrt(errors / values) if values else 0.0
-        self.history_ = history.as_arrays()
+        self.history_ = history.as_arrays(reduction.share)
         self.n_iter_ = len(self.history_["rank"])
 
     def _fit_ranks(self, X: Any, y: Any, sample_weight: Any, ranks: list[int]) -> Iterator[None]:
         """Become the model of each of the rising `ranks` in turn, which end at ``self.rank``."""
-        _, reduction, request = self._prepare(X, y, sample_weight)
-        validate_data(self, X, skip_check_array=True)
-        history, fit = History(self.verbose), None
+        job = self._prepare(X, y, sample_weight)
+        problem, history, fit = job.reduction.problem, History(self.verbose), None
+        note_columns(self, job.names, len(problem.shape))
+        adopted = None
         for rank in ranks:
-            capped = tuple(min(rank, largest) for largest in request.ranks)
-            capped = algebra.feasible_ranks(reduction.problem.shape, capped)
-            if fit is None or capped != algebra.inner_ranks(fit.cores):
-                outcome = solve(reduction.problem, replace(request, ranks=capped), history, fit)
-                self._adopt(reduction, outcome)
-                fit = outcome.fit
+            capped = algebra.feasible_ranks(problem.shape, [min(rank, r) for r in job.ranks])
+            if capped != adopted:
+                request = replace(job.request, ranks=_solved(job.reduction, capped), validate=False)
+                fit, adopted = solve(problem, request, history, fit).fit, capped
+                vars(self).update(self._fitted(job, fit.cores, capped))
             yield
 
-    def _adopt(self, reduction: Reduction, outcome: Outcome) -> None:
-        require_room_for_train(
-            tuple(map(len, reduction.counts)), algebra.inner_ranks(outcome.fit.cores)
-        )
-        self.tensor_train_ = TensorTrain(reduction.expand(outcome.fit.cores, self.unobserved))
-        self.ranks_, self.shape_ = self.tensor_train_.ranks, self.tensor_train_.shape
-        self.slice_counts_, self.alpha_ = reduction.counts, outcome.alpha
+    def _fitted(
+        self, job: _Job, cores: Cores, ranks: tuple[int, ...], negligible: float = 0.0
+    ) -> dict[str, Any]:
+        """The attributes that `predict` needs."""
+        reduction = job.reduction
+        cores = reduction.with_offset(cores, ranks, negligible)
+        require_room_for_train(tuple(map(len, reduction.counts)), algebra.inner_ranks(cores))
+        train = TensorTrain(reduction.expand(cores, self.unobserved))
+        return {
+            "tensor_train_": train,
+            "ranks_": train.ranks,
+            "shape_": train.shape,
+            "slice_counts_": reduction.counts,
+        }
 
     def _check_parameters(self) -> None:
         if isinstance(self.rank, str):
@@ -244,29 +287,30 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
     def _overrelaxes(self) -> bool:
         return self.relaxation == "sor" and self.solver in ("adf", "auto")
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Store:
-        if check.is_dask(X):
+    def _read(self, X: Any, y: Any, sample_weight: Any) -> tuple[Store, list[Any] | None]:
+        if is_dask(X):
             from sktt._completion import dask as on_dask
 
-            return on_dask.read(X, y, sample_weight, self.n_threads)
-        n_threads = thread_count(self.n_threads)
-        return LocalStore(Rows.read(X, y, sample_weight, n_threads), n_threads)
+            return on_dask.read(X, y, sample_weight, self.n_threads), lazy_names(X)
+        rows = Rows.read(*in_memory(X, y, sample_weight), self.n_threads)
+        return LocalStore(rows, thread_count(self.n_threads)), rows.names
 
-    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Store, Reduction, Request]:
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> _Job:
         self._check_parameters()
-        rows = self._read(X, y, sample_weight)
+        rows, names = self._read(X, y, sample_weight)
         largest, largest_value, largest_weight = (
             np.max(each, axis=0) for each in zip(*rows.gather(Rows.extent))
         )
         if not largest_weight:
             raise ValueError("X has no row with a weight above zero. At least one is needed.")
-        shape = self._shape_for(X, largest)
+        shape = self._shape_for(names, largest)
         choose_ranks = check.is_auto(self.rank)
         ranks = check.check_ranks(self.max_rank if choose_ranks else self.rank, len(shape))
-        require_room_for_train(shape, [1] * len(ranks) if choose_ranks else ranks, X)
-        reduction = Reduction(
-            rows, shape, largest_value, largest_weight, fixed_seed(self.random_state)
-        )
+        require_room_for_train(shape, [1] * len(ranks) if choose_ranks else ranks, names)
+        sor = self._overrelaxes()
+        alpha = 0.0 if sor else None if check.is_auto(self.alpha) else float(self.alpha)
+        seed, is_automatic = fixed_seed(self.random_state), alpha is None or choose_ranks
+        reduction = Reduction(rows, shape, largest_value, largest_weight, seed, is_automatic)
         problem = reduction.problem
         ranks = supported_ranks(algebra.feasible_ranks(problem.shape, ranks), choose_ranks)
         if isinstance(rows, LocalStore):
@@ -274,21 +318,22 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
             ranks = affordable_ranks(
                 problem.shape, ranks, problem.n_samples, n_solves, choose_ranks
             )
-        sor = self._overrelaxes()
         solver, eps_stop = "adf" if sor else self.solver, float(self.eps_stop)
         settings = Settings(solver, self.relaxation, self.sweep, eps_stop, int(self.max_iter))
-        alpha = 0.0 if sor else None if check.is_auto(self.alpha) else float(self.alpha)
-        request = Request(ranks, choose_ranks, alpha, float(self.validation_fraction), settings)
-        return rows, reduction, request
+        if alpha:
+            alpha /= reduction.share
+        solved = ranks if choose_ranks else _solved(reduction, ranks)
+        request = Request(solved, choose_ranks, alpha, float(self.validation_fraction), settings)
+        return _Job(rows, names, reduction, ranks, request)
 
-    def _shape_for(self, X: Any, largest: Any) -> tuple[int, ...]:
+    def _shape_for(self, names: list[Any] | None, largest: Any) -> tuple[int, ...]:
         if self.shape is not None:
             shape = check.check_sizes("shape", self.shape)
-            check.check_within(X, largest, shape, "Drop those rows or enlarge shape.")
+            check_within(names, largest, shape, "Drop those rows or enlarge shape.")
             return shape
         if not self._is_warm():
             return tuple(int(each) + 1 for each in largest)
-        validate_data(self, X, reset=False, skip_check_array=True)
+        require_same_columns(self, names, len(largest))
         return tuple(max(int(each) + 1, n) for each, n in zip(largest, self.shape_))
 
     def _is_warm(self) -> bool:

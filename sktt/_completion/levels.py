@@ -9,8 +9,11 @@ import numpy as np
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.store import Store
 from sktt._fitting.samples import Rows, Shard
-from sktt._tensor_train.algebra import constant_train, right_orthogonalise
+from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores, Floats, Ints
+
+# A mean this many times the spread hides the rest below the first penalty and the first residuals.
+_LARGE_OFFSET = 100
 
 
 def filler(core: Floats, observed: Ints | slice, unobserved: str) -> Floats:
@@ -29,6 +32,8 @@ def describe_levels(levels: dict[str, Ints]) -> str:
 class Reduction:
     """Drops the levels that have no sample and scales the values to unit root mean square.
 
+    If it `may_centre`, it also takes away a mean that dwarfs their spread.
+
     Attributes
     ----------
     counts : list of arrays of shape (n_k,)
@@ -43,6 +48,7 @@ class Reduction:
         largest_value: float,
         largest_weight: float,
         seed: int,
+        may_centre: bool,
     ) -> None:
         self.counts = np.split(rows.total(Rows.level_counts, shape), np.cumsum(shape)[:-1])
         self.observed = [np.flatnonzero(each) for each in self.counts]
@@ -52,8 +58,39 @@ class Reduction:
         if numbers:
             shards = shards.derive(Shard.renumbered, numbers)
         reduced = tuple(map(len, self.observed))
-        self.size = Problem(shards, reduced).residual(constant_train(reduced, 0.0))
-        self.problem = Problem(shards.derive(Shard.scaled, 1 / (self.size or 1.0)), reduced)
+        raw = Problem(shards, reduced)
+        self.norm = self.size = raw.residual(algebra.constant_train(reduced, 0.0))
+        self.offset = 0.0
+        if (
+            may_centre
+            and abs(raw.mean) > 0.99 * self.norm
+            and 1e-15 < raw.spread < abs(raw.mean) / _LARGE_OFFSET
+        ):
+            self.offset, self.size = raw.mean, raw.spread
+        self.problem = Problem(
+            shards.derive(Shard.scaled, 1 / (self.size or 1.0), self.offset), reduced
+        )
+
+    @property
+    def share(self) -> float:
+        """The size of the solvers' values, relative to the user's."""
+        return self.size / self.norm if self.offset else 1.0
+
+    def _shifted(self, cores: Cores, sign: int) -> Cores:
+        return algebra.add(
+            cores, algebra.constant_train(self.problem.shape, sign * self.offset / self.size)
+        )
+
+    def with_offset(self, cores: Cores, ranks: Sequence[int], negligible: float) -> Cores:
+        """Put the mean back within `ranks`, less the directions that are `negligible`."""
+        if not self.offset:
+            return cores
+
+        def keep(bond: int, values: Floats) -> int:
+            floor = negligible and negligible + 1e-15 * values[0]
+            return min(ranks[bond], int(np.sum(values >= floor)))
+
+        return algebra.truncate(self._shifted(cores, 1), keep)[0]
 
     def expand(self, cores: Cores, unobserved: str) -> Cores:
         """From a solver's train to the user's, whose first core carries the scale."""
@@ -74,4 +111,6 @@ class Reduction:
             start[:, known] = core[:, observed[known]]
             result.append(start)
         result[0] = result[0] / self.unit / (self.size or 1.0)
-        return right_orthogonalise(result)
+        if self.offset:
+            result = algebra.truncate(self._shifted(result, -1))[0]
+        return algebra.right_orthogonalise(result)

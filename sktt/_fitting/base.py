@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sktt._fitting import format_1
 from sktt._fitting.storage import VERSION, save_state
+from sktt._input.lazy import in_memory, is_dask
 from sktt._kernels.threads import serial_blas
 from sktt._utils.state import from_plain, to_plain
 
@@ -28,6 +30,31 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
         with serial_blas():
             yield draft
         self.__dict__ = draft.__dict__
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the coefficient of determination, R².
+
+        Parameters
+        ----------
+        X : table of shape (n_samples, d)
+            As for `predict`.
+        y : array-like of shape (n_samples,)
+            The true values.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights of the squared errors.
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and 0 for one as good as the mean.
+        """
+        check_is_fitted(self)
+        if is_dask(X):
+            return self._score_lazily(X, y, sample_weight)
+        return super().score(*in_memory(X, y, sample_weight))
+
+    def _score_lazily(self, X: Any, y: Any, sample_weight: Any) -> float:
+        return super().score(*in_memory(X, y, sample_weight))
 
     def __copy__(self) -> Self:
         twin: Any = object.__new__(type(self))

@@ -15,7 +15,11 @@ _LARGEST_DENSE_MODEL = 5000
 
 
 class Costs:
-    def __init__(self, shape: Sequence[int], ranks: Sequence[int], n_samples: int) -> None:
+    """Samples that are not `local` never get a dense step, whose matrix would have to travel."""
+
+    def __init__(
+        self, shape: Sequence[int], ranks: Sequence[int], n_samples: int, local: bool = True
+    ) -> None:
         bonds = [1, *ranks, 1]
         sizes = [left * right for left, right in zip(bonds, bonds[1:])]
         inner, tail = split_modes(shape, n_samples)
@@ -29,7 +33,7 @@ class Costs:
         self._preconditioner = 4 * solves
         padded = sum(-(-size // 8) * 8 for size in sizes)
         self._dense = n_samples * (padded**2 / 20 + 10 * len(shape) ** 2) + unknowns**3 / 80
-        if unknowns > _LARGEST_DENSE_MODEL:
+        if unknowns > _LARGEST_DENSE_MODEL or not local:
             self._dense = float("inf")
         self.gauss_newton = 2 * self.als + min(self._dense, self._iterative(_TYPICAL_CG_STEPS))
 

@@ -10,11 +10,13 @@ from decimal import Decimal
 from fractions import Fraction
 from importlib import import_module
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn import model_selection
+
+from sktt._input.column import zone_of
+from sktt._input.quantity import in_zone
 
 ARRAY_KINDS = "biufcmMSU"
 _GENERATORS = "MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64"
@@ -23,18 +25,6 @@ _SPLITTERS = {
     for name in dir(model_selection)
     if name.endswith(("Fold", "Split", "Out")) and not name.startswith(("_", "Base"))
 }
-
-
-def _zone(moment: Any) -> str | dt.timedelta | None:
-    """The name of a time zone or, failing that, its offset."""
-    name = getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
-    return name or moment.utcoffset()
-
-
-def _in_zone(moment: Any, zone: str | dt.timedelta | None) -> Any:
-    if zone is None:
-        return moment
-    return moment.astimezone(ZoneInfo(zone) if isinstance(zone, str) else dt.timezone(zone))
 
 
 def _restored(random: Any, state: dict[str, Any]) -> Any:
@@ -74,12 +64,12 @@ _TYPES: dict[str, tuple[Callable[[Any], Any], Callable[..., Any]]] = {
     "time": (lambda v: [v.isoformat()], dt.time.fromisoformat),
     "timedelta": (lambda v: [v.days, v.seconds, v.microseconds], dt.timedelta),
     "datetime": (
-        lambda v: [v.isoformat(), _zone(v)],
-        lambda text, zone: _in_zone(dt.datetime.fromisoformat(text), zone),
+        lambda v: [v.isoformat(), zone_of(v)],
+        lambda text, zone: in_zone(dt.datetime.fromisoformat(text), zone),
     ),
     "Timestamp": (
-        lambda v: [v.isoformat(), _zone(v)],
-        lambda text, zone: _in_zone(_pandas("Timestamp")(text), zone),
+        lambda v: [v.isoformat(), zone_of(v)],
+        lambda text, zone: in_zone(_pandas("Timestamp")(text), zone),
     ),
     "Timedelta": (lambda v: [v.to_timedelta64()], lambda v: _pandas("Timedelta")(v)),
     "Interval": (lambda v: [v.left, v.right, v.closed], lambda *v: _pandas("Interval")(*v)),

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sktt._input.checks import check_indices, check_targets, check_weights
+from sktt._input.indices import read_indices
+from sktt._input.outliers import notable_rows
+from sktt._input.targets import check_targets, check_weights
 from sktt._kernels.chain import evaluate
 from sktt._kernels.normal import normal_matrix
 from sktt._kernels.rows import hash_rows, tally_levels
+from sktt._kernels.threads import thread_count
 from sktt._utils.typing import Cores, Floats, Ints
 
 Keys = NDArray[np.uint64]
@@ -41,20 +44,26 @@ class Rows(_Arrays):
     values: Floats
     weights: Floats | None
     largest_indices: Ints
+    names: list[Any] | None = None
 
     @classmethod
     def read(
-        cls, X: Any, y: Any, sample_weight: Any, n_threads: int, is_part: bool = False
+        cls, X: Any, y: Any, sample_weight: Any, n_threads: int | None, first_row: int | None = None
     ) -> Rows:
-        """One part of a larger input may be empty or weightless."""
-        indices, largest = check_indices(X, n_threads, allow_empty=is_part)
-        values = check_targets(y, len(indices))
-        return cls(
-            indices,
-            values,
-            check_weights(sample_weight, len(indices), allow_all_zero=is_part),
-            largest,
+        """A block of a larger input has a `first_row`, and may be empty or weightless."""
+        is_block = first_row is not None
+        indices, largest, names = read_indices(X, thread_count(n_threads), allow_empty=is_block)
+        values = check_targets(y, len(indices), first_row or 0)
+        weights = check_weights(
+            sample_weight, len(indices), first_row or 0, allow_all_zero=is_block
         )
+        return cls(indices, values, weights, largest, names)
+
+    def notable(self) -> tuple[Floats, Ints, int]:
+        """The values that tell whether there are outliers, their rows, and the number of rows."""
+        rows = np.arange(len(self)) if self.weights is None else np.flatnonzero(self.weights)
+        rows = rows[notable_rows(self._counted().values)]
+        return self.values[rows], rows, len(self)
 
     def extent(self) -> tuple[Ints, float, float]:
         """The largest index per column, and the largest value and weight that count."""
@@ -77,7 +86,7 @@ class Rows(_Arrays):
 
     def squares(self, cores: Cores, unit: float, n_threads: int) -> Floats:
         """The unweighted sums of the squared errors and squared values."""
-        errors = (self.values - evaluate(cores, self.indices, n_threads)) / unit
+        errors = (self.values - evaluate(cores, self.indices, thread_count(n_threads))) / unit
         return np.array([errors @ errors, np.sum((self.values / unit) ** 2)])
 
     def to_shard(self, seed: int, value_unit: float, weight_unit: float) -> Shard:
@@ -126,7 +135,7 @@ class Shard(_Arrays):
         return weights, np.append(self.keys, np.uint64(NO_KEY))[first]
 
     def loss(self, cores: Cores, n_threads: int) -> float:
-        errors = self.values - evaluate(cores, self.indices, n_threads)
+        errors = self.values - evaluate(cores, self.indices, thread_count(n_threads))
         return float(errors @ (errors if self.weights is None else errors * self.weights))
 
     def normal_matrix(self, cores: Cores, n_threads: int) -> Floats:
@@ -138,9 +147,12 @@ class Shard(_Arrays):
             indices[:, k] = new[indices[:, k]]
         return replace(self, indices=indices)
 
-    def scaled(self, factor: float) -> Shard:
+    def weighted_sum(self) -> float:
+        return float(self.values.sum() if self.weights is None else self.values @ self.weights)
+
+    def scaled(self, factor: float, offset: float = 0.0) -> Shard:
         scatter = None if self.scatter is None else self.scatter * factor**2
-        return replace(self, values=self.values * factor, scatter=scatter)
+        return replace(self, values=(self.values - offset) * factor, scatter=scatter)
 
     def part(self, low: float, high: float, kept_out: Keys, inside: bool) -> Shard:
         """The keys in a share of their range, less those in `kept_out`; or else all the others."""

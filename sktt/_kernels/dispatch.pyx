@@ -11,10 +11,20 @@ cdef extern from *:
     #else
     #define SKTT_OPENMP 0
     #define omp_get_max_threads() 1
+    #define omp_set_num_threads(n)
+    #endif
+    #if !defined(_OPENMP) || defined(__clang__)
+    #define sktt_keeps_pool() 0
+    #elif __GNUC__ >= 9
+    #define sktt_keeps_pool() omp_pause_resource_all(omp_pause_soft)
+    #else
+    #define sktt_keeps_pool() 1
     #endif
     """
     int SKTT_OPENMP
     int omp_get_max_threads()
+    void omp_set_num_threads(int)
+    int sktt_keeps_pool()
 
 MAX_RANK = SKTT_MAX_RANK
 OPENMP_VERSION = SKTT_OPENMP
@@ -48,6 +58,16 @@ def row_width(int rank):
 def openmp_threads():
     """Return the number of threads that OpenMP would use."""
     return omp_get_max_threads()
+
+
+def set_openmp_threads(int n_threads):
+    """Set that number, for the calling thread."""
+    omp_set_num_threads(n_threads)
+
+
+def prepare_fork():
+    """Dismiss the calling thread's pool, whoever started it; False if a child could still hang."""
+    return not sktt_keeps_pool()
 
 
 def vector_paths():

@@ -88,8 +88,8 @@ cdef void _add_pair(
             filled += 1
             i += 1
         kernels.sum_outers(
-            out + (train.offsets[k] + first[k] * height) * size
-            + train.offsets[m] + first[m] * length,
+            out + (train.offsets[k] + <Py_ssize_t>first[k] * height) * size
+            + train.offsets[m] + <Py_ssize_t>first[m] * length,
             size, rows + at[k], height, rows + at[m], length, chosen, filled,
         )
 

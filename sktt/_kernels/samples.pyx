@@ -183,7 +183,7 @@ cdef class Samples(Objective):
         for c in prange(terms.n_chunks, nogil=True, schedule="guided", num_threads=n_threads):
             self.kernels.advance(
                 table, rows + terms.bounds[c], terms.bounds[c + 1] - terms.bounds[c],
-                core + terms.slice_of[c] * n_in * self.width, n_in,
+                core + <Py_ssize_t>terms.slice_of[c] * n_in * self.width, n_in,
                 out + terms.bounds[c] * self.width,
             )
 
@@ -323,7 +323,7 @@ cdef class Samples(Objective):
         for c in prange(work.n_chunks, nogil=True, schedule="guided", num_threads=n_threads):
             self.sums[c] = self.kernels.curvature(
                 &terms, work.bounds[c], work.bounds[c + 1],
-                packed + work.slice_of[c] * terms.n_near * self.width,
+                packed + <Py_ssize_t>work.slice_of[c] * terms.n_near * self.width,
             )
         memset(&out[0], 0, self.sizes[k] * sizeof(double))
         for c in range(work.n_chunks):

@@ -14,19 +14,26 @@ from threadpoolctl import ThreadpoolController
 
 from sktt._kernels import dispatch
 
-_forked = False
+_forked = _has_used_threads = False
 _lock = threading.Lock()
 _users = 0
 _limiter: Any = None
+# Within `serial_blas`, `available` is what OpenMP offered this thread before.
+_outside = threading.local()
+
+
+def _before_fork() -> None:
+    global _has_used_threads
+    _has_used_threads = _has_used_threads or not dispatch.prepare_fork()
 
 
 def _after_fork() -> None:
     global _forked, _lock
-    _forked, _lock = True, threading.Lock()
+    _forked, _lock = _has_used_threads, threading.Lock()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    os.register_at_fork(before=_before_fork, after_in_child=_after_fork)
 
 
 @cache
@@ -36,13 +43,20 @@ def _usable_cores() -> int:
 
 def thread_count(requested: int | None) -> int:
     """Resolve an ``n_threads`` parameter; negative values count back from all cores."""
+    global _has_used_threads
+    count = _resolved(requested)
+    _has_used_threads = _has_used_threads or count > 1
+    return count
+
+
+def _resolved(requested: int | None) -> int:
     # GNU OpenMP's thread pool does not survive a fork: a child that used it would hang.
     if _forked or not dispatch.OPENMP_VERSION:
         return 1
     if requested is not None and requested > 0:
         return min(int(requested), 4 * (os.cpu_count() or 1))
     # joblib's workers get their share of the cores through OMP_NUM_THREADS.
-    available = dispatch.openmp_threads()
+    available = getattr(_outside, "available", None) or dispatch.openmp_threads()
     if "OMP_NUM_THREADS" not in os.environ:
         available = min(available, _usable_cores())
     return available if requested is None else max(1, available + 1 + int(requested))
@@ -68,11 +82,15 @@ def serial_blas() -> Iterator[None]:
     The limit is global to the process, so it is lifted when the last concurrent user leaves.
     """
     global _users, _limiter
+    # A BLAS that is built on OpenMP is limited through OpenMP's own setting, which is per thread.
+    outer, before = getattr(_outside, "available", None), dispatch.openmp_threads()
+    _outside.available = outer or before
     with _lock:
         if not _users:
             _limiter = _blas().limit(limits=1)
             _disown_limits()
         _users += 1
+    dispatch.set_openmp_threads(1)
     try:
         yield
     finally:
@@ -81,3 +99,5 @@ def serial_blas() -> Iterator[None]:
             if not _users:
                 _limiter.restore_original_limits()
                 _disown_limits()
+        dispatch.set_openmp_threads(before)
+        _outside.available = outer

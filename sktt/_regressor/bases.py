@@ -1,4 +1,4 @@
-"""Functions of one column, orthonormal under its uniform measure, the constant first.
+"""Functions of one column, orthonormal under a measure of their own, the constant first.
 
 Each basis is ordered from smooth to rough and falls into *groups* that share a prior variance,
 so that it can be cut after any group.
@@ -6,6 +6,7 @@ so that it can be cut after any group.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -13,88 +14,114 @@ import scipy.linalg
 from numpy.polynomial import legendre
 from scipy.interpolate import BSpline
 
+from sktt._tables.axes import Interval
+from sktt._tables.limit.trains import Frame, contrasts
+from sktt._tables.quadrature import gauss_rule, panel_rule, recurrence
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats, Ints
 
 _SPLINE_LEVELS = 6
+# The polynomials' measure follows the samples in this many parts, and has this share spread evenly
+# over their whole reach, which keeps them from running wild where no sample was.
+_QUANTILES, _EVEN_SHARE = 8, 0.005
 
 
-def composite_gauss(n_pieces: int, n_nodes: int) -> tuple[Floats, Floats]:
-    """Nodes in [-1, 1] and weights that sum to 1."""
-    nodes, weights = legendre.leggauss(n_nodes)
-    starts = np.linspace(-1, 1, n_pieces, endpoint=False)
-    return (starts[:, None] + (nodes + 1) / n_pieces).ravel(), np.tile(
-        weights / 2 / n_pieces, n_pieces
-    )
+def _even_rule(n_panels: int) -> tuple[Floats, Floats]:
+    edges = np.linspace(-1, 1, n_panels + 1)
+    points, weights = panel_rule(edges[:-1], edges[1:])
+    return points.ravel(), weights.ravel() / 2
 
 
 class Basis:
     #: The group of each function, rising.
     groups: Ints
+    interval: Interval
 
-    def values(self, points: Floats, size: int) -> Floats:
-        """The first `size` functions, with shape (n_points, size)."""
+    def values(self, numbers: Floats, size: int) -> Floats:
+        """The first `size` functions, with shape (n_numbers, size)."""
         raise NotImplementedError
 
-    def quadrature(self, size: int) -> tuple[Floats, Floats]:
-        """Nodes and weights that are exact for products of the first `size` functions."""
+    def rule(self) -> tuple[Floats, Floats]:
+        """Numbers and weights under which all functions are orthonormal."""
         raise NotImplementedError
 
+    def pieces(self, size: int) -> tuple[int, int]:
+        """Equal parts of `interval`, and the Gauss nodes that products of the functions need in each."""
+        raise NotImplementedError
 
-@stored("legendre")
-class Legendre(Basis):
-    def __init__(self, degree: int = 40) -> None:
-        self.groups = np.arange(degree + 1)
-
-    def values(self, points: Floats, size: int) -> Floats:
-        return legendre.legvander(points, size - 1) * np.sqrt(2 * np.arange(size) + 1)
-
-    def quadrature(self, size: int) -> tuple[Floats, Floats]:
-        return composite_gauss(1, size)
+    def frame(self, size: int) -> Frame:
+        return Frame(*self.rule(), lambda numbers: self.values(numbers, size))
 
 
-def _orthonormaliser(raw: Floats, weights: Floats) -> Floats:
-    """The triangular change of basis that makes `raw`, given at quadrature nodes, orthonormal."""
-    triangle = np.linalg.qr(raw * np.sqrt(weights)[:, None], mode="r")
-    return scipy.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+@stored("polynomials")
+@dataclass(frozen=True)
+class Polynomials(Basis):
+    """In a column's values or their logarithm, by a three-term recurrence.
 
-
-@stored("log-legendre")
-class LogLegendre(Basis):
-    """Polynomials in the logarithm of a positive column whose ends are `ratio` apart.
-
-    They converge much faster for a response that is singular at zero, as most physical ones are.
+    Those in the logarithm converge much faster for a response that is singular at zero, as most
+    physical ones are. They are constant below `floor`.
     """
 
-    def __init__(self, ratio: float, degree: int = 40) -> None:
-        self.ratio, self.groups = ratio, np.arange(degree + 1)
-        nodes, weights = self.quadrature(degree + 1)
-        self.change = _orthonormaliser(self._raw(nodes, degree + 1), weights)
+    interval: Interval
+    centres: Floats
+    scales: Floats
+    floor: float = -np.inf
 
-    def _raw(self, points: Floats, size: int) -> Floats:
-        scaled = np.maximum(1 + (points + 1) / 2 * (self.ratio - 1), self.ratio**-0.1)
-        return legendre.legvander(2 * np.log(scaled) / np.log(self.ratio) - 1, size - 1)
+    @classmethod
+    def suited_to(cls, numbers: Floats, interval: Interval, size: int) -> Polynomials:
+        """Orthonormal under about the distribution of `numbers`, which lie within `interval`."""
+        quantiles = np.quantile(
+            interval.points(np.unique(numbers)), np.linspace(0, 1, _QUANTILES + 1)
+        )
+        edges = np.unique(np.append(-np.cos(np.linspace(0, np.pi, size + 16)), quantiles))
+        points, widths = panel_rule(edges[:-1], edges[1:])
+        shares = np.diff(np.interp(edges, quantiles, np.linspace(0, 1, len(quantiles))))
+        masses = widths * (_EVEN_SHARE / 2 + shares / np.diff(edges))[:, None]
+        floor = interval.low if interval.logarithmic else -np.inf
+        return cls(interval, *recurrence(points.ravel(), masses.ravel(), size), floor)
 
-    def values(self, points: Floats, size: int) -> Floats:
-        return self._raw(points, size) @ self.change[:size, :size]
+    @property
+    def groups(self) -> Ints:  # type: ignore[override]
+        return np.arange(len(self.centres))
 
-    def quadrature(self, size: int) -> tuple[Floats, Floats]:
-        nodes, weights = composite_gauss(1, size + 20)
-        scaled = self.ratio ** ((nodes + 1) / 2)
-        return 2 * (scaled - 1) / (self.ratio - 1) - 1, weights * scaled / (weights @ scaled)
+    def values(self, numbers: Floats, size: int) -> Floats:
+        points = self.interval.points(np.maximum(numbers, self.floor))
+        rows = np.ones((size, len(points)))
+        for m in range(size - 1):
+            below = self.scales[m - 1] * rows[m - 1] if m else 0
+            rows[m + 1] = ((points - self.centres[m]) * rows[m] - below) / self.scales[m]
+        return rows.T
+
+    def rule(self) -> tuple[Floats, Floats]:
+        nodes, weights = gauss_rule(self.centres, self.scales)
+        return self.interval.values(nodes), weights
+
+    def pieces(self, size: int) -> tuple[int, int]:
+        return 1, size
 
 
 @stored("fourier")
+@dataclass(frozen=True)
 class Fourier(Basis):
-    def __init__(self, degree: int = 24) -> None:
-        self.groups = (np.arange(2 * degree + 1) + 1) // 2
+    interval: Interval
+    groups: Ints
 
-    def values(self, points: Floats, size: int) -> Floats:
-        phases = np.outer(points, self.groups[:size]) - np.arange(size) % 2 / 2
+    @classmethod
+    def up_to(cls, interval: Interval, degree: int = 24) -> Fourier:
+        return cls(interval, (np.arange(2 * degree + 1) + 1) // 2)
+
+    def values(self, numbers: Floats, size: int) -> Floats:
+        phases = (
+            np.outer(self.interval.points(numbers), self.groups[:size]) - np.arange(size) % 2 / 2
+        )
         return np.cos(np.pi * phases) * np.sqrt(1 + (self.groups[:size] > 0))
 
-    def quadrature(self, size: int) -> tuple[Floats, Floats]:
-        return composite_gauss(size + 1, 1)
+    def rule(self) -> tuple[Floats, Floats]:
+        n = len(self.groups) + 24
+        return self.interval.values((2 * np.arange(n) + 1) / n - 1), np.full(n, 1 / n)
+
+    def pieces(self, size: int) -> tuple[int, int]:
+        return 2 * size, 6
 
 
 def _cubics_and_bumps(points: Floats, size: int) -> Floats:
@@ -108,44 +135,54 @@ def _cubics_and_bumps(points: Floats, size: int) -> Floats:
 
 @cache
 def _spline_orthonormaliser() -> Floats:
-    nodes, weights = composite_gauss(2**_SPLINE_LEVELS, 4)
-    return _orthonormaliser(_cubics_and_bumps(nodes, 3 + 2**_SPLINE_LEVELS), weights)
+    points, weights = _even_rule(2**_SPLINE_LEVELS)
+    raw = _cubics_and_bumps(points, 3 + 2**_SPLINE_LEVELS)
+    triangle = np.linalg.qr(raw * np.sqrt(weights)[:, None], mode="r")
+    return scipy.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
 
 
 @stored("spline")
+@dataclass(frozen=True)
 class Spline(Basis):
-    """Cubic splines on 1, 2, 4, ... equal pieces: the fewest that hold `degree` + 1 functions."""
+    """Cubic splines on 1, 2, 4, ... equal pieces."""
 
-    def __init__(self, degree: int = 2**_SPLINE_LEVELS + 2) -> None:
+    interval: Interval
+    groups: Ints
+
+    @classmethod
+    def up_to(cls, interval: Interval, degree: int = 2**_SPLINE_LEVELS + 2) -> Spline:
+        """The fewest pieces that hold `degree` + 1 functions."""
         groups = np.append(np.arange(4), 4 + np.log2(np.arange(1, 2**_SPLINE_LEVELS)).astype(int))
-        self.groups = groups[groups <= groups[min(degree, len(groups) - 1)]]
+        return cls(interval, groups[groups <= groups[min(degree, len(groups) - 1)]])
 
-    def values(self, points: Floats, size: int) -> Floats:
-        return _cubics_and_bumps(points, size) @ _spline_orthonormaliser()[:size, :size]
+    def values(self, numbers: Floats, size: int) -> Floats:
+        return (
+            _cubics_and_bumps(self.interval.points(numbers), size)
+            @ _spline_orthonormaliser()[:size, :size]
+        )
 
-    def quadrature(self, size: int) -> tuple[Floats, Floats]:
-        return composite_gauss(2 ** max(0, self.groups[size - 1] - 3), 4)
+    def rule(self) -> tuple[Floats, Floats]:
+        points, weights = _even_rule(max(4, self.pieces(len(self.groups))[0]))
+        return self.interval.values(points), weights
+
+    def pieces(self, size: int) -> tuple[int, int]:
+        return 2 ** max(0, int(self.groups[size - 1]) - 3), 4
 
 
 @stored("contrasts")
+@dataclass(frozen=True)
 class Contrasts(Basis):
-    """A free slice per level, written as their mean and the departures from it.
+    """A free slice per level, written as their mean and the departures from it."""
 
-    The points are level numbers; one past the last is an unseen level, which gets the mean.
-    """
+    groups: Ints
 
-    def __init__(self, n_levels: int) -> None:
-        self.groups = np.minimum(np.arange(n_levels), 1)
+    @classmethod
+    def of(cls, n_levels: int) -> Contrasts:
+        return cls(np.minimum(np.arange(n_levels), 1))
 
-    def values(self, points: Floats, size: int) -> Floats:
+    def values(self, numbers: Floats, size: int) -> Floats:
+        return contrasts(len(self.groups))[numbers.astype(np.intp), :size]
+
+    def rule(self) -> tuple[Floats, Floats]:
         n = len(self.groups)
-        table = np.vstack([scipy.linalg.helmert(n, full=True).T * np.sqrt(n), np.eye(1, n)])
-        return table[points.astype(np.intp), :size]
-
-    def quadrature(self, size: int) -> tuple[Floats, Floats]:
-        return np.arange(len(self.groups), dtype=float), np.full(
-            len(self.groups), 1 / len(self.groups)
-        )
-
-
-BASES = {"legendre": Legendre, "spline": Spline, "fourier": Fourier}
+        return np.arange(n, dtype=float), np.full(n, 1 / n)

@@ -2,46 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from sklearn.utils import gen_even_slices
 
 from sktt._tensor_train.algebra import n_unknowns
+from sktt._tensor_train.coefficients import left_products, right_products
 from sktt._utils.typing import Cores, Floats
 
 _MOST_ROWS_PER_CHUNK = 2048
 _WORTH_A_THREAD = 5e7
-
-
-def as_index_train(cores: Cores) -> Cores:
-    """Scaled like values at points, coefficients can go through the algebra of index trains."""
-    return [core * np.sqrt(core.shape[1]) for core in cores]
-
-
-def as_coefficients(cores: Cores) -> Cores:
-    return [core / np.sqrt(core.shape[1]) for core in cores]
-
-
-def contract(rows: Floats, features: Floats, core: Floats) -> Floats:
-    """Multiply each row (left rank,) by the slice that its features select."""
-    return np.einsum(
-        "ij,ijb->ib",
-        features,
-        (rows @ core.reshape(len(core), -1)).reshape(len(rows), *core.shape[1:]),
-    )
-
-
-def left_products(features: Sequence[Floats], cores: Cores) -> list[Floats]:
-    products: list[Floats] = [np.ones((len(features[0]), 1))]
-    for each, core in zip(features, cores):
-        products.append(contract(products[-1], each, core))
-    return products
-
-
-def right_products(features: Sequence[Floats], cores: Cores) -> list[Floats]:
-    return left_products(features[::-1], [core.T for core in cores[::-1]])[::-1]
 
 
 def core_jacobian(left: Floats, features: Floats, right: Floats) -> Floats:

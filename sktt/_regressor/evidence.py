@@ -16,15 +16,15 @@ import numpy as np
 import scipy.linalg
 
 from sktt._kernels.normal import cholesky
-from sktt._regressor.design import Design, contract, right_products
+from sktt._regressor.design import Design
 from sktt._tensor_train.algebra import n_unknowns
+from sktt._tensor_train.coefficients import contract, right_products
 from sktt._utils.typing import Cores, Floats, Ints
 
 #: Beyond this many coefficients, or samples times their square, the cores go one at a time.
 MOST_JOINT_UNKNOWNS, _MOST_JOINT_COST = 2400, 6e10
 _JITTER = 1e-13
 _MOST_TRIALS = 3
-_SWEEPS_BEFORE_JOINT = 8
 
 
 class Posterior:
@@ -63,11 +63,7 @@ def _rescale(variances: Floats, core: Floats, shares: Floats, labels: Ints) -> F
 
 
 class EvidenceFit:
-    """`groups` holds each basis function's group; `noise` and `damping` are first values.
-
-    An `oversized` train has more coefficients than the samples could fix. It starts with sweeps
-    alone, and each direction of a bond gets a factor in the prior too, which can switch it off.
-    """
+    """`groups` holds each basis function's group; `noise` and `damping` are first values."""
 
     def __init__(
         self,
@@ -76,10 +72,8 @@ class EvidenceFit:
         groups: list[Ints],
         noise: float,
         damping: float,
-        oversized: bool,
     ) -> None:
         self.design, self.cores, self.groups, self.noise = design, list(cores), groups, noise
-        self.oversized, self.n_steps = oversized, 0
         self.shares = [np.ones_like(core) for core in cores]
         # Start from a wide prior: what the updates have once switched off stays off.
         self.variances = [
@@ -132,10 +126,8 @@ class EvidenceFit:
 
     def step(self) -> float:
         """Improve the cores and the prior; return the error expected at new samples."""
-        self.n_steps += 1
-        is_early = self.oversized and self.n_steps <= _SWEEPS_BEFORE_JOINT
         n, size = len(self.design.values), n_unknowns(self.cores)
-        if not is_early and size <= MOST_JOINT_UNKNOWNS and n * size**2 <= _MOST_JOINT_COST:
+        if size <= MOST_JOINT_UNKNOWNS and n * size**2 <= _MOST_JOINT_COST:
             self._gauss_newton()
         else:
             self.cores = self._sweep(self.cores, measure=True)
@@ -143,9 +135,9 @@ class EvidenceFit:
         left_over = max(n - self.freedom, 0.05 * n)
         self.noise = max(float(np.sum(self.design.errors(self.cores) ** 2)) / left_over, 1e-28)
         for k, core in enumerate(self.cores):
-            left, right = np.arange(len(core))[:, None, None], np.arange(core.shape[2])
-            for labels in (self.groups[k][:, None], *((left, right) if self.oversized else ())):
-                self.variances[k] = _rescale(self.variances[k], core, self.shares[k], labels)
+            self.variances[k] = _rescale(
+                self.variances[k], core, self.shares[k], self.groups[k][:, None]
+            )
         return float(np.sqrt(self.noise * n / left_over))
 
     def settle(self, n_sweeps: int) -> None:

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from sktt._input.checks import check_number
-from sktt._input.columns import by_position
+from sktt._input.names import by_position
+from sktt._input.parameters import check_number
 from sktt._tensor_train.algebra import absorb, mirror, root_mean_square, triangular_factor
 from sktt._utils.memory import require_memory
 from sktt._utils.typing import Cores, Floats

@@ -11,14 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from sktt._input.checks import (
-    check_indices,
-    check_n_threads,
-    check_number,
-    check_ranks,
-    check_within,
-)
-from sktt._input.columns import by_position, positions_of
+from sktt._input.indices import read_indices
+from sktt._input.names import by_position, positions_of
+from sktt._input.parameters import check_n_threads, check_number, check_ranks
 from sktt._kernels.chain import evaluate
 from sktt._kernels.threads import thread_count
 from sktt._tensor_train import algebra
@@ -135,9 +130,9 @@ class TensorTrain:
         """
         check_n_threads(n_threads)
         cores, n_threads = self._checked(), thread_count(n_threads)
-        indices, largest = check_indices(X, n_threads, allow_empty=True)
-        check_within(X, largest, [core.shape[1] for core in cores], "Drop those rows.")
-        return evaluate(cores, indices, n_threads)
+        indices = read_indices(X, n_threads, allow_empty=True)
+        indices.require_within([core.shape[1] for core in cores], "Drop those rows.")
+        return evaluate(cores, indices.values, n_threads)
 
     def to_dense(self) -> Floats:
         """Return all entries.

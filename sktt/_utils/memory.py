@@ -7,7 +7,23 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+def control_group_limits(root: Path = Path("/")) -> list[int]:
+    """Those of this process's group and of all above it, as SLURM, systemd and containers set."""
+    groups = {"": "/", "memory": "/"}
+    with suppress(ValueError, OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            groups.update(dict.fromkeys(controllers.split(","), path))
+    limits = []
+    for controller, name in ("", "memory.max"), ("memory", "memory.limit_in_bytes"):
+        group = Path(groups[controller].lstrip("/"))
+        for folder in group, *group.parents:
+            with suppress(ValueError, OSError):
+                limits.append(
+                    int((root / "sys/fs/cgroup" / controller / folder / name).read_text())
+                )
+    return limits
 
 
 @cache
@@ -16,10 +32,7 @@ def total_memory() -> int:
     limits = [1 << 40]
     with suppress(AttributeError, ValueError, OSError):
         limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+    return min(limits + control_group_limits())
 
 
 class TooLargeError(MemoryError, ValueError):

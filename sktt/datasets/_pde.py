@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array, gen_batches
 
-from sktt._input.checks import check_indices, check_number, check_within
+from sktt._input.indices import read_indices
+from sktt._input.parameters import check_number
 from sktt._utils.typing import Floats
 
 
@@ -51,9 +52,9 @@ def karhunen_loeve_pde(X: ArrayLike, n_levels: int | None = 100, *, n_nodes: int
         if np.abs(parameters).max() > 1 + 1e-12:
             raise ValueError("The parameters must lie in [-1, 1]. For indices, give n_levels.")
     else:
-        indices, largest = check_indices(X, 1)
-        check_within(X, largest, [n_levels] * len(largest), "Raise n_levels.")
-        parameters = np.linspace(-1, 1, n_levels)[indices]
+        indices = read_indices(X, 1)
+        indices.require_within([n_levels] * len(indices.largest), "Raise n_levels.")
+        parameters = np.linspace(-1, 1, n_levels)[indices.values]
     nodes, width = np.linspace(-1, 1, n_nodes + 2, retstep=True)
     m = np.arange(1, parameters.shape[1] + 1)
     means = -np.diff(np.cos(np.pi * np.outer(nodes, m)), axis=0) / (np.pi * m * width)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sktt._input.checks import check_number, check_ranks, check_sizes
+from sktt._input.parameters import check_number, check_ranks, check_sizes
 from sktt._utils.memory import require_memory
 from sktt._utils.random import generator
 from sktt._utils.typing import Ints, Seed

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, check_array
 
-from sktt._input.checks import check_number, check_option
+from sktt._input.parameters import check_number, check_option
 from sktt._utils.random import generator
 from sktt._utils.typing import Floats, Seed
 

@@ -7,14 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sktt._input.checks import (
-    check_indices,
-    check_number,
-    check_option,
-    check_ranks,
-    check_sizes,
-    check_targets,
-)
+from sktt._input.indices import read_indices
+from sktt._input.parameters import check_number, check_option, check_ranks, check_sizes
+from sktt._input.targets import check_targets
 from sktt._tensor_train import algebra
 from sktt._tensor_train.train import TensorTrain
 from sktt._utils.random import generator
@@ -33,7 +28,7 @@ def inverse_norm(X: ArrayLike) -> Floats:
     -------
     ndarray of shape (n_samples,)
     """
-    return 1 / np.linalg.norm(check_indices(X, 1)[0] + 1.0, axis=1)
+    return 1 / np.linalg.norm(read_indices(X, 1).values + 1.0, axis=1)
 
 
 def domino(X: ArrayLike) -> Floats:
@@ -48,7 +43,7 @@ def domino(X: ArrayLike) -> Floats:
     -------
     ndarray of shape (n_samples,)
     """
-    i = check_indices(X, 1)[0] + 1.0
+    i = read_indices(X, 1).values + 1.0
     return 1 / (1 + (i[:, :-1] / i[:, 1:]).sum(axis=1))
 
 

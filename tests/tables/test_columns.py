@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from sktt import BayesianTTRegressor, TTRegressor
-from sktt._input.columns import Categorical, distinct_levels
+from sktt._input.levels import Categorical, distinct_levels
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(

@@ -33,14 +33,16 @@ class Request:
     alpha: float | None
     validation_fraction: float
     settings: Settings
+    #: False if the caller has held out samples of its own, and needs no estimate of the error.
+    validate: bool = True
 
 
 @dataclass(frozen=True)
 class Outcome:
     fit: Fit
     alpha: float
-    #: The held-out error as a share of that of predicting the mean; 0 if not measured.
-    error_share: float = 0.0
+    #: The held-out error as a share of that of predicting the mean.
+    error_share: float = np.nan
 
 
 def _oversampling(problem: Problem, ranks: tuple[int, ...]) -> float:
@@ -57,13 +59,18 @@ def _needs_no_penalty(problem: Problem, fit: Fit) -> bool:
     return fit.residual < 1e-9 or needed > 0.75 * present
 
 
+def _share(problem: Problem, error: float) -> float:
+    return error / problem.spread if problem.spread > 1e-14 else 0.0
+
+
 def _without_penalty(
     problem: Problem, request: Request, history: History, start: Fit | None
-) -> Fit | None:
+) -> Outcome | None:
     """With plenty of samples, try the plain fit: if it is close, annealing adds nothing."""
     if _oversampling(problem, request.ranks) < _PLENTY:
         return None
-    path = Path(problem, start, request.settings, Penalty(), history)
+    fold = make_folds(problem, request.validation_fraction * request.validate, most=1)[0]
+    path = Path(fold.training, start, request.settings, Penalty(), history)
     close = max(_CLOSE * problem.spread, 1e-9)
     # A rough fit shows cheaply whether it comes close, unless the start has shown that already.
     roughly = request.settings.solver == "auto" and (start is None or start.residual > close)
@@ -72,7 +79,22 @@ def _without_penalty(
         return None
     if roughly:
         fit = path.climb_to(request.ranks)
-    return fit if _needs_no_penalty(problem, fit) else None
+    if not _needs_no_penalty(fold.training, fit):
+        return None
+    return _on_all_samples(problem, fold, fit, request.settings, history)
+
+
+def _on_all_samples(
+    problem: Problem, fold: Fold, fit: Fit, settings: Settings, history: History
+) -> Outcome:
+    """Judge a plain fit that has converged on the fold, and then give it the other samples too."""
+    ranks = algebra.inner_ranks(fit.cores)
+    error = fold.error(fit.cores, ranks)
+    history.annotate(error)
+    if fold.held_out is not None:
+        fold.training.release()
+        fit = Path(problem, fit, settings, Penalty(), history).climb_to(ranks)
+    return Outcome(fit, 0.0, _share(problem, error))
 
 
 def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None, bool]:
@@ -108,8 +130,9 @@ def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None
     return best, settled
 
 
-def _search(problem: Problem, request: Request, history: History, start: Fit | None) -> Stage:
-    folds = make_folds(problem, request.validation_fraction)
+def _search(
+    problem: Problem, folds: list[Fold], request: Request, history: History, start: Fit | None
+) -> Stage:
     plain, settled = None, False
     if request.choose_ranks and start is None:
         plain, settled = _climb(folds[0], request, history)
@@ -136,29 +159,35 @@ def _averaged(problem: Problem, fit: Fit, committee: tuple[Cores, ...]) -> Fit:
 
 
 def solve(problem: Problem, request: Request, history: History, start: Fit | None) -> Outcome:
-    choose_alpha = request.alpha is None
     # 1. With nothing to choose, this is the paper's algorithm.
     if request.alpha is not None and not request.choose_ranks:
         path = Path(problem, start, request.settings, Penalty(request.alpha), history)
         return Outcome(path.climb_to(request.ranks), request.alpha)
 
     # 2. At given ranks, a plain fit to plenty of samples may leave nothing to regularise.
-    if not request.choose_ranks and (fit := _without_penalty(problem, request, history, start)):
-        return Outcome(fit, 0.0)
+    if not request.choose_ranks and (plain := _without_penalty(problem, request, history, start)):
+        return plain
 
     # 3. Held-out samples choose what was left open.
     problem.release()
-    best = _search(problem, request, history, start)
+    folds = make_folds(problem, request.validation_fraction)
+    best = _search(problem, folds, request, history, start)
     alpha = best.omega if request.alpha is None else request.alpha
     ranks = algebra.inner_ranks(best.cores) if request.choose_ranks else request.ranks
-    error_share = best.error / problem.spread if problem.spread > 1e-6 else 0.0
-
-    # 4. The final fit starts at the best stage, and sees all samples.
     settings = _final_settings(request.settings, best)
-    path = Path(problem, Fit.of(problem, best.cores), settings, Penalty(alpha), history)
-    fit = path.climb_to(ranks)
+
+    # 4. The final fit starts at the best stage. A plain one may still gain digits, so it converges
+    # before the held-out samples judge it and join it.
+    if not alpha and not best.omega and request.validate:
+        path = Path(folds[0].training, Fit.of(problem, best.cores), settings, Penalty(), history)
+        return _on_all_samples(problem, folds[0], path.climb_to(ranks), settings, history)
+    del folds
+    fit = Path(problem, Fit.of(problem, best.cores), settings, Penalty(alpha), history).climb_to(
+        ranks
+    )
 
     # 5. On noisy data, the folds' trains are averaged into it.
-    if choose_alpha and alpha and len(best.committee) > 1 and error_share > _CLOSE:
+    error_share = _share(problem, best.error)
+    if request.alpha is None and alpha and len(best.committee) > 1 and error_share > _CLOSE:
         fit = _averaged(problem, fit, best.committee)
     return Outcome(fit, alpha, error_share)

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sktt._utils.typing import Cores
+
 FIELDS = ("rank", "residual", "seconds", "solver", "alpha", "validation", "stop")
 
 
 class History:
     """With `verbose` 1 a line is left on the screen per rank, and with 2 one per sweep."""
 
-    def __init__(self, verbose: int = 0, on_rank: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, verbose: int = 0, on_rank: Callable[[Cores], None] = lambda _: None) -> None:
         self.on_rank = on_rank
         self.verbose, self.start = verbose, time.perf_counter()
         self.columns: dict[str, list[Any]] = {name: [] for name in FIELDS}
@@ -29,8 +31,6 @@ class History:
         row = rank, residual, seconds, solver, alpha, np.nan, stop or ""
         for column, value in zip(self.columns.values(), row):
             column.append(value)
-        if stop:
-            self.on_rank()
         if self.verbose:
             self._show(keep=bool(stop) or self.verbose > 1)
 
@@ -58,5 +58,7 @@ class History:
             )
             self.last_shown = last["seconds"]
 
-    def as_arrays(self) -> dict[str, NDArray[Any]]:
-        return {name: np.array(column) for name, column in self.columns.items()}
+    def as_arrays(self, share: float) -> dict[str, NDArray[Any]]:
+        """`share` is the size of the solvers' values, relative to the user's."""
+        arrays = {name: np.array(column) for name, column in self.columns.items()}
+        return arrays | {name: share * arrays[name] for name in ("residual", "alpha", "validation")}

@@ -28,11 +28,11 @@ class Fold:
         return self.training.residual(cores) / max(0.05, 1 - freedom / self.training.n_samples)
 
 
-def make_folds(problem: Problem, fraction: float) -> list[Fold]:
+def make_folds(problem: Problem, fraction: float, most: int = _MOST_FOLDS) -> list[Fold]:
     """Disjoint held-out parts of about `fraction` each."""
     folds = []
     if fraction:
-        wanted = min(_ENOUGH_HELD_OUT / (fraction * problem.n_samples), _MOST_FOLDS)
+        wanted = min(_ENOUGH_HELD_OUT / (fraction * problem.n_samples), most)
         for number in range(int(min(math.ceil(wanted), 1 / fraction))):
             training, held_out = problem.split(fraction, number)
             if held_out.n_samples >= _FEWEST_HELD_OUT:

@@ -54,9 +54,12 @@ class Problem:
 
     @cached_property
     def spread(self) -> float:
-        """The error of the best constant, which the errors of 0 and 1 give away."""
-        at_zero, at_one = (self.residual(constant_train(self.shape, value)) for value in (0.0, 1.0))
-        return self.residual(constant_train(self.shape, (at_zero**2 + 1 - at_one**2) / 2))
+        """The error of the best constant."""
+        return self.residual(constant_train(self.shape, self.mean))
+
+    @cached_property
+    def mean(self) -> float:
+        return math.fsum(self.store.gather(Shard.weighted_sum)) / self.total_weight
 
     def normal_matrix(self, cores: Cores) -> Floats:
         """The upper triangle of J^T W J."""

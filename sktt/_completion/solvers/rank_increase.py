@@ -63,7 +63,9 @@ def make_solver(
     sweeps = Sweeps(problem, cores, order, ALS() if exact else ADF(settings.relaxation), penalty)
     if settings.solver in ("als", "adf"):
         return sweeps
-    costs = Costs(problem.shape, algebra.inner_ranks(cores), problem.n_samples)
+    costs = Costs(
+        problem.shape, algebra.inner_ranks(cores), problem.n_samples, problem.store.is_local
+    )
     return Switching(sweeps, costs, settings.eps_stop, adaptive=settings.solver == "auto")
 
 
@@ -92,7 +94,9 @@ def converge(
             stop = "no descent"
         history.record(rank, residual, solver.name, penalty.omega, stop)
         if stop:
-            return Fit(solver.cores(), residual, stop, solver.name == "gauss-newton")
+            fit = Fit(solver.cores(), residual, stop, solver.name == "gauss-newton")
+            history.on_rank(fit.cores)
+            return fit
 
 
 class Path:

@@ -20,6 +20,7 @@ from sktt._completion.solvers.sweeps import Solver
 from sktt._fitting.samples import Shard
 from sktt._kernels.chain import evaluate
 from sktt._kernels.sweep import Sweeper
+from sktt._kernels.threads import thread_count
 from sktt._tensor_train.algebra import absorb
 from sktt._utils.typing import Cores, Floats
 
@@ -27,7 +28,9 @@ _MOST_STEPS_BACK = 10
 
 
 def _residual_shard(shard: Shard, cores: Cores, n_threads: int) -> Shard:
-    return replace(shard, values=shard.values - evaluate(cores, shard.indices, n_threads))
+    return replace(
+        shard, values=shard.values - evaluate(cores, shard.indices, thread_count(n_threads))
+    )
 
 
 def _overlap(overlap: Floats, new: Floats, old: Floats) -> Floats:

@@ -15,7 +15,9 @@ from sktt._utils.typing import Cores, Floats
 class Store(Protocol):
     """Some pieces of data, first `Rows` and then `Shard` objects, that functions are sent to."""
 
+    #: As requested: a piece resolves it in its own process.
     n_threads: int
+    is_local: bool
 
     def gather(self, function: Callable[..., Any], *args: Any) -> list[Any]:
         """Return ``function(piece, *args)`` for every piece."""
@@ -33,6 +35,8 @@ class Store(Protocol):
 
 class LocalStore:
     """One piece, in this process."""
+
+    is_local = True
 
     def __init__(self, piece: Any, n_threads: int) -> None:
         self.piece, self.n_threads = piece, n_threads

@@ -1,0 +1,140 @@
+"""Planning the chains, running them, and judging them by the rows that they held out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.stats import skew
+
+from sktt._bayesian.gibbs import Chain, chain_ranks, run_chain
+from sktt._bayesian.level_prior import LevelPrior
+from sktt._bayesian.likelihood import Likelihood
+from sktt._bayesian.posterior import Posterior, Queries
+from sktt._fitting.costs import Costs, working_memory
+from sktt._utils.memory import require_memory
+from sktt._utils.typing import Floats, Ints
+
+MOST_DRAWS, MOST_BYTES = 360, 64 * 2**20
+_HIGHEST_RANK, _LOWEST_RANK = 16, 4
+_ENOUGH_SWEEPS, _FEWEST_SWEEPS, _MOST_SWEEPS = 70, 16, 200
+_FEWEST_FOR_PILOT = 100
+# Each pair of chains holds out this share of the rows, and at most so many.
+_HELD_OUT_SHARE, _MOST_HELD_OUT = 1 / 8, 375
+
+
+@dataclass(frozen=True)
+class Plan:
+    orders: list[Ints]
+    rank: int
+    n_sweeps: int
+    n_draws: int
+
+
+def make_plan(
+    shape: list[int],
+    n_samples: int,
+    n_chains: int,
+    rank: int | None,
+    n_sweeps: int | None,
+    rng: np.random.Generator,
+) -> Plan:
+    """Spend an effort that grows with the samples: on the rank first, then on longer chains."""
+    d = len(shape)
+    orders: list[Ints] = [np.arange(d), *(rng.permutation(d) for _ in range(n_chains - 1))]
+    shapes = [[shape[k] for k in order] for order in orders]
+    budget = 1e9 * min(0.012 * n_samples, 0.3 * n_samples**0.55) * n_chains / 11
+
+    def affordable_sweeps(rank: int) -> float:
+        costs = [Costs(each, chain_ranks(each, rank)[1:-1], n_samples).als for each in shapes]
+        return budget / (sum(costs) + 3e5 * (d + 1) * n_chains)
+
+    if rank is None:
+        candidates = range(_HIGHEST_RANK, _LOWEST_RANK, -2)
+        rank = next((r for r in candidates if affordable_sweeps(r) >= _ENOUGH_SWEEPS), _LOWEST_RANK)
+    largest = max((chain_ranks(each, rank)[1:-1] for each in shapes), key=lambda r: sum(r))
+    require_memory(
+        working_memory(shapes[0], largest, n_samples, 1), f"A chain of rank {rank}", "Lower rank."
+    )
+    if n_sweeps is None:
+        fewest = max(_FEWEST_SWEEPS, min(n_samples // 5, _ENOUGH_SWEEPS))
+        n_sweeps = int(np.clip(affordable_sweeps(rank), fewest, _MOST_SWEEPS))
+    per_round = 4 * n_chains * (sum(shape) + d) * max(largest, default=1) ** 2
+    return Plan(
+        orders, rank, n_sweeps, max(1, min(MOST_DRAWS // n_chains, MOST_BYTES // per_round))
+    )
+
+
+def share_out(n_chains: int, candidates: list[Likelihood], errors: list[float]) -> list[Likelihood]:
+    """The first candidate gets the chains that its rivals, the best first, do not take from it."""
+    taken: list[Likelihood] = []
+    for error, rival in sorted(zip(errors[1:], candidates[1:]), key=lambda each: each[0]):
+        share = np.interp(error / errors[0], [0.7, 0.9, 1.1], [1, 0.3, 0])
+        taken = [rival] * round((n_chains - len(taken)) * share) + taken
+    return candidates[:1] * (n_chains - len(taken)) + taken
+
+
+@dataclass(frozen=True)
+class Sampled:
+    posterior: Posterior
+    #: Of shape (2, n): the errors of two chains at each of the first n rows, which neither had seen.
+    errors: Floats
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """The rows must come in random order. `queries` gives the first of them with their exact values."""
+
+    indices: Ints
+    values: Floats
+    weights: Floats
+    queries: Callable[[slice], Queries]
+    priors: list[LevelPrior]
+    plan: Plan
+    n_jobs: int
+
+    def _run(
+        self,
+        jobs: list[tuple[Likelihood, Ints, slice, np.random.SeedSequence]],
+        first: int,
+        n_sweeps: int,
+    ) -> list[tuple[Chain, Chain]]:
+        data = self.indices[first:], self.values[first:], self.weights[first:], self.priors
+        return Parallel(n_jobs=self.n_jobs, prefer="threads")(
+            delayed(run_chain)(*data, *job, self.plan.rank, n_sweeps, self.plan.n_draws, seed)
+            for *job, seed in jobs
+        )
+
+    def _errors(self, chain: Chain, rows: slice) -> Floats:
+        return self.values[rows] - Posterior(self.priors, [chain]).moments(self.queries(rows), 1)[0]
+
+    def _likelihoods(self, below: float, seed: np.random.SeedSequence) -> list[Likelihood]:
+        """Short chains on part of the rows show whether another likelihood suits the rest better."""
+        plain, n_chains = Likelihood.for_values(self.values), len(self.plan.orders)
+        if len(self.values) < _FEWEST_FOR_PILOT or not plain.spread:
+            return [plain] * n_chains
+        candidates = [plain, replace(plain, heavy_tailed=True)]
+        if skew(self.values) > 1:
+            candidates.append(Likelihood.for_values(self.values, below=below))
+        n_held_out = min(len(self.values) // 5, 2000)
+        jobs = [(each, self.plan.orders[0], slice(0), seed) for each in candidates]
+        chains = self._run(jobs, n_held_out, max(1, self.plan.n_sweeps // 2))
+        errors = [
+            float(np.abs(self._errors(chain, slice(n_held_out))).mean()) for _, chain in chains
+        ]
+        return share_out(n_chains, candidates, errors)
+
+    def sample(self, seed: int, below: float) -> Sampled:
+        """`below` is as in `Likelihood.for_values`."""
+        n, n_chains = len(self.values), len(self.plan.orders)
+        *seeds, pilot_seed = np.random.SeedSequence(seed).spawn(n_chains + 1)
+        size = min(max(1, int(_HELD_OUT_SHARE * n)), _MOST_HELD_OUT)
+        n_folds = min(max(1, n_chains // 2), n // size, round(1 / _HELD_OUT_SHARE))
+        folds = [slice(size * (c % n_folds), size * (c % n_folds + 1)) for c in range(n_chains)]
+        jobs = list(zip(self._likelihoods(below, pilot_seed), self.plan.orders, folds, seeds))
+        trials, chains = zip(*self._run(jobs, 0, self.plan.n_sweeps))
+        errors = [self._errors(*each) for each in zip(trials[: 2 * n_folds], folds)]
+        both = [np.concatenate(part) for part in (errors[:n_folds], errors[-n_folds:])]
+        return Sampled(Posterior(self.priors, list(chains)), np.array(both))

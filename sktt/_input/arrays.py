@@ -1,0 +1,52 @@
+"""Arrays with holes, from any container."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sktt._input.column import Column, is_missing, is_time
+from sktt._input.table import Table, is_table
+from sktt._utils.typing import Floats
+
+
+def _as_floats(cells: Any, where: str, mend: str) -> Floats:
+    if cells.dtype.kind in "biuf":
+        return cells.astype(float, copy=False)
+    result = np.empty(cells.size)
+    for at, cell in enumerate(cells.flat):
+        try:
+            if is_time(cell) or cells.dtype.kind != "O":
+                raise TypeError
+            result[at] = np.nan if is_missing(cell) else float(cell)
+        except (TypeError, ValueError):
+            found = str(cell) if is_time(cell) else cell
+            raise ValueError(
+                f"complete needs real numbers, but {where} has {found!r}. {mend}"
+            ) from None
+    return result.reshape(cells.shape)
+
+
+def _column(column: Column) -> Floats:
+    mend = "Convert it to numbers or, if it labels the rows, move it to the index (set_index) or drop it."
+    return _as_floats(column.values, column.label, mend)
+
+
+def read_array(array: Any) -> Floats:
+    """Return a copy with NaN in the holes. Floats outside of a table keep their type."""
+    if is_table(array):
+        return np.column_stack(
+            [_column(each) for each in Table.read(array, allow_empty=True).columns]
+        )
+    given = np.ma.asarray(array)
+    if not given.ndim:
+        raise ValueError(f"complete needs an array of real numbers, got {array!r}.")
+    if given.dtype.kind == "f":
+        return np.array(given.filled(np.nan))
+    known = ~np.ma.getmaskarray(given)
+    values = np.full(given.shape, np.nan)
+    values[known] = _as_floats(
+        np.asarray(given)[known], "the array", "Convert it, with NaN for the holes."
+    )
+    return values

@@ -1,0 +1,235 @@
+"""The distribution of a numeric column, as a few values and masses that the model cannot tell from it.
+
+A distribution first becomes many weighted points, however narrow or skewed it is. Between the
+`Domain`'s edges the model is a polynomial, so a Gauss rule of those points then does the same.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from sktt._input.quantity import Quantity
+from sktt._tables.axes import Interval
+from sktt._tables.quadrature import gauss_rule, panel_rule, recurrence
+from sktt._utils.typing import Floats
+from sktt._utils.warnings import UnseenValueWarning, warn
+
+_SHOWN_POINTS = 101
+#: A column with more whole numbers than this is integrated like a real one.
+_MOST_ATOMS = 2**16
+# Panels for a known distribution, and to scan a function that takes arrays or single values.
+_PANELS, _PANELS_FOR_ARRAYS, _PANELS_FOR_SCALARS = 256, 2**13, 2**9
+_ACCURACY, _WORST_ACCURACY, _MOST_HALVINGS, _MOST_PANELS = 1e-10, 1e-6, 45, 2**15
+_NOTABLE_MASS = 0.01
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A numeric column as the questions see it."""
+
+    bounds: Interval
+    #: Between these values, the rule of `n_nodes` in the coordinate `scale` is exact enough.
+    edges: Floats
+    n_nodes: int
+    scale: Interval
+    #: The smallest change that the model feels, as a share of the bounds.
+    resolution: float
+    #: If given, "uniform" means over these; `is_listed` if they are all the values there were.
+    levels: Floats | None = None
+    is_listed: bool = False
+
+    def spread_over(self, points: Floats, whole: bool) -> Floats:
+        """The values at some points in [-1, 1] or, of few enough integers, all."""
+        low, high = np.ceil(self.bounds.low), np.floor(self.bounds.high)
+        values = np.clip(self.bounds.values(points), self.bounds.low, self.bounds.high)
+        if not whole or low > high:
+            return values
+        if high - low < len(points):
+            return np.arange(low, high + 1)
+        return np.unique(np.clip(np.round(values), low, high))
+
+    def shown(self, whole: bool) -> Floats:
+        if self.levels is not None:
+            return self.levels
+        return np.unique(self.spread_over(np.linspace(-1, 1, _SHOWN_POINTS), whole))
+
+    def panel_edges(self, count: int) -> Floats:
+        """In the coordinate of `bounds`, even in it and in that of the model."""
+        ends = self.scale.points(np.array([self.bounds.low, self.bounds.high]))
+        others = np.append(self.scale.values(np.linspace(*ends, _PANELS + 1)), self.edges)
+        edges = np.append(np.linspace(-1, 1, count + 1), self.bounds.points(others))
+        return np.unique(np.round(np.clip(edges, -1, 1), 14))
+
+    def condensed(self, values: Floats, masses: Floats) -> tuple[Floats, Floats]:
+        values, masses = values[masses > 0], masses[masses > 0]
+        pieces, rules = np.searchsorted(self.edges, values), []
+        for piece in np.unique(pieces):
+            within, weights = values[pieces == piece], masses[pieces == piece]
+            if len(within) > self.n_nodes:
+                nodes, shares = gauss_rule(
+                    *recurrence(self.scale.points(within), weights, self.n_nodes)
+                )
+                within, weights = (
+                    np.clip(self.scale.values(nodes), within.min(), within.max()),
+                    shares * weights.sum(),
+                )
+            rules.append((within, weights))
+        return np.concatenate([v for v, _ in rules]), np.concatenate([w for _, w in rules])
+
+
+def _known_distribution(weight: Any) -> Any:
+    """A SciPy distribution, also if only its density was given; else None."""
+    if getattr(weight, "__name__", "") in ("pdf", "pmf"):
+        weight = getattr(weight, "__self__", None)
+    has_quantiles = hasattr(weight, "ppf") or hasattr(weight, "icdf")
+    return weight if hasattr(weight, "cdf") and has_quantiles else None
+
+
+def _is_discrete(distribution: Any) -> bool:
+    is_new_kind = any(
+        each.__name__ == "DiscreteDistribution" for each in type(distribution).__mro__
+    )
+    return is_new_kind or isinstance(getattr(distribution, "dist", distribution), stats.rv_discrete)
+
+
+def _by_quantiles(distribution: Any, domain: Domain, atoms: Floats | None) -> tuple[Floats, Floats]:
+    """The masses are probabilities. Quantiles find any peak, and turn poles into nothing special."""
+    low, high = domain.bounds.low, domain.bounds.high
+    quantile = getattr(distribution, "ppf", None) or distribution.icdf
+    if _is_discrete(distribution):
+        first, last = quantile(1e-15), quantile(1 - 1e-15)
+        first += max(0, np.ceil(low - first))
+        if min(last, high) - first < 16 * _MOST_ATOMS:
+            values = getattr(getattr(distribution, "dist", distribution), "xk", None)
+            values = (
+                np.arange(first, min(last, high) + 1) if values is None else values.astype(float)
+            )
+            return values, distribution.pmf(values) * (low <= values) * (values <= high)
+    elif atoms is not None:
+        return atoms, np.diff(distribution.cdf(np.append(atoms - 0.5, atoms[-1] + 0.5)))
+    edges = distribution.cdf(domain.bounds.values(domain.panel_edges(_PANELS)))
+    tails = 2.0 ** -np.arange(7, 44)
+    shares = np.concatenate([np.linspace(0, 1, 65), tails, 1 - tails])
+    edges = np.unique(np.append(edges, edges[0] + shares * (edges[-1] - edges[0])))
+    probabilities, masses = panel_rule(edges[:-1], edges[1:])
+    return np.clip(quantile(probabilities.ravel()), low, high), masses.ravel()
+
+
+class _Density:
+    """A user's function of one value, called on whole arrays if it can be."""
+
+    def __init__(
+        self, function: Callable[[Any], Any], quantity: Quantity, label: str, probe: Floats
+    ) -> None:
+        self.function, self.quantity, self.label, self.takes_arrays = (
+            function,
+            quantity,
+            label,
+            False,
+        )
+        with suppress(Exception), np.errstate(all="ignore"):
+            self.takes_arrays = not quantity.is_time and np.shape(function(probe)) == probe.shape
+
+    def __call__(self, values: Floats) -> Floats:
+        if self.takes_arrays:
+            found = self.function(values.ravel())
+        else:
+            found = [self.function(each) for each in self.quantity.scalars(values.ravel())]
+        found = np.asarray(found, float)
+        if found.size != values.size or not (np.isfinite(found).all() and found.min() >= 0):
+            raise ValueError(
+                f"The weights of {self.label} must be a non-negative number at each value."
+            )
+        return found.reshape(values.shape)
+
+
+def _panels(domain: Domain, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    points, weights = panel_rule(starts, ends)
+    values = domain.bounds.values(points)
+    return values, weights * (values / domain.bounds.high if domain.bounds.logarithmic else 1)
+
+
+def _by_halving(density: _Density, domain: Domain) -> tuple[Floats, Floats]:
+    """Halve each panel until its two halves have the mass that it had."""
+    edges = domain.panel_edges(_PANELS_FOR_ARRAYS if density.takes_arrays else _PANELS_FOR_SCALARS)
+    starts, ends = edges[:-1], edges[1:]
+    values, weights = _panels(domain, starts, ends)
+    coarse, done = (weights * density(values)).sum(axis=1), []
+    for halving in range(_MOST_HALVINGS):
+        middles = (starts + ends) / 2
+        starts, ends = np.append(starts, middles), np.append(middles, ends)
+        values, weights = _panels(domain, starts, ends)
+        masses = weights * density(values)
+        errors = np.abs(masses.sum(axis=1).reshape(2, -1).sum(axis=0) - coarse)
+        total = masses.sum() + sum(each.sum() for _, each in done)
+        is_open = np.tile(errors > _ACCURACY * total / 100, 2)
+        if not is_open.any() or is_open.sum() > _MOST_PANELS or halving + 1 == _MOST_HALVINGS:
+            break
+        done.append((values[~is_open], masses[~is_open]))
+        starts, ends, coarse = starts[is_open], ends[is_open], masses[is_open].sum(axis=1)
+    if errors.sum() > _WORST_ACCURACY * total:
+        warn(
+            f"The density of {density.label} was integrated only to about {errors.sum() / total:.0e}. "
+            "Give a frozen SciPy distribution, or a dict of values and weights."
+        )
+    done.append((values, masses))
+    return np.concatenate([v for v, _ in done], axis=None), np.concatenate(
+        [m for _, m in done], axis=None
+    )
+
+
+def _report_outside(inside: float, label: str) -> None:
+    if 0 < inside < 1 - _NOTABLE_MASS:
+        warn(
+            f"{1 - inside:.1%} of the distribution of {label} lies outside of the model's bounds, "
+            "and is left out of the answer. To cover it, fit on samples from a wider range.",
+            UnseenValueWarning,
+        )
+
+
+def discretised(
+    weight: Any, domain: Domain, quantity: Quantity, label: str
+) -> tuple[Floats, Floats]:
+    """`weight` is None for uniform, a distribution, or a function of the value."""
+    bounds, distribution = domain.bounds, _known_distribution(weight)
+    if distribution is None and not (weight is None or callable(weight)):
+        raise ValueError(
+            f"The weights of {label} must be a dict from its values to their weights, a frozen "
+            "SciPy distribution, or a function such as a density."
+        )
+    if distribution is not None and quantity.is_time:
+        raise ValueError(
+            f"A SciPy distribution has no {quantity.kind}s for {label}. Give a dict or a function."
+        )
+    if bounds.low == bounds.high:
+        return np.array([bounds.low]), np.ones(1)
+    if weight is None and domain.levels is not None:
+        return domain.levels, np.ones(len(domain.levels))
+    atoms = None
+    if quantity.is_whole and 0 <= np.floor(bounds.high) - np.ceil(bounds.low) < _MOST_ATOMS:
+        atoms = np.arange(np.ceil(bounds.low), np.floor(bounds.high) + 1)
+    if distribution is not None:
+        values, masses = _by_quantiles(distribution, domain, atoms)
+        _report_outside(masses.sum(), label)
+    elif weight is not None:
+        density = _Density(weight, quantity, label, bounds.values(np.array([-0.5, 0, 0.5])))
+        atoms = domain.levels if domain.is_listed else atoms
+        values, masses = _by_halving(density, domain) if atoms is None else (atoms, density(atoms))
+    elif atoms is not None:
+        values, masses = atoms, np.ones(len(atoms))
+    else:
+        edges = domain.panel_edges(_PANELS)
+        values, masses = (each.ravel() for each in _panels(domain, edges[:-1], edges[1:]))
+    if not masses.sum() > 0:
+        low, high = quantity.scalars(np.array([bounds.low, bounds.high]))
+        raise ValueError(
+            f"The weights of {label} have no mass between {low} and {high}, where the model is. "
+            "If the density is very narrow, give it as a frozen SciPy distribution."
+        )
+    return domain.condensed(values, masses / masses.max())

@@ -1,0 +1,228 @@
+"""The limit, given the samples: its mean, its variance, and its errors at samples left out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.special import softmax
+from sklearn.utils import gen_batches
+
+from sktt._tables.limit.factors import Factor, Nodes
+from sktt._tables.limit.tuning import Kernel, Samples, inverse_of, tune
+from sktt._tables.limit.warp import Warp
+from sktt._tables.runs import Runs
+from sktt._utils.state import stored
+from sktt._utils.typing import Floats
+
+# The costs of tuning and of conditioning grow with the cube of the rows that they see.
+_TUNING_ROWS, _TUNING_ROWS_PER_COLUMN, MOST_ROWS = 400, 6, 3000
+_MOST_STEPS = 50
+# Evidence is overconfident about kernels that are all wrong: they share by this much per sample.
+_TEMPERATURE, _LEAST_SHARE = 0.05, 0.1
+_ROWS_PER_BATCH = 256
+
+
+def _n_tuning_rows(d: int) -> int:
+    return min(max(_TUNING_ROWS, _TUNING_ROWS_PER_COLUMN * d), MOST_ROWS)
+
+
+@stored("process")
+@dataclass(frozen=True)
+class Process:
+    """One kernel on some samples. Its factors are centred on the first `n_centring` of them."""
+
+    nodes: list[Nodes]
+    kernel: Kernel
+    warp: Warp
+    points: Floats
+    values: Floats
+    weights: Floats
+    n_centring: int
+
+    def features(self, points: Floats) -> list[Floats]:
+        return [nodes.features(column) for nodes, column in zip(self.nodes, points.T)]
+
+    @cached_property
+    def _matrices(self) -> list[Floats]:
+        factors = list(map(Factor, self.nodes, self.features(self.points[: self.n_centring])))
+        return [each[0] for each in self.kernel.matrices(factors)]
+
+    @cached_property
+    def _sections(self) -> list[Floats]:
+        """Each factor between the samples and its nodes."""
+        return [f @ matrix for f, matrix in zip(self.features(self.points), self._matrices)]
+
+    def _covariance(self, features: list[Floats]) -> Floats:
+        return np.vstack(
+            [
+                self.kernel.combine(f[rows] @ each.T for f, each in zip(features, self._sections))[
+                    0
+                ]
+                for rows in gen_batches(len(features[0]), 2**15 // len(self.points) + 16)
+            ]
+        )
+
+    @cached_property
+    def _cholesky(self) -> Floats:
+        return self.kernel.factorise(self._covariance(self.features(self.points)), self.weights)
+
+    def solve(self, latent: Floats) -> Floats:
+        return scipy.linalg.cho_solve((self._cholesky, True), latent, check_finite=False)
+
+    @cached_property
+    def _dual(self) -> Floats:
+        return self.solve(self.warp.to_latent(self.values))
+
+    @property
+    def noise(self) -> float:
+        return float(np.exp(self.kernel.shared[1]))
+
+    @property
+    def typical_slope(self) -> float:
+        """Of the values against the latent function."""
+        return float(np.sqrt(np.mean(self.warp.slopes(self.warp.to_latent(self.values)) ** 2)))
+
+    def signal_share(self, variances: Floats) -> float:
+        """The share of errors with these `variances` that is not noise, as a ratio of deviations."""
+        return float(
+            np.sqrt(np.clip(1 - self.noise * self.typical_slope**2 / variances.mean(), 0.01, 1))
+        )
+
+    def to_values(self, latent: Floats) -> Floats:
+        """The mean of a measurement, which noise moves towards the long tail."""
+        return self.warp.to_values(latent + self.warp.strength * self.warp.spread * self.noise / 2)
+
+    def left_out(self) -> tuple[Floats, Floats]:
+        """Each sample's prediction from all others, and its variance with the noise."""
+        precisions = np.diag(inverse_of(self._cholesky))
+        latent = self.warp.to_latent(self.values) - self._dual / precisions
+        return self.to_values(latent), self.warp.slopes(latent) ** 2 / precisions
+
+    def _batches(self, points: Floats) -> Iterator[tuple[list[Floats], Floats]]:
+        for rows in gen_batches(len(points), _ROWS_PER_BATCH):
+            features = self.features(points[rows])
+            yield features, self._covariance(features)
+
+    def mean(self, points: Floats) -> Floats:
+        return self.to_values(np.concatenate([c @ self._dual for _, c in self._batches(points)]))
+
+    def _whitened(self, covariance: Floats) -> Floats:
+        return scipy.linalg.solve_triangular(
+            self._cholesky, covariance.T, lower=True, check_finite=False
+        )
+
+    def variance(self, points: Floats) -> Floats:
+        """That of a new measurement."""
+        found, least = [], np.diag(self._cholesky).min() ** 2
+        for features, covariance in self._batches(points):
+            own = (((f @ c) * f).sum(axis=1) for f, c in zip(features, self._matrices))
+            left = self.kernel.combine(own)[0] - np.square(self._whitened(covariance)).sum(axis=0)
+            # Round-off can leave less than nothing, and is then all the noise there is.
+            latent = np.maximum(np.maximum(left, 0) + self.noise, min(least, 1e-12))
+            found.append(self.warp.slopes(covariance @ self._dual) ** 2 * latent)
+        return np.concatenate(found)
+
+    def terms(self, dual: Floats | None = None) -> tuple[Floats, list[Floats]]:
+        """The latent mean as a sum of products: their weights, and per column their node values."""
+        dual = self._dual if dual is None else dual
+        d, scale = len(self.nodes), np.exp(self.kernel.shared[0])
+        weights = np.concatenate([scale * dual, np.ones(d), [(1 - scale) * dual.sum()]])
+        factors = []
+        for k, (sections, (a, b)) in enumerate(
+            zip(self._sections, np.exp(self.kernel.columns[:2].T))
+        ):
+            additive = np.ones((d + 1, sections.shape[1]))
+            additive[k] = b * dual @ sections
+            factors.append(np.vstack([1 + a * sections, additive]))
+        return weights, factors
+
+    def error_terms(self, n_products: int, rng: np.random.Generator) -> tuple[Floats, list[Floats]]:
+        """A draw of the latent function less its mean: a prior draw, less what its samples show."""
+        d, factors = len(self.nodes), []
+        weights = np.append(
+            np.full(n_products, np.sqrt(np.exp(self.kernel.shared[0]) / n_products)), np.ones(d + 1)
+        )
+        weights[:n_products] *= rng.choice([-1, 1], n_products)
+        weights[-1] = rng.standard_normal() - weights[:n_products].sum()
+        for k, (matrix, (a, b)) in enumerate(
+            zip(self._matrices, np.exp(self.kernel.columns[:2].T))
+        ):
+            sizes, vectors = np.linalg.eigh(matrix)
+            draws = (
+                rng.standard_normal((n_products + 1, len(sizes)))
+                @ (vectors * np.sqrt(np.maximum(sizes, 0))).T
+            )
+            additive = np.ones((d + 1, len(sizes)))
+            additive[k] = np.sqrt(b) * draws[-1]
+            factors.append(np.vstack([1 + np.sqrt(a) * draws[:-1], additive]))
+        seen = (
+            np.prod([f @ each.T for f, each in zip(self.features(self.points), factors)], axis=0)
+            @ weights
+        )
+        seen += rng.normal(0, np.sqrt(self.noise / self.weights))
+        known_weights, known = self.terms(self.solve(seen))
+        return np.append(weights, -known_weights), [np.vstack(each) for each in zip(factors, known)]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A rough and a smooth kernel with their shares, the larger first."""
+
+    members: list[Process]
+    shares: Floats
+    #: How many of the kernel's parameters the samples that tuned it have determined.
+    freedom: float
+
+    @classmethod
+    def tuned(cls, nodes: list[Nodes], runs: Runs) -> Limit:
+        first = runs.take(slice(_n_tuning_rows(len(nodes))))
+        features = [each.features(column) for each, column in zip(nodes, first.points.T)]
+        # The evidence needs some variation, which the first rows of a rare event may lack.
+        values = (
+            first.values if np.ptp(first.values) else first.values + 1e-9 * np.arange(len(first))
+        )
+        samples = Samples(list(map(Factor, nodes, features)), features, values, first.weights)
+        found = [tune(samples, Kernel.first_guess(len(nodes)), False, _MOST_STEPS)]
+        found.append(tune(samples, found[0][0].smoothed(), True, _MOST_STEPS))
+        kernels, losses, freedoms = zip(*sorted(found, key=lambda each: each[1]))
+        shares = softmax(-np.array(losses) / (_TEMPERATURE * len(first)))
+        shares = shares[shares >= _LEAST_SHARE]
+        members = [
+            Process(
+                nodes,
+                kernel,
+                Warp.of(values, kernel.shared[2]),
+                first.points,
+                first.values,
+                first.weights,
+                len(first),
+            )
+            for kernel in kernels[: len(shares)]
+        ]
+        return cls(members, shares / shares.sum(), freedoms[0])
+
+    def given(self, runs: Runs) -> Limit:
+        """`runs` must start with the samples that tuned it."""
+        runs = runs.take(slice(MOST_ROWS))
+        seen = {"points": runs.points, "values": runs.values, "weights": runs.weights}
+        n_centring = min(len(runs), self.members[0].n_centring)
+        return replace(
+            self, members=[replace(m, **seen, n_centring=n_centring) for m in self.members]
+        )
+
+    def optimism(self, n_rows: int) -> float:
+        """By how much errors at `n_rows` fall short, as the kernel was tuned on some of them."""
+        n = max(n_rows, self.members[0].n_centring)
+        return (n + self.freedom) / max(n - self.freedom, 0.3 * n)
+
+    def mean(self, points: Floats) -> Floats:
+        return self.shares @ [member.mean(points) for member in self.members]
+
+    def left_out(self) -> tuple[Floats, Floats]:
+        """Each sample's error when it is left out, and the first member's variance there."""
+        means, variances = zip(*(member.left_out() for member in self.members))
+        return self.members[0].values - self.shares @ means, variances[0]

@@ -1,0 +1,183 @@
+"""From the limit to trains of finite rank, whose cores hold coefficients of basis functions.
+
+The limit's latent mean is a sum of products, one per sample: a train with diagonal cores. From left
+to right, each core is projected onto the directions that matter at some sampled right parts. Undoing
+the warp of the response works alike, but needs sampled left parts too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.linalg
+
+from sktt._tables.limit.process import Limit, Process
+from sktt._tensor_train import algebra
+from sktt._tensor_train.coefficients import (
+    contract,
+    left_products,
+    right_products,
+    trimmed,
+)
+from sktt._utils.typing import Cores, Floats, Ints
+
+HIGHEST_RANK = 64
+# Sampled right parts to begin with, per rank that is found, and left parts for each of them.
+_FIRST_SAMPLES, _OVERSAMPLING, _LEFT_PER_RIGHT = 48, 2.5, 4
+_ERROR_PRODUCTS, _ERROR_RANK = 32, 8
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Functions of one column, the constant first, that are orthonormal under a quadrature rule."""
+
+    points: Floats
+    weights: Floats
+    functions: Callable[[Floats], Floats]
+
+    @property
+    def projection(self) -> Floats:
+        return self.functions(self.points) * self.weights[:, None]
+
+    def sample(self, seen: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Half as the samples lie, which may be a thin part of the space; half from the rule."""
+        shares = (rng.permutation(count - len(seen)) + rng.random(count - len(seen))) / (
+            count - len(seen)
+        )
+        drawn = np.minimum(np.searchsorted(np.cumsum(self.weights), shares), len(self.points) - 1)
+        return self.functions(np.append(seen, self.points[drawn]))
+
+
+@lru_cache(maxsize=64)
+def contrasts(n_levels: int) -> Floats:
+    """Orthonormal functions of a level, a row for each; a last row, for one not seen, is their mean."""
+    levels = scipy.linalg.helmert(n_levels, full=True).T * np.sqrt(n_levels)
+    return np.vstack([levels, np.eye(1, n_levels)])
+
+
+def _directions(block: Floats, floor: float, most: int) -> Floats:
+    """The leading left singular vectors of a block with a column per sampled right part."""
+    vectors, values, _ = algebra.svd(block / np.sqrt(block.shape[1]))
+    return vectors[:, : int(np.clip(np.sum(np.cumsum(values[::-1] ** 2) > floor**2), 1, most))]
+
+
+def _sum_as_train(
+    weights: Floats, factors: list[Floats], samples: list[Floats], floor: float, most: int
+) -> Cores:
+    """`factors` are the terms' coefficients (n_terms, size), and `samples` values of the functions."""
+    rights = [np.ones((len(weights), 1))]
+    for each, values in zip(factors[:0:-1], samples[:0:-1]):
+        rights.append(rights[-1] * (each @ values[:, : each.shape[1]].T))
+    cores, left = [], weights[None]
+    for each, right in zip(factors[:-1], rights[::-1]):
+        block = np.vstack([(each.T * row) @ right for row in left])
+        cores.append(_directions(block, floor, most).reshape(len(left), each.shape[1], -1))
+        left = sum((core.T @ each.T) * row for core, row in zip(cores[-1], left))
+    return [*cores, (left @ factors[-1])[:, :, None]]
+
+
+def _mapped(
+    parts: list[tuple[Cores, Callable[[Floats], Floats]]],
+    frames: list[Frame],
+    samples: list[Floats],
+    floor: float,
+) -> Cores:
+    """The sum of some functions of trains."""
+    n_left, n_right = len(samples[0]), len(samples[0]) // _LEFT_PER_RIGHT
+    sides = []
+    for cores, _ in parts:
+        features = [each[:, : core.shape[1]] for each, core in zip(samples, cores)]
+        few = [each[::_LEFT_PER_RIGHT][:n_right] for each in features]
+        sides.append((left_products(features, cores), right_products(few, cores)))
+    result, left = [], np.ones((n_left, 1))
+    for k, frame in enumerate(frames):
+        is_inert, is_last = all(cores[k].shape[1] == 1 for cores, _ in parts), k == len(frames) - 1
+        functions = np.ones((1, 1)) if is_inert else frame.functions(frame.points)
+        values = 0.0
+        for (cores, function), (lefts, rights) in zip(parts, sides):
+            on_nodes = functions[:, : cores[k].shape[1]] @ algebra.absorb(
+                lefts[k][: n_left if k else 1], cores[k]
+            )
+            values = values + function(on_nodes @ rights[k + 1][: 1 if is_last else None].T)
+        block = algebra.absorb(np.linalg.pinv(left[: n_left if k else 1], 1e-9), values)
+        block = block if is_inert else frame.projection.T @ block
+        if not is_last:
+            block = _directions(block.reshape(-1, n_right), floor, HIGHEST_RANK).reshape(
+                *block.shape[:2], -1
+            )
+        result.append(block)
+        left = contract(left, samples[k][:, : block.shape[1]], block)
+    return result
+
+
+def _coefficients(
+    process: Process, factors: list[Floats], frames: list[Frame], order: Ints
+) -> list[Floats]:
+    return [
+        factors[k] @ (process.nodes[k].features(frames[k].points).T @ frames[k].projection)
+        for k in order
+    ]
+
+
+def _samples(process: Process, frames: list[Frame], order: Ints, count: int) -> list[Floats]:
+    rng = np.random.default_rng(0)
+    return [frames[k].sample(process.points[: count // 2, k], count, rng) for k in order]
+
+
+def limit_as_train(limit: Limit, frames: list[Frame], order: Ints, tolerance: float) -> Cores:
+    """Core k is that of column ``order[k]``. The error is about `tolerance`, unless ranks run out."""
+    floor, count = tolerance / np.sqrt(2 * len(order)), _FIRST_SAMPLES
+    sums = [(w, _coefficients(m, f, frames, order)) for m in limit.members for w, f in [m.terms()]]
+    while True:
+        samples, parts = _samples(limit.members[0], frames, order, _LEFT_PER_RIGHT * count), []
+        for member, share, (weights, factors) in zip(limit.members, limit.shares, sums):
+            fine = floor / member.typical_slope / 2
+            few = [each[::_LEFT_PER_RIGHT] for each in samples]
+            latent = trimmed(_sum_as_train(weights, factors, few, fine, HIGHEST_RANK), fine)
+            parts.append((latent, lambda z, m=member, share=share: share * m.to_values(z)))
+        cores = _mapped(parts, [frames[k] for k in order], samples, floor / 2)
+        rank = max(len(core) for train in (cores, *(each for each, _ in parts)) for core in train)
+        if count >= _OVERSAMPLING * rank:
+            return trimmed(cores, floor)
+        count = int(_OVERSAMPLING * (min(HIGHEST_RANK, 1.5 * rank)) + 1)
+
+
+def _effects_of_sum(weights: Floats, factors: list[Floats]) -> list[Floats]:
+    """For each column, the coefficients of the mean over all others."""
+    means = [each[:, 0] for each in factors]
+    before = np.cumprod([weights, *means], axis=0)
+    after = np.cumprod([np.ones_like(weights), *means[::-1]], axis=0)[::-1]
+    return [before[k] * after[k + 1] @ each for k, each in enumerate(factors)]
+
+
+def _effects_of_train(cores: Cores) -> list[Floats]:
+    constants = [np.eye(1, core.shape[1]) for core in cores]
+    before, after = left_products(constants, cores), right_products(constants, cores)
+    return [algebra.absorb(before[k], core)[0] @ after[k + 1][0] for k, core in enumerate(cores)]
+
+
+def _additive_train(effects: list[Floats]) -> Cores:
+    cores = [np.zeros((2, len(each), 2)) for each in effects]
+    for core, each in zip(cores, effects):
+        core[:, 0], core[0, 1:, 1] = np.eye(2), each[1:]
+    cores[0][0, 0, 1] = effects[0][0]
+    cores[0] = cores[0][:1]
+    return [*cores[:-1], cores[-1][:, :, 1:]]
+
+
+def error_train(
+    process: Process, frames: list[Frame], order: Ints, rng: np.random.Generator
+) -> Cores:
+    """A draw of the truth less the mean. Its main effects, which most answers rest on, are exact."""
+    weights, factors = process.error_terms(_ERROR_PRODUCTS, rng)
+    weights, factors = (
+        process.typical_slope * weights,
+        _coefficients(process, factors, frames, order),
+    )
+    samples = _samples(process, frames, order, _FIRST_SAMPLES)
+    cores = _sum_as_train(weights, factors, samples, 0.0, _ERROR_RANK)
+    missing = [a - b for a, b in zip(_effects_of_sum(weights, factors), _effects_of_train(cores))]
+    return algebra.add(cores, _additive_train(missing))

@@ -1,0 +1,45 @@
+"""Error bars with the shape of the limit's variance, and the size of the errors held out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sktt._tables.limit.process import Process
+from sktt._tables.limit.trains import Frame, error_train
+from sktt._utils.state import stored
+from sktt._utils.typing import Cores, Floats, Ints
+
+N_ERROR_TRAINS = 24
+_COVERED, _NORMAL_QUANTILE = 0.9, 1.645
+
+
+@stored("uncertainty")
+@dataclass(frozen=True)
+class Uncertainty:
+    process: Process
+    #: Factors on the process's deviations: of a measurement, and of the function itself.
+    scale: float
+    function_scale: float
+    #: The variance that rounding to a train has added everywhere.
+    rounding: float
+
+    @classmethod
+    def calibrated(
+        cls, process: Process, errors: Floats, variances: Floats, rounding: float, seen: float = 1.0
+    ) -> Uncertainty:
+        """The process has `seen` this share of the samples that the model has."""
+        scale = float(np.quantile(np.abs(errors) / np.sqrt(variances), _COVERED)) / _NORMAL_QUANTILE
+        # A fresh copy leaves the large factorisation behind, which few users of a model will need.
+        return cls(replace(process), scale, scale * np.sqrt(seen), rounding**2)
+
+    def variance(self, points: Floats) -> Floats:
+        return self.scale**2 * self.process.variance(points) + self.rounding
+
+    def error_trains(self, frames: list[Frame], order: Ints) -> list[Cores]:
+        if "_error_trains" not in vars(self):
+            rng = np.random.default_rng(0)
+            trains = [error_train(self.process, frames, order, rng) for _ in range(N_ERROR_TRAINS)]
+            vars(self)["_error_trains"] = [[self.function_scale * a, *rest] for a, *rest in trains]
+        return vars(self)["_error_trains"]
