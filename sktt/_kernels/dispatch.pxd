@@ -7,6 +7,7 @@ cdef extern from "vector/kernels.h" nogil:
         SKTT_GRAM_BATCH
         SKTT_CHAIN_BLOCK
         SKTT_CHAIN_TILE
+        SKTT_SERIES_TILE
 
     ctypedef struct Terms:
         const double *near
@@ -61,6 +62,10 @@ cdef extern from "vector/kernels.h" nogil:
         void sum_outers(
             double *, Py_ssize_t, const double *, int, const double *, int, const Py_ssize_t *,
             Py_ssize_t
+        ) nogil
+        void recur(const double *, const double *, const double *, int, double *) nogil
+        void contract(
+            const double *, const double *, const double *, int, int, int, double *, double *
         ) nogil
 
     const Kernels *sktt_kernels(int position)

@@ -30,7 +30,9 @@ directives = [
   '-Xboundscheck=' + checks, '-Xinitializedcheck=' + checks, '-I', meson.project_source_root(),
 ]
 
-foreach name : ['chain', 'dispatch', 'gibbs', 'normal', 'objective', 'rows', 'samples', 'sweep']
+foreach name : [
+  'chain', 'dispatch', 'gibbs', 'normal', 'objective', 'rows', 'samples', 'series', 'sweep',
+]
   py.extension_module(
     name, name + '.pyx',
     cython_args: directives,

@@ -14,13 +14,15 @@ import scipy.linalg
 from numpy.polynomial import legendre
 from scipy.interpolate import BSpline
 
+from sktt._kernels.series import evaluate_series
 from sktt._tables.axes import Interval
 from sktt._tables.limit.trains import Frame, contrasts
 from sktt._tables.quadrature import gauss_rule, panel_rule, recurrence
 from sktt._utils.state import stored
-from sktt._utils.typing import Floats, Ints
+from sktt._utils.typing import Cores, Floats, Ints
 
 _SPLINE_LEVELS = 6
+_ROWS_PER_BATCH = 16384
 # The polynomials' measure follows the samples in this many parts, and has this share spread evenly
 # over their whole reach, which keeps them from running wild where no sample was.
 _QUANTILES, _EVEN_SHARE = 8, 0.005
@@ -40,6 +42,9 @@ class Basis:
     def values(self, numbers: Floats, size: int) -> Floats:
         """The first `size` functions, with shape (n_numbers, size)."""
         raise NotImplementedError
+
+    def for_kernel(self, numbers: Floats, size: int) -> Floats | tuple[Floats, Floats, Floats]:
+        return self.values(numbers, size)
 
     def rule(self) -> tuple[Floats, Floats]:
         """Numbers and weights under which all functions are orthonormal."""
@@ -84,8 +89,12 @@ class Polynomials(Basis):
     def groups(self) -> Ints:  # type: ignore[override]
         return np.arange(len(self.centres))
 
+    def for_kernel(self, numbers: Floats, size: int) -> tuple[Floats, Floats, Floats]:
+        numbers = numbers if self.floor == -np.inf else np.maximum(numbers, self.floor)
+        return self.interval.points(numbers), self.centres, self.scales
+
     def values(self, numbers: Floats, size: int) -> Floats:
-        points = self.interval.points(np.maximum(numbers, self.floor))
+        points = self.for_kernel(numbers, size)[0]
         rows = np.ones((size, len(points)))
         for m in range(size - 1):
             below = self.scales[m - 1] * rows[m - 1] if m else 0
@@ -186,3 +195,13 @@ class Contrasts(Basis):
     def rule(self) -> tuple[Floats, Floats]:
         n = len(self.groups)
         return np.arange(n, dtype=float), np.full(n, 1 / n)
+
+
+def evaluate(bases: list[Basis], cores: Cores, columns: list[Floats], n_threads: int) -> Floats:
+    """The values of a train whose cores hold coefficients of `bases`."""
+    values = np.empty(len(columns[0]))
+    for first in range(0, len(values), _ROWS_PER_BATCH):
+        rows = slice(first, first + _ROWS_PER_BATCH)
+        given = [b.for_kernel(x[rows], c.shape[1]) for b, x, c in zip(bases, columns, cores)]
+        values[rows] = evaluate_series(cores, given, len(values[rows]), n_threads)
+    return values

@@ -19,6 +19,8 @@ from sktt._tables.limit.factors import LabelNodes, Nodes, SmoothNodes
 from sktt._utils.typing import Floats
 
 _MOST_CATEGORIES = 1000
+# Bounds hold up to the round-off of single precision.
+_WITH_ROUND_OFF = 1 + 2e-6
 # The nodes of a column's factor. One or two columns share all samples, and so resolve much more.
 _NODES, _NODES_IN_ALL = 40, 160
 
@@ -41,6 +43,19 @@ class Plan:
     def is_restricted(self) -> bool:
         """True if the user has chosen functions that may not hold the limit."""
         return isinstance(self.basis, Spline | Fourier) or self.most < len(self.basis.groups)
+
+    def with_rival(self) -> Plan:
+        assert self.rival is not None
+        return replace(self, basis=self.rival, rival=self.basis, most=len(self.rival.groups))
+
+    def size_up_to(self, group: int) -> int:
+        return self.most if self.fixed else int(np.sum(self.basis.groups[: self.most] <= group))
+
+    def next_size(self, parts: Floats, floor: float) -> int:
+        """Given the norm that each function carries, keep those above `floor` and look ahead."""
+        norms = np.sqrt(np.bincount(self.basis.groups[: len(parts)], parts**2))
+        last = int(np.flatnonzero(np.append(True, norms[1:] > floor))[-1])
+        return self.size_up_to(last + (2 if last < 2 or norms[last] > 3 * floor else 1))
 
 
 def per_column(name: str, given: Any, default: Any, names: list[Any] | None, d: int) -> list[Any]:
@@ -72,7 +87,7 @@ def _given_bounds(
         raise ValueError(
             f"bounds for {label} must be a finite pair (low, high){kind}, got {bounds!r}."
         )
-    if np.abs(Interval(low, high).points(levels)).max() > 1 + 2e-6:
+    if np.abs(Interval(low, high).points(levels)).max() > _WITH_ROUND_OFF:
         raise ValueError(f"X has values outside of {tuple(bounds)} in {label}. Widen bounds.")
     return low, high
 
@@ -85,6 +100,27 @@ def _plan_for_labels(reader: Categorical, label: str) -> Plan:
             f"{_MOST_CATEGORIES}. Merge rare ones, or use BayesianTTRegressor."
         )
     return Plan(Contrasts.of(n), LabelNodes(n, reader.ordered), n, True)
+
+
+def _reach(span: Interval, numbers: Floats, is_given: bool) -> tuple[float, float]:
+    if not is_given:
+        return reach_of(span, numbers)
+    low, high = span.values(np.array([-_WITH_ROUND_OFF, _WITH_ROUND_OFF])).tolist()
+    return low, high
+
+
+def _polynomials(
+    numbers: Floats, span: Interval, reach: tuple[float, float], size: int, has_rival: bool
+) -> tuple[Basis, Basis | None]:
+    basis = Polynomials.suited_to(numbers, Interval(*reach, span.logarithmic), size)
+    if not (has_rival and 0 < 1.5 * span.low < span.high):
+        return basis, None
+    other = (
+        Interval(*reach)
+        if span.logarithmic
+        else Interval(max(reach[0], span.low / 4), reach[1], True)
+    )
+    return basis, Polynomials.suited_to(numbers, other, size)
 
 
 def plan_for(
@@ -102,48 +138,24 @@ def plan_for(
     degree = check.check_number("degree", degree, 0, 200, integer=True, also=("auto",))
     levels, fixed = distinct_levels(numbers), not check.is_auto(degree)
     low, high = (
-        (float(levels[0]), float(levels[-1]))
-        if given is None
-        else _given_bounds(given, reader, levels, label)
+        levels[[0, -1]].tolist() if given is None else _given_bounds(given, reader, levels, label)
     )
     bounds, linear = Interval.around(levels, low, high), Interval(low, high)
     if low == high:
         constant = Polynomials(linear, np.zeros(1), np.empty(0))
         return Plan(constant, LabelNodes(0, False), 1, True, linear, (-np.inf, np.inf))
-    # A degree that the user has chosen refers to the values, and their tail must not run away.
+    # A basis or a degree that the user has chosen refers to the values, not to their logarithm.
     span = bounds if name == "legendre" and not fixed else linear
-    reach = (
-        reach_of(span, numbers)
-        if given is None
-        else tuple(linear.values(np.array([-1, 1]) * (1 + 2e-6)).tolist())
-    )
-    if span.logarithmic and given is not None:
-        reach = tuple(span.values(np.array([-1, 1]) * (1 + 2e-6)).tolist())
-    n_nodes = max(_NODES, _NODES_IN_ALL // d)
-    nodes = SmoothNodes(
-        bounds,
-        (
-            max(reach[0], low / 100) if bounds.logarithmic and not span.logarithmic else reach[0],
-            reach[1],
-        ),
-        n_nodes,
-    )
-    basis: Basis
-    rival = None
+    reach = _reach(span, numbers, given is not None)
+    lowest = max(reach[0], low / 100) if bounds.logarithmic and span is linear else reach[0]
+    nodes = SmoothNodes(bounds, (lowest, reach[1]), max(_NODES, _NODES_IN_ALL // d))
     if name == "legendre":
-        size = max(n_nodes + 8, degree + 1 if fixed else 0)
-        basis = Polynomials.suited_to(numbers, Interval(*reach, span.logarithmic), size)
-        if not fixed and 0 < 1.5 * low < high:
-            other = reach if span.logarithmic else (max(reach[0], low / 4), reach[1])
-            rival = Polynomials.suited_to(numbers, Interval(*other, not span.logarithmic), size)
-        most = degree + 1 if fixed else len(basis.groups)
+        size = max(nodes.n_nodes + 8, degree + 1 if fixed else 0)
+        basis, rival = _polynomials(numbers, span, reach, size, not fixed)
+        most = degree + 1 if fixed else size
     else:
-        basis = {"spline": Spline, "fourier": Fourier}[name].up_to(linear, *[degree] * fixed)
+        kind: Any = {"spline": Spline, "fourier": Fourier}[name]
+        basis, rival = kind.up_to(linear, *[degree] * fixed), None
         most = len(basis.groups)
     most = min(most, len(basis.groups), len(levels) if fixed else most)
     return Plan(basis, nodes, most, fixed, bounds, reach, rival)
-
-
-def with_rival(plan: Plan) -> Plan:
-    assert plan.rival is not None
-    return replace(plan, basis=plan.rival, rival=plan.basis, most=len(plan.rival.groups))

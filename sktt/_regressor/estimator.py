@@ -7,14 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from sktt._input import parameters as check
 from sktt._input.levels import Categorical
 from sktt._input.names import column_label
 from sktt._kernels.threads import serial_blas, thread_count
-from sktt._regressor.bases import Fourier
+from sktt._regressor.bases import Fourier, evaluate
 from sktt._regressor.columns import per_column, plan_for
 from sktt._regressor.surrogate import fit_surrogate
 from sktt._tables.base import BaseTableRegressor
@@ -144,11 +143,11 @@ class TTRegressor(BaseTableRegressor):
         keeps_zero = (
             ranks is not None and abs(self._offset) < _LARGE_OFFSET * abs(self._unit) * runs.spread
         )
-        zero = -self._offset / self._unit if keeps_zero else float(runs.values.mean())
+        zero = -self._offset / self._unit if keeps_zero else 0.0
         found = fit_surrogate(plans, runs, ranks, zero, thread_count(self.n_threads))
-        self._offset = 0.0 if keeps_zero else self._offset + self._unit * zero
-        self._cores, self._uncertainty, self.order_ = found.cores, found.uncertainty, found.order
-        self._bases = [plan.basis for plan in found.plans]
+        self._offset = 0.0 if keeps_zero else self._offset + self._unit * found.series.offset
+        self._cores, self.order_ = found.series.cores, found.series.order
+        self._bases, self._uncertainty = [p.basis for p in found.series.plans], found.uncertainty
         self._bounds, self._reach = [p.bounds for p in plans], [p.reach for p in plans]
         self._scatter = float(runs.scatter.mean())
         self.validation_error_ = found.error / runs.spread if runs.spread else 0.0
@@ -195,13 +194,8 @@ class TTRegressor(BaseTableRegressor):
 
     def _moments(self, points: Floats, with_variance: bool = False) -> tuple[Floats, Floats]:
         columns = [self._within_reach(k, each) for k, each in enumerate(points.T)]
-        mean = np.empty(len(points))
-        for rows in gen_batches(len(points), 2048):
-            features = [
-                self._bases[k].values(columns[k][rows], core.shape[1])
-                for k, core in zip(self.order_, self._cores)
-            ]
-            mean[rows] = coefficients.left_products(features, self._cores)[-1][:, 0]
+        bases, ordered = ([each[k] for k in self.order_] for each in (self._bases, columns))
+        mean = evaluate(bases, self._cores, ordered, thread_count(self.n_threads))
         if not with_variance or not self._unit:
             return mean, np.zeros(len(mean))
         if self._uncertainty is None and np.isnan(self.validation_error_):

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg
 
 from sktt._kernels.normal import cholesky
-from sktt._regressor.design import Design
+from sktt._regressor.design import Design, core_jacobian
 from sktt._tensor_train.algebra import n_unknowns
 from sktt._tensor_train.coefficients import contract, right_products
 from sktt._utils.typing import Cores, Floats, Ints
@@ -24,7 +24,8 @@ from sktt._utils.typing import Cores, Floats, Ints
 #: Beyond this many coefficients, or samples times their square, the cores go one at a time.
 MOST_JOINT_UNKNOWNS, _MOST_JOINT_COST = 2400, 6e10
 _JITTER = 1e-13
-_MOST_TRIALS = 3
+_OFFSET_VARIANCE = 10.0
+_MOST_TRIALS, _FIRST_DAMPING = 3, 0.1
 
 
 class Posterior:
@@ -53,6 +54,22 @@ class Posterior:
         return np.clip(1 - variances * (self.ridge * self.scale**2 + _JITTER), 1e-9, 1)
 
 
+def least_squares(
+    left: Floats, features: Floats, right: Floats, values: Floats
+) -> tuple[Floats, float]:
+    """One core's coefficients without a prior, and about the digits that they and their errors take."""
+    jacobian = core_jacobian(left, features, right)
+    gram = jacobian @ jacobian.T
+    posterior = Posterior(gram, 1e-10 * np.diag(gram) + 1e-100)
+    solution = posterior.solve(jacobian @ values)
+    solution += posterior.solve(jacobian @ (values - solution @ jacobian))
+    noise = np.mean((values - solution @ jacobian) ** 2) + 1e-30
+    shape = left.shape[1], features.shape[1], right.shape[1], -1
+    by_function = (solution[:, None] * jacobian).reshape(shape).sum(axis=(0, 2))
+    digits = np.log1p(np.sum(by_function**2, axis=1) / (noise * shape[0] * shape[2]))
+    return solution, float(len(values) * np.log(noise) + shape[0] * shape[2] * digits.sum())
+
+
 def _rescale(variances: Floats, core: Floats, shares: Floats, labels: Ints) -> Floats:
     """MacKay's update of a factor that the coefficients with the same label have in common."""
     labels = np.broadcast_to(labels, core.shape)
@@ -63,17 +80,17 @@ def _rescale(variances: Floats, core: Floats, shares: Floats, labels: Ints) -> F
 
 
 class EvidenceFit:
-    """`groups` holds each basis function's group; `noise` and `damping` are first values."""
+    """`groups` holds each basis function's group, and `noise` is a first value.
+
+    If it `has_offset`, a constant is fitted beside the train: a product plus a constant then has
+    rank 1, wherever the zero of y lies.
+    """
 
     def __init__(
-        self,
-        design: Design,
-        cores: Cores,
-        groups: list[Ints],
-        noise: float,
-        damping: float,
+        self, design: Design, cores: Cores, groups: list[Ints], noise: float, has_offset: bool
     ) -> None:
         self.design, self.cores, self.groups, self.noise = design, list(cores), groups, noise
+        self.offset, self.offset_variance = 0.0, _OFFSET_VARIANCE if has_offset else 1e-60
         self.shares = [np.ones_like(core) for core in cores]
         # Start from a wide prior: what the updates have once switched off stays off.
         self.variances = [
@@ -81,18 +98,18 @@ class EvidenceFit:
             for core, each in zip(cores, groups)
         ]
         self.variances[-1] *= np.maximum(np.sum(cores[-1] ** 2, axis=(1, 2), keepdims=True), noise)
-        self.freedom, self.damping = 0.0, damping
+        self.freedom, self.damping = 0.0, _FIRST_DAMPING
 
-    def _objective(self, cores: Cores) -> float:
+    def _objective(self, design: Design, cores: Cores) -> float:
         prior = sum(np.sum(core**2 / each) for core, each in zip(cores, self.variances))
-        return float(np.sum(self.design.errors(cores) ** 2) + self.noise * prior)
+        return float(np.sum(design.errors(cores) ** 2) + self.noise * prior)
 
-    def _sweep(self, cores: Cores, measure: bool = False) -> Cores:
-        cores, features = list(cores), self.design.features
+    def _sweep(self, design: Design, cores: Cores, measure: bool = False) -> Cores:
+        cores, features = list(cores), design.features
         rights = right_products(features, cores)
-        left = self.design.roots[:, None]
+        left = design.roots[:, None]
         for k, core in enumerate(cores):
-            matrix, gradient = self.design.core_equations(k, core, left, rights[k + 1])
+            matrix, gradient = design.core_equations(k, core, left, rights[k + 1])
             posterior = Posterior(matrix, self.noise / self.variances[k].ravel())
             step = posterior.solve(gradient - posterior.ridge * core.ravel())
             cores[k] = core + step.reshape(core.shape)
@@ -102,27 +119,29 @@ class EvidenceFit:
         return cores
 
     def _split(self, vector: Floats) -> Cores:
-        parts = np.split(vector, np.cumsum([core.size for core in self.cores])[:-1])
+        parts = np.split(vector, np.cumsum([core.size for core in self.cores]))
         return [part.reshape(core.shape) for part, core in zip(parts, self.cores)]
 
     def _gauss_newton(self) -> None:
         matrix, gradient = self.design.normal_equations(self.cores)
-        ridge = self.noise / np.concatenate(self.variances, axis=None)
+        ridge = self.noise / np.concatenate([*self.variances, self.offset_variance], axis=None)
         self.shares = self._split(Posterior(matrix, ridge, self.design.n_threads).determined())
-        gradient -= ridge * np.concatenate(self.cores, axis=None)
-        before = self._objective(self.cores)
+        gradient -= ridge * np.concatenate([*self.cores, 0.0], axis=None)
+        before = self._objective(self.design, self.cores)
         for _ in range(_MOST_TRIALS):
             # The prior alone holds the gauge, and a long step along it spoils a close fit.
             damped = Posterior(
                 matrix, ridge * (1 + self.damping / np.sqrt(self.noise)), self.design.n_threads
             )
-            steps = self._split(damped.solve(gradient))
-            trial = self._sweep([core + step for core, step in zip(self.cores, steps)])
-            if self._objective(trial) < before:
+            steps = damped.solve(gradient)
+            design = self.design.less(steps[-1])
+            trial = self._sweep(design, [a + b for a, b in zip(self.cores, self._split(steps))])
+            if self._objective(design, trial) < before:
+                self.design, self.offset = design, self.offset + steps[-1]
                 self.cores, self.damping = trial, self.damping / 2
                 return
             self.damping *= 10
-        self.cores = self._sweep(self.cores)
+        self.cores = self._sweep(self.design, self.cores)
 
     def step(self) -> float:
         """Improve the cores and the prior; return the error expected at new samples."""
@@ -130,7 +149,7 @@ class EvidenceFit:
         if size <= MOST_JOINT_UNKNOWNS and n * size**2 <= _MOST_JOINT_COST:
             self._gauss_newton()
         else:
-            self.cores = self._sweep(self.cores, measure=True)
+            self.cores = self._sweep(self.design, self.cores, measure=True)
         self.freedom = sum(float(each.sum()) for each in self.shares)
         left_over = max(n - self.freedom, 0.05 * n)
         self.noise = max(float(np.sum(self.design.errors(self.cores) ** 2)) / left_over, 1e-28)
@@ -143,4 +162,4 @@ class EvidenceFit:
     def settle(self, n_sweeps: int) -> None:
         """Sweeps alone, which are safe where the linearisation is not yet."""
         for _ in range(n_sweeps):
-            self.cores = self._sweep(self.cores)
+            self.cores = self._sweep(self.design, self.cores)

@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sktt._fitting.ranks import raise_ranks
 from sktt._fitting.stopping import StoppingRule
-from sktt._regressor.columns import Plan
 from sktt._regressor.design import Design
-from sktt._regressor.evidence import MOST_JOINT_UNKNOWNS, EvidenceFit
+from sktt._regressor.evidence import MOST_JOINT_UNKNOWNS, EvidenceFit, least_squares
+from sktt._regressor.series import Series
 from sktt._tables.runs import Runs
 from sktt._tensor_train import algebra, coefficients
 from sktt._tensor_train.coefficients import as_coefficients, as_index_train
-from sktt._utils.typing import Cores, Floats, Ints
+from sktt._tensor_train.ordering import simplest_order
 
-#: An error, relative to the spread of y, below which more digits are not worth a stage.
-EXACT = 1e-9
+#: Errors, relative to the spread of y. Beyond the first, a stage must gain more to be worth its
+#: cost, and the limit of infinite rank seldom gets there. Beyond the second, nothing is worth it.
+SHARP, EXACT = 1e-5, 1e-9
 # While the model grows it sees this many samples per coefficient, and at least the second number.
 _SAMPLES_PER_UNKNOWN, _FEWEST_SAMPLES = 4, 2000
-_MOST_STAGES = 20
+_MOST_STAGES, _MOST_FUNCTIONS_TO_REORDER = 20, 100
 
 
 @dataclass(frozen=True)
 class Grown:
-    cores: Cores
+    series: Series
     #: The error expected at new samples, and the variance of the noise.
     error: float
     noise: float
@@ -34,85 +35,104 @@ class Grown:
     floor: float
 
 
-def _next_size(plan: Plan, parts: Floats, floor: float) -> int:
-    """Given the norm that each function carries, keep those above `floor` and look ahead."""
-    groups = plan.basis.groups[: plan.most]
-    norms = np.sqrt(np.bincount(groups[: len(parts)], parts**2))
-    last = np.flatnonzero(np.append(True, norms[1:] > floor))[-1]
-    lookahead = 2 if last and norms[last] > 3 * floor else 1
-    return plan.most if plan.fixed else int(np.count_nonzero(groups <= last + lookahead))
+def _design(series: Series, runs: Runs, n_threads: int = 1) -> Design:
+    return Design(
+        series.features(runs.points), runs.values - series.offset, runs.weights, n_threads
+    )
 
 
+def _in_better_bases(series: Series, runs: Runs) -> Series:
+    """Refit each core alone in its own basis and in the rival one, and keep the better."""
+    cores = as_coefficients(algebra.right_orthogonalise(as_index_train(series.cores)))
+    series = replace(series, cores=cores, plans=list(series.plans))
+    design = _design(series, runs)
+    left, rights = design.roots[:, None], coefficients.right_products(design.features, cores)
+    for at, (k, features) in enumerate(zip(series.order, design.features)):
+        if (rival := series.plans[k].rival) is not None:
+            other = rival.values(runs.points[:, k], features.shape[1])
+            (_, present), (core, changed) = (
+                least_squares(left, each, rights[at + 1], design.values)
+                for each in (features, other)
+            )
+            if changed < present - 2:
+                series.plans[k] = series.plans[k].with_rival()
+                cores[at], features = core.reshape(cores[at].shape), other
+        left = coefficients.contract(left, features, cores[at])
+    return series
+
+
+def _in_better_order(series: Series, error: float) -> Series:
+    if max(core.shape[1] for core in series.cores) > _MOST_FUNCTIONS_TO_REORDER:
+        return series
+    order, cores = simplest_order(as_index_train(series.cores), error)
+    return replace(series, order=series.order[order], cores=as_coefficients(cores))
+
+
+def _enlarged(series: Series, grown: Grown, largest: Sequence[int]) -> Series:
+    parts = coefficients.norms_by_function(series.cores)
+    sizes = [series.plans[k].next_size(each, grown.floor) for k, each in zip(series.order, parts)]
+    cores, spectra = algebra.truncate(as_index_train(coefficients.resized(series.cores, sizes)))
+    wanted = [min(rank, 1 + int(np.sum(s > grown.floor))) for rank, s in zip(largest, spectra)]
+    cores = raise_ranks(cores, wanted, grown.error, as_index_train(coefficients.constant(sizes)))
+    return replace(series, cores=as_coefficients(cores))
+
+
+@dataclass
 class Growth:
-    """Core k is that of column ``order[k]``, and values have a variance of 1."""
+    """The values have a variance of 1. Only without `ranks` may the order and the offset change."""
 
-    def __init__(
-        self, plans: list[Plan], order: Ints, largest: Sequence[int], n_threads: int
-    ) -> None:
-        self.plans, self.order, self.largest = [plans[k] for k in order], order, largest
-        self.n_threads, self.n_steps = n_threads, 0
-
-    def _design(self, cores: Cores, runs: Runs) -> Design:
-        features = [
-            plan.basis.values(runs.points[:, k], core.shape[1])
-            for plan, k, core in zip(self.plans, self.order, cores)
-        ]
-        return Design(features, runs.values, runs.weights, self.n_threads)
+    training: Runs
+    held_out: Runs
+    ranks: Sequence[int] | None
+    n_threads: int
+    n_steps: int = 0
 
     def _fit(
-        self, cores: Cores, noise: float, runs: Runs, rule: StoppingRule, n_sweeps: int
+        self, series: Series, noise: float, runs: Runs, rule: StoppingRule, n_sweeps: int
     ) -> Grown:
-        groups = [plan.basis.groups[: core.shape[1]] for plan, core in zip(self.plans, cores)]
-        cores = as_coefficients(algebra.truncate(as_index_train(cores))[0])
-        fit = EvidenceFit(self._design(cores, runs), cores, groups, noise, 0.1)
+        cores = as_coefficients(algebra.truncate(as_index_train(series.cores))[0])
+        fit = EvidenceFit(
+            _design(series, runs, self.n_threads), cores, series.groups(), noise, self.ranks is None
+        )
         fit.settle(n_sweeps)
         while True:
             error = fit.step()
             self.n_steps += 1
             if rule.reason(error) or error < EXACT / 100:
-                return Grown(
-                    fit.cores,
-                    error,
-                    fit.noise,
-                    0.3 * error * np.sqrt(min(1, fit.freedom / len(runs))),
-                )
+                break
+        series = replace(series, cores=fit.cores, offset=series.offset + fit.offset)
+        error = self.held_out.rms(self.held_out.values - series.values(self.held_out.points))
+        floor = 0.3 * error * np.sqrt(min(1, fit.freedom / len(runs)))
+        return Grown(series, error, fit.noise, floor)
 
-    def _enlarged(self, grown: Grown) -> Cores:
-        parts = coefficients.norms_by_function(grown.cores)
-        sizes = [_next_size(plan, each, grown.floor) for plan, each in zip(self.plans, parts)]
-        cores, spectra = algebra.truncate(as_index_train(coefficients.resized(grown.cores, sizes)))
-        wanted = [
-            min(rank, 1 + int(np.sum(s > grown.floor))) for rank, s in zip(self.largest, spectra)
-        ]
-        return as_coefficients(
-            raise_ranks(cores, wanted, grown.error, as_index_train(coefficients.constant(sizes)))
-        )
-
-    def run(
-        self, start: Cores, error: float, training: Runs, held_out: Runs, to_beat: float
-    ) -> Grown:
-        """Return the stage with the least held-out error. `start` is wrong by about `error`."""
+    def run(self, series: Series, error: float, to_beat: float = np.inf) -> Grown:
+        """Return the stage with the least held-out error. `series` is wrong by about `error`."""
         stages: list[Grown] = []
-        cores, noise, n_rows, setbacks = start, error**2, _FEWEST_SAMPLES, 0
+        noise, n_rows, setbacks = error**2, _FEWEST_SAMPLES, 0
+        largest = self.ranks or [MOST_JOINT_UNKNOWNS] * (len(series.cores) - 1)
         for _ in range(_MOST_STAGES):
-            n_rows = max(n_rows, _SAMPLES_PER_UNKNOWN * algebra.n_unknowns(cores))
-            grown = self._fit(
-                cores, noise, training.take(slice(n_rows)), StoppingRule(0.1, 6, 1), 2
-            )
-            error = algebra.root_mean_square(self._design(cores, held_out).errors(grown.cores))
+            n_rows = max(n_rows, _SAMPLES_PER_UNKNOWN * algebra.n_unknowns(series.cores))
+            runs = self.training.take(slice(n_rows))
             best = min((each.error for each in stages), default=np.inf)
-            stages.append(Grown(grown.cores, error, grown.noise, grown.floor * error / grown.error))
-            setbacks = 0 if error < 0.7 * best else setbacks + 1
-            is_hopeless = setbacks and min(error, best) > 2 * to_beat
-            if error < EXACT or setbacks == 2 or is_hopeless:
+            stages.append(grown := self._fit(series, noise, runs, StoppingRule(0.1, 5, 1), 2))
+            setbacks = 0 if grown.error < (0.3 if best < SHARP else 0.8) * best else setbacks + 1
+            best = min(best, grown.error)
+            # A stage is dear where the error is small, and futile where a rival is far ahead.
+            patience = 1 if best < SHARP or best > 2 * to_beat else 2 + (best > 0.01)
+            if best < EXACT or setbacks >= patience:
                 break
             n_rows *= 10 if setbacks else 1  # noise hides weak terms from a few samples
-            cores, noise = self._enlarged(stages[-1]), grown.noise
-            if algebra.n_unknowns(cores) > min(MOST_JOINT_UNKNOWNS, 1.2 * len(training)):
+            series, noise = _in_better_bases(grown.series, runs), grown.noise
+            series = series if self.ranks else _in_better_order(series, grown.error)
+            series = _enlarged(series, grown, largest)
+            most = min(
+                MOST_JOINT_UNKNOWNS, (1.2 if setbacks or best < SHARP else 3) * len(self.training)
+            )
+            if algebra.n_unknowns(series.cores) > most:
                 break
         return min(stages, key=lambda each: each.error)
 
-    def finish(self, grown: Grown, runs: Runs) -> Cores:
+    def finish(self, grown: Grown, runs: Runs) -> Series:
         """Fit on all samples."""
-        most_steps = 5 if len(runs) <= 2 * _FEWEST_SAMPLES else 2
-        return self._fit(grown.cores, grown.noise, runs, StoppingRule(0.05, most_steps, 1), 0).cores
+        rule = StoppingRule(0.1, 4 if len(runs) <= 2 * _FEWEST_SAMPLES else 2, 1)
+        return self._fit(grown.series, grown.noise, runs, rule, 0).series

@@ -1,4 +1,4 @@
-"""The fit of `TTRegressor`: the limit of infinite rank, a train grown from it, and their blend."""
+"""The fit of `TTRegressor`: a train of finite rank, the limit of infinite rank, and their blend."""
 
 from __future__ import annotations
 
@@ -7,35 +7,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktt._regressor.columns import Plan, with_rival
-from sktt._regressor.growth import EXACT, Growth
+from sktt._regressor.columns import Plan
+from sktt._regressor.growth import EXACT, SHARP, Growth
+from sktt._regressor.series import Series
 from sktt._tables.limit.process import MOST_ROWS, Limit
-from sktt._tables.limit.trains import HIGHEST_RANK, limit_as_train
+from sktt._tables.limit.trains import limit_as_train
 from sktt._tables.limit.uncertainty import Uncertainty
 from sktt._tables.runs import Runs
 from sktt._tensor_train import algebra, coefficients
-from sktt._tensor_train.coefficients import as_coefficients, as_index_train, combined, trimmed
-from sktt._tensor_train.ordering import simplest_order
-from sktt._utils.typing import Cores, Floats, Ints
+from sktt._tensor_train.coefficients import combined, trimmed
+from sktt._utils.typing import Floats
 
 # The share of the limit's own error that rounding it to a train may add, in quadrature.
 _ROUNDING = 0.1
-# Below this many samples too few can be held out to show that a finite rank does better.
-_FEWEST_TO_GROW = 100
-_FEWEST_HELD_OUT, _MOST_HELD_OUT = 20, 5000
-# The coefficients that growth starts with: per sample, and at most.
+_FEWEST_TO_SPLIT, _ENOUGH_HELD_OUT, _MOST_HELD_OUT = 10, 20, 5000
+# The coefficients that growth from the limit starts with: per sample, and at most.
 _START_SHARE, _LARGEST_START = 0.4, 600
-_MOST_FUNCTIONS_TO_REORDER = 100
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """The values are `offset` plus the train, whose core k is that of column ``order[k]``."""
-
-    plans: list[Plan]
-    order: Ints
-    cores: Cores
-    offset: float
+    series: Series
     #: At new samples.
     error: float
     uncertainty: Uncertainty | None
@@ -44,6 +36,8 @@ class Surrogate:
 
 def _share_of_finite(limit_errors: Floats, finite_errors: Floats) -> float:
     """The least-squares share, less its standard error: the limit is the safer of the two."""
+    if len(limit_errors) < _ENOUGH_HELD_OUT:  # so few show only a rout
+        return float(np.linalg.norm(finite_errors) < 0.1 * np.linalg.norm(limit_errors))
     gaps = limit_errors - finite_errors
     share = gaps @ limit_errors / (gaps @ gaps + 1e-300)
     doubt = np.linalg.norm(gaps * (limit_errors - share * gaps)) / (gaps @ gaps + 1e-300)
@@ -53,21 +47,56 @@ def _share_of_finite(limit_errors: Floats, finite_errors: Floats) -> float:
     return float(min(share - doubt, 1)) if share - 3 * doubt > 0.1 else 0.0
 
 
-@dataclass(frozen=True)
-class Contest:
-    """A finite train, its share beside the limit, and their blend's errors at samples held out."""
+class _Floor:
+    """The limit on all samples, which needs none held out."""
 
-    cores: Cores
-    share: float
-    held_out: Runs
-    errors: Floats
-    #: The limit's there.
-    variances: Floats
-    n_steps: int
+    def __init__(self, plans: list[Plan], runs: Runs, ranks: Sequence[int] | None) -> None:
+        self.ranks, self.seen = ranks, runs.take(slice(MOST_ROWS))
+        self.limit = Limit.tuned([plan.nodes for plan in plans], runs).given(runs)
+        self.errors, self.variances = self.limit.left_out()
+        self.errors *= self.limit.optimism(len(self.seen))
+        # Noise is no reason to round coarsely: what counts is the error in the function itself.
+        signal = self.limit.members[0].signal_share(self.variances)
+        self.doubt = max(self.seen.rms(self.errors) * signal, EXACT * runs.spread)
+
+    def as_series(self, limit: Limit, like: Series, tolerance: float) -> Series:
+        frames = [plan.basis.frame(plan.most) for plan in like.plans]
+        cores = limit_as_train(limit, frames, like.order, tolerance)
+        cores = combined(cores, coefficients.constant([1] * len(cores), -like.offset))
+        return replace(like, cores=trimmed(cores, tolerance / 100, self.ranks))
+
+    def coarse(self, series: Series, n_samples: int) -> tuple[Series, float]:
+        """The most accurate truncation that the samples could fix, and about its error."""
+        cores, error, most = (
+            series.cores,
+            self.doubt / 2,
+            min(_START_SHARE * n_samples, _LARGEST_START),
+        )
+        while algebra.n_unknowns(cores := trimmed(cores, error, self.ranks)) > most and error < 0.1:
+            error *= 2
+        return replace(series, cores=cores).in_whole_groups(), max(error, self.doubt)
+
+    def blended(self, finite: Series, share: float) -> tuple[Series, float]:
+        """One train for both, and the error that rounding to it adds."""
+        rounded = self.as_series(self.limit, finite, _ROUNDING * self.doubt)
+        rows = self.seen.take(slice(500))
+        added = rows.rms(rounded.values(rows.points) - self.limit.mean(rows.points))
+        if share:
+            cores = combined(finite.cores, rounded.cores, (share, 1 - share))
+            rounded = replace(finite, cores=trimmed(cores, _ROUNDING * self.doubt / 10))
+        return rounded.in_whole_groups(), (1 - share) * added
+
+    def alone(self, like: Series, n_steps: int) -> Surrogate:
+        series, rounding = self.blended(like, 0.0)
+        uncertainty = Uncertainty.calibrated(
+            self.limit.members[0], self.errors, self.variances, rounding
+        )
+        error = np.hypot(self.seen.rms(self.seen.new_errors(self.errors)), rounding)
+        return Surrogate(series, float(error), uncertainty, n_steps)
 
 
-class _Fit:
-    """`zero` is the value that the train's 0 stands for."""
+class _Contest:
+    """Finite trains grow without the last samples, which then judge them and the limit."""
 
     def __init__(
         self,
@@ -77,129 +106,67 @@ class _Fit:
         zero: float,
         n_threads: int,
     ) -> None:
-        self.plans, self.runs, self.ranks, self.zero = list(plans), runs, ranks, zero
-        self.order, self.n_threads = np.arange(len(plans)), n_threads
-        self.tuned = Limit.tuned([plan.nodes for plan in plans], runs)
-        self.limit = self.tuned.given(runs)
-        self.seen = runs.take(slice(MOST_ROWS))
-        self.left_out, self.variances = self.limit.left_out()
-        self.left_out *= self.limit.optimism(len(self.seen))
-        self.is_restricted = any(plan.is_restricted for plan in plans)
-        # Noise is no reason to round coarsely: what counts is the error in the function itself.
-        self.doubt = max(
-            self.seen.rms(self.left_out) * self.limit.members[0].signal_share(self.variances),
-            EXACT * runs.spread,
+        self.plans, self.runs, self.ranks, n = plans, runs, ranks, len(runs)
+        cut = n - min(max(n // 10, min(_ENOUGH_HELD_OUT, n // 5)), _MOST_HELD_OUT)
+        self.training, self.held_out = runs.take(slice(cut)), runs.take(slice(cut, None))
+        self.growth = Growth(
+            self._scaled(self.training), self._scaled(self.held_out), ranks, n_threads
         )
+        self.best = self.growth.run(Series.constant(plans, 1.0, zero / runs.spread), 0.1)
 
-    def values(self, cores: Cores, runs: Runs) -> Floats:
-        features = [
-            self.plans[k].basis.values(runs.points[:, k], c.shape[1])
-            for k, c in zip(self.order, cores)
-        ]
-        return self.zero + coefficients.left_products(features, cores)[-1][:, 0]
+    def _scaled(self, runs: Runs) -> Runs:
+        return replace(runs, values=runs.values / self.runs.spread)
 
-    def as_train(self, limit: Limit, tolerance: float) -> Cores:
-        frames = [plan.basis.frame(plan.most) for plan in self.plans]
-        cores = limit_as_train(limit, frames, self.order, tolerance)
-        cores = combined(cores, coefficients.constant([1] * len(cores), -self.zero))
-        return trimmed(cores, tolerance / 100, self.ranks)
+    def _errors(self, series: Series) -> Floats:
+        return self.held_out.values - series.values(self.held_out.points)
 
-    def choose_bases(self, cores: Cores, floor: float) -> None:
-        """Change to a rival basis where it carries the same train in fewer functions."""
-        cores, spectra = algebra.truncate(as_index_train(cores))
-        for k, core, weights in zip(self.order, as_coefficients(cores), [*spectra, 1.0]):
-            plan = self.plans[k]
-            if plan.rival is not None:
-                frame = plan.rival.frame(len(plan.rival.groups))
-                numbers = np.clip(frame.points, plan.basis.interval.low, plan.basis.interval.high)
-                other = frame.projection.T @ plan.basis.values(numbers, core.shape[1]) @ core
-                own, rival = (
-                    np.log1p(np.sum((c * weights)[:, 2:] ** 2, axis=(0, 2)) / floor**2).sum()
-                    for c in (core, other)
-                )
-                if rival < own - 1:
-                    self.plans[k] = with_rival(plan)
+    def _finished(self) -> Series:
+        return self.growth.finish(self.best, self._scaled(self.runs)).times(self.runs.spread)
 
-    def coarse(self, cores: Cores, n_samples: int) -> tuple[Cores, float]:
-        """The most accurate truncation that the samples could fix, and about its error."""
-        floor = self.doubt / 2
-        while True:
-            cores = trimmed(cores, floor, self.ranks)
-            if (
-                algebra.n_unknowns(cores) <= min(_START_SHARE * n_samples, _LARGEST_START)
-                or floor > 0.1
-            ):
-                return cores, floor
-            floor *= 2
+    def _judged(self, series: Series, errors: Floats, limit: Limit, rounding: float) -> Surrogate:
+        """`limit` has not seen the samples held out, and gives the error bars their shape."""
+        variances, rows = limit.members[0].variance(self.held_out.points), self.held_out
+        seen = min(1.0, len(limit.members[0].values) / len(self.training))
+        process = (limit.given(self.runs) if seen == 1 else limit).members[0]
+        uncertainty = Uncertainty.calibrated(process, errors, variances, rounding, seen)
+        error = float(np.hypot(rows.rms(rows.new_errors(errors)), rounding))
+        return Surrogate(series, error, uncertainty, 1 + self.growth.n_steps)
 
-    def choose_order(self, cores: Cores, error: float) -> None:
-        if max(core.shape[1] for core in cores) <= _MOST_FUNCTIONS_TO_REORDER:
-            self.order = self.order[simplest_order(as_index_train(cores), error)[0]]
+    def uncontested(self) -> Surrogate:
+        limit = Limit.sketched([plan.nodes for plan in self.plans], self.training)
+        errors = self._errors(self.best.series.times(self.runs.spread))
+        return self._judged(self._finished(), errors, limit, 0.0)
 
-    def contest(self) -> Contest:
-        """Grow a train from the limit, without some samples that then judge the two."""
-        n, spread = len(self.runs), self.runs.spread
-        n_held_out = min(max(n // 10, min(_FEWEST_HELD_OUT, n // 5)), _MOST_HELD_OUT)
-        training, held_out = (
-            self.runs.take(slice(n - n_held_out)),
-            self.runs.take(slice(n - n_held_out, None)),
+    def against(self, floor: _Floor) -> Surrogate:
+        n, spread, first = len(self.training), self.runs.spread, self.best.series
+        first = (
+            replace(first, offset=float(self.runs.values.mean()))
+            if self.ranks is None
+            else first.times(spread)
         )
-        limit = self.limit if len(training) >= MOST_ROWS else self.tuned.given(training)
-        cores = self.as_train(limit, self.doubt / 2)
-        predicted = (
-            limit.mean(held_out.points)
-            if self.ranks is None and not self.is_restricted
-            else self.values(cores, held_out)
-        )
-        limit_errors = held_out.values - predicted
-        before = [plan.basis for plan in self.plans], self.order.tolist()
-        start, error = self.coarse(cores, len(training))
-        self.choose_bases(cores, self.doubt)
-        if self.ranks is None:
-            self.choose_order(start, error)
-        if (
-            any(a is not b.basis for a, b in zip(before[0], self.plans))
-            or before[1] != self.order.tolist()
-        ):
-            start, error = self.coarse(self.as_train(limit, self.doubt / 2), len(training))
-
-        def standardised(runs: Runs) -> Runs:
-            return replace(runs, values=(runs.values - self.zero) / spread)
-
-        growth = Growth(
-            self.plans, self.order, self.ranks or [HIGHEST_RANK] * (len(cores) - 1), self.n_threads
-        )
-        start = coefficients.resized([start[0] / spread, *start[1:]], self.sizes(start))
-        to_beat = held_out.rms(limit_errors) / spread
-        grown = growth.run(
-            start,
-            max(error, self.doubt) / spread,
-            standardised(training),
-            standardised(held_out),
-            to_beat,
-        )
-        errors = held_out.values - self.values(
-            [spread * grown.cores[0], *grown.cores[1:]], held_out
-        )
-        roots = np.sqrt(held_out.weights)
+        limit = floor.limit if n >= MOST_ROWS else floor.limit.given(self.training)
+        limit_errors = self.held_out.values - limit.mean(self.held_out.points)
+        is_restricted = self.ranks is not None or any(plan.is_restricted for plan in self.plans)
+        if is_restricted or len(self.held_out) >= _ENOUGH_HELD_OUT:
+            rounded = floor.as_series(limit, first, floor.doubt / 2)
+            limit_errors = self._errors(rounded) if is_restricted else limit_errors
+            start, error = floor.coarse(rounded, n)
+            to_beat = min(self.held_out.rms(limit_errors) / spread, self.best.error)
+            rival = self.growth.run(start.times(1 / spread), error / spread, to_beat)
+            self.best = min(self.best, rival, key=lambda each: each.error)
+        errors, roots = self._errors(self.best.series.times(spread)), np.sqrt(self.held_out.weights)
         share = _share_of_finite(roots * limit_errors, roots * errors)
         if self.ranks is not None:  # a blend would exceed them
-            share = float(held_out.rms(errors) < held_out.rms(limit_errors))
-        first, *rest = growth.finish(grown, standardised(self.runs)) if share else grown.cores
+            share = float(self.held_out.rms(errors) < self.held_out.rms(limit_errors))
+        if not share:
+            return floor.alone(first, 1 + self.growth.n_steps)
+        series, rounding = (
+            floor.blended(self._finished(), share) if share < 1 else (self._finished(), 0.0)
+        )
         errors = share * errors + (1 - share) * limit_errors
-        errors *= limit.optimism(n) if n <= limit.members[0].n_centring + n_held_out else 1
-        variances = limit.members[0].variance(held_out.points) if share else np.empty(0)
-        return Contest([spread * first, *rest], share, held_out, errors, variances, growth.n_steps)
-
-    def sizes(self, cores: Cores) -> list[int]:
-        """Whole groups of functions, and all of them where the user has said how many."""
-        plans = [self.plans[k] for k in self.order]
-        return [
-            plan.most
-            if plan.fixed
-            else int(np.sum(plan.basis.groups[: plan.most] <= plan.basis.groups[core.shape[1] - 1]))
-            for plan, core in zip(plans, cores)
-        ]
+        if n <= limit.members[0].n_centring:  # the samples held out have helped to tune the limit
+            errors *= limit.optimism(len(self.runs))
+        return self._judged(series, errors, limit, rounding)
 
 
 def fit_surrogate(
@@ -207,52 +174,13 @@ def fit_surrogate(
 ) -> Surrogate:
     """`ranks` are the highest allowed, or None; `zero` is the value that the train's 0 stands for."""
     if not np.ptp(runs.values):
-        cores = coefficients.constant(
-            [plan.most if plan.fixed else 1 for plan in plans], runs.values[0] - zero
-        )
-        return Surrogate(
-            plans, np.arange(len(plans)), cores, zero, runs.rms(np.sqrt(runs.scatter)), None, 1
-        )
-    # 1. The limit is a floor that needs no samples held out.
-    fit = _Fit(plans, runs, ranks, zero, n_threads)
-    # 2. A finite rank resolves more digits, takes any number of samples, and obeys a given size.
-    may_gain = len(runs) >= (5 if ranks is not None or fit.is_restricted else _FEWEST_TO_GROW)
-    contest = fit.contest() if may_gain else None
-    share, cores, rounding = (
-        contest.share if contest else 0.0,
-        contest.cores if contest else [],
-        0.0,
-    )
-    # 3. The two become one train, which predicts and answers.
-    if share < 1:
-        rounded, checked = fit.as_train(fit.limit, _ROUNDING * fit.doubt), fit.seen.take(slice(500))
-        rounding = checked.rms(fit.values(rounded, checked) - fit.limit.mean(checked.points)) * (
-            1 - share
-        )
-        cores = (
-            trimmed(combined(cores, rounded, (share, 1 - share)), _ROUNDING * fit.doubt / 10)
-            if share
-            else rounded
-        )
-    # 4. Errors at samples left out give the size of the error bars.
-    judged, errors, variances = fit.seen, fit.left_out, fit.variances
-    if contest and share:
-        judged, errors, variances = contest.held_out, contest.errors, contest.variances
-    uncertainty = Uncertainty.calibrated(
-        fit.limit.members[0],
-        errors,
-        variances,
-        rounding,
-        len(fit.seen) / len(runs) if share else 1.0,
-    )
-    error = float(np.hypot(judged.rms(judged.new_errors(errors)), rounding))
-    cores = coefficients.resized(cores, fit.sizes(cores))
-    return Surrogate(
-        fit.plans,
-        fit.order,
-        cores,
-        zero,
-        error,
-        uncertainty,
-        1 + (contest.n_steps if contest else 0),
-    )
+        flat = Series.constant(plans, runs.values[0] - zero, zero, 0)
+        return Surrogate(flat, runs.rms(np.sqrt(runs.scatter)), None, 1)
+    if len(runs) < _FEWEST_TO_SPLIT:
+        return _Floor(plans, runs, ranks).alone(Series.constant(plans, 0.0, zero), 1)
+    # 1. Grow a train from rank 1. If the response has a low rank, that resolves it.
+    contest = _Contest(plans, runs, ranks, zero, n_threads)
+    if contest.best.error < SHARP:
+        return contest.uncontested()
+    # 2. Else fit the limit, grow a second train from it, and blend the better train with it.
+    return contest.against(_Floor(plans, runs, ranks))

@@ -20,12 +20,12 @@ def as_coefficients(cores: Cores) -> Cores:
 
 
 def contract(rows: Floats, features: Floats, core: Floats) -> Floats:
-    """Multiply each row (left rank,) by the slice that its features select."""
-    return np.einsum(
-        "ij,ijb->ib",
-        features,
-        (rows @ core.reshape(len(core), -1)).reshape(len(rows), *core.shape[1:]),
-    )
+    """Multiply each row (left rank,) by the slice that its features select.
+
+    Arrays by sample are in Fortran order, so that NumPy's inner loops run along the samples.
+    """
+    products = rows.T[:, None] * np.ascontiguousarray(features.T)
+    return (core.reshape(-1, core.shape[2]).T @ products.reshape(-1, len(rows))).T
 
 
 def left_products(features: Sequence[Floats], cores: Cores) -> list[Floats]:

@@ -13,6 +13,7 @@
 #define SKTT_GRAM_BATCH 32
 #define SKTT_CHAIN_BLOCK 4
 #define SKTT_CHAIN_TILE 64
+#define SKTT_SERIES_TILE 48
 
 /* The least-squares terms of one core. Term t is the sample
  *     weights[t] * (values[t] - near[near_rows[t]] . G . far[far_rows[t]])^2
@@ -62,6 +63,10 @@ typedef struct {
                       const double *right, int n_right, double weight);
     void (*sum_outers)(double *out, ptrdiff_t stride, const double *left, int n_left,
                        const double *right, int n_right, const ptrdiff_t *rows, ptrdiff_t count);
+    void (*recur)(const double *points, const double *centres, const double *scales, int size,
+                  double *out);
+    void (*contract)(const double *left, const double *features, const double *core, int n_left,
+                     int size, int n_right, double *out, double *scratch);
 } Kernels;
 
 #ifdef __cplusplus

@@ -1,5 +1,6 @@
 // Compiled once per instruction set, with SKTT_LANES, SKTT_TABLE and SKTT_NAME defined by meson.
 #include "chain.hpp"
+#include "series.hpp"
 #include "terms.hpp"
 
 namespace {
@@ -26,4 +27,5 @@ const RowKernels *for_rank(int rank) {
 
 extern const Kernels SKTT_TABLE = {
     SKTT_NAME, for_rank, evaluate, cholesky, solve_lower, solve_upper, qr, add_outer, sum_outers,
+    recur,     contract,
 };

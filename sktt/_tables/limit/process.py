@@ -21,6 +21,7 @@ from sktt._utils.typing import Floats
 # The costs of tuning and of conditioning grow with the cube of the rows that they see.
 _TUNING_ROWS, _TUNING_ROWS_PER_COLUMN, MOST_ROWS = 400, 6, 3000
 _MOST_STEPS = 50
+_SKETCH_ROWS, _SKETCH_STEPS = 100, 4
 # Evidence is overconfident about kernels that are all wrong: they share by this much per sample.
 _TEMPERATURE, _LEAST_SHARE = 0.05, 0.1
 _ROWS_PER_BATCH = 256
@@ -178,7 +179,12 @@ class Limit:
     freedom: float
 
     @classmethod
-    def tuned(cls, nodes: list[Nodes], runs: Runs) -> Limit:
+    def sketched(cls, nodes: list[Nodes], runs: Runs) -> Limit:
+        """A cheap one, which only says where errors will be larger and where smaller."""
+        return cls.tuned(nodes, runs.take(slice(_SKETCH_ROWS)), _SKETCH_STEPS)
+
+    @classmethod
+    def tuned(cls, nodes: list[Nodes], runs: Runs, most_steps: int = _MOST_STEPS) -> Limit:
         first = runs.take(slice(_n_tuning_rows(len(nodes))))
         features = [each.features(column) for each, column in zip(nodes, first.points.T)]
         # The evidence needs some variation, which the first rows of a rare event may lack.
@@ -186,8 +192,8 @@ class Limit:
             first.values if np.ptp(first.values) else first.values + 1e-9 * np.arange(len(first))
         )
         samples = Samples(list(map(Factor, nodes, features)), features, values, first.weights)
-        found = [tune(samples, Kernel.first_guess(len(nodes)), False, _MOST_STEPS)]
-        found.append(tune(samples, found[0][0].smoothed(), True, _MOST_STEPS))
+        found = [tune(samples, Kernel.first_guess(len(nodes)), False, most_steps)]
+        found.append(tune(samples, found[0][0].smoothed(), True, most_steps))
         kernels, losses, freedoms = zip(*sorted(found, key=lambda each: each[1]))
         shares = softmax(-np.array(losses) / (_TEMPERATURE * len(first)))
         shares = shares[shares >= _LEAST_SHARE]

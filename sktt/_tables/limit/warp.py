@@ -46,12 +46,17 @@ class Warp:
     def _exponents(self, latent: Floats) -> tuple[float, Floats, Floats]:
         """Growth turns linear at e times the largest sample, so that no guess explodes."""
         strength = self.strength if abs(self.strength) > 1e-9 else 1e-9
-        exponent = strength * (self.centre + self.spread * latent)
+        exponent = strength * self.spread * latent + strength * self.centre
         return strength, exponent, np.minimum(exponent, max(strength, 0) + 1)
 
     def to_values(self, latent: Floats) -> Floats:
         strength, exponent, capped = self._exponents(latent)
-        return (np.expm1(capped) + np.exp(capped) * (exponent - capped)) / np.expm1(strength)
+        if abs(strength) < 1e-3:  # exp is faster, but would lose digits here
+            return (np.expm1(capped) + (exponent - capped)) / np.expm1(strength)
+        exponent -= capped
+        exponent += 1
+        exponent *= np.exp(capped)
+        return (exponent - 1) / np.expm1(strength)
 
     def slopes(self, latent: Floats) -> Floats:
         strength, _, capped = self._exponents(latent)

@@ -1,0 +1,54 @@
+"""A train of basis functions, with the columns that it is a function of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sktt._regressor.bases import evaluate
+from sktt._regressor.columns import Plan
+from sktt._tensor_train import coefficients
+from sktt._utils.typing import Cores, Floats, Ints
+
+_FIRST_DEGREE = 4
+
+
+@dataclass(frozen=True)
+class Series:
+    """`plans` go by column; core k holds the coefficients of column ``order[k]``."""
+
+    plans: list[Plan]
+    order: Ints
+    cores: Cores
+    #: Added to the train.
+    offset: float
+
+    @classmethod
+    def constant(
+        cls, plans: list[Plan], value: float, offset: float, degree: int = _FIRST_DEGREE
+    ) -> Series:
+        sizes = [plan.size_up_to(degree) for plan in plans]
+        return cls(plans, np.arange(len(plans)), coefficients.constant(sizes, value), offset)
+
+    def features(self, points: Floats) -> list[Floats]:
+        return [
+            self.plans[k].basis.values(points[:, k], core.shape[1])
+            for k, core in zip(self.order, self.cores)
+        ]
+
+    def groups(self) -> list[Ints]:
+        return [self.plans[k].basis.groups[: c.shape[1]] for k, c in zip(self.order, self.cores)]
+
+    def values(self, points: Floats) -> Floats:
+        bases = [self.plans[k].basis for k in self.order]
+        return self.offset + evaluate(bases, self.cores, [points[:, k] for k in self.order], 1)
+
+    def times(self, factor: float) -> Series:
+        return replace(
+            self, cores=[factor * self.cores[0], *self.cores[1:]], offset=factor * self.offset
+        )
+
+    def in_whole_groups(self) -> Series:
+        sizes = [self.plans[k].size_up_to(each[-1]) for k, each in zip(self.order, self.groups())]
+        return replace(self, cores=coefficients.resized(self.cores, sizes))
