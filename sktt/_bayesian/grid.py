@@ -9,8 +9,7 @@ import numpy as np
 
 from sktt._bayesian.gibbs import Chain
 from sktt._bayesian.likelihood import Likelihood
-from sktt._bayesian.model import Model, fractions, locate
-from sktt._bayesian.posterior import Interpolations
+from sktt._bayesian.model import Model, fractions
 from sktt._completion.estimator import TTCompletion
 from sktt._kernels.chain import evaluate
 from sktt._kernels.threads import serial_blas
@@ -57,17 +56,11 @@ class ModelGrid:
     def _draws(self, all_draws: bool) -> Iterator[tuple[Chain, float, Cores]]:
         """With its chain and its noise, each draw's latent train on the grid."""
         draws = self.model.posterior.draws() if self.model.share < 1 else []
-        codes, positions = locate(self.model.axes, self.grid)
-        slices = Interpolations(self.model.posterior.priors, positions)
+        slices = self.model.slices(self.grid)
         for chain, draw in draws[
             :: 1 if all_draws else max(1, len(draws) // _DRAWS_ON_LARGE_GRIDS)
         ]:
-            cores = slices.cores(chain, draw)
-            yield (
-                chain,
-                chain.noises[draw],
-                [core[:, codes[k]] for core, k in zip(cores, chain.order)],
-            )
+            yield chain, chain.noises[draw], slices.cores(chain, draw)
 
     def _of_partner(self, cores: Cores) -> Cores:
         assert self.model.partner is not None

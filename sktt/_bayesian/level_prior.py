@@ -6,8 +6,9 @@ and for a numeric column the base kernel, one of a short list, says how smooth t
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
-import scipy.linalg
 
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats
@@ -15,20 +16,17 @@ from sktt._utils.typing import Floats
 _LENGTH_SCALES = 0.1, 0.25, 0.5, 1.0, 2.5
 _NUGGETS = 0.003, 0.03, 0.3
 # How many columns of evidence the base kernel is worth.
-_CONFIDENCE = 25
+CONFIDENCE = 25
 # With more levels than this, they are independent: their covariance would cost too much.
 _MOST_COUPLED = 128
 
 
-def _matern(first: Floats, second: Floats, length: float) -> Floats:
-    distances = np.sqrt(3) * np.abs(first[:, None] - second) / length
-    return (1 + distances) * np.exp(-distances)
-
-
-def _along(coordinates: Floats, positions: Floats) -> Floats:
+def _along(spacings: Floats, positions: Floats) -> Floats:
     """Coordinates at fractional level numbers, continued straight beyond the ends."""
-    below = np.clip(np.floor(positions).astype(int), 0, len(coordinates) - 2)
-    return coordinates[below] + (positions - below) * np.diff(coordinates)[below]
+    if spacings.shape[1] == 1:
+        return spacings
+    below = np.clip(np.floor(positions).astype(int), 0, spacings.shape[1] - 2)
+    return spacings[:, below] + (positions - below) * np.diff(spacings)[:, below]
 
 
 @stored("level prior")
@@ -44,46 +42,41 @@ class LevelPrior:
             for nugget in _NUGGETS
         ]
 
-    def kernel(self, option: int) -> Floats:
-        """The added 1 is what all slices have in common."""
-        spacing, length, nugget = self.options[option]
-        return 1 + (1 - nugget) * _matern(spacing, spacing, length) + nugget * np.eye(self.n_levels)
+    def _covariances(self, positions: Floats) -> Floats:
+        """Of shape (n_options, n_positions, n_levels). The 1 is what all slices have in common."""
+        spacings, lengths, nuggets = (np.array(each) for each in zip(*self.options))
+        steps = np.abs(_along(spacings, positions)[:, :, None] - spacings[:, None])
+        distances = steps * (np.sqrt(3) / lengths)[:, None, None]
+        return 1 + (1 - nuggets)[:, None, None] * (1 + distances) * np.exp(-distances)
 
-    def interpolation(self, option: int, positions: Floats) -> Floats:
-        """Weights (n_positions, n_levels + 1) on the slices and on a standard normal draw."""
-        spacing, length, nugget = self.options[option]
-        covariances = 1 + (1 - nugget) * _matern(_along(spacing, positions), spacing, length)
-        weights = np.linalg.solve(self.kernel(option), covariances.T).T
-        variances = np.maximum(2 - np.sum(weights * covariances, axis=1), 0)
-        return np.column_stack([weights, np.sqrt(variances)])
+    @cached_property
+    def _kernels(self) -> Floats:
+        nuggets = np.array([nugget for *_, nugget in self.options])[:, None, None]
+        return self._covariances(np.arange(self.n_levels)) + nuggets * np.eye(self.n_levels)
 
+    @cached_property
+    def _inverses(self) -> Floats:
+        return np.linalg.inv(self._kernels)
 
-class CouplingSampler:
-    """Draws the inverse covariance of the slices; None stands for the identity."""
+    @cached_property
+    def _log_determinants(self) -> Floats:
+        return np.linalg.slogdet(self._kernels)[1]
 
-    def __init__(self, prior: LevelPrior) -> None:
-        self.option, self.n = len(prior.options) // 2, prior.n_levels
-        self.coupling: Floats | None = None
-        if self.n <= _MOST_COUPLED:
-            self.kernels = np.array([prior.kernel(each) for each in range(len(prior.options))])
-            self.log_determinants = np.linalg.slogdet(self.kernels)[1]
-            self.coupling = np.linalg.inv(self.kernels[self.option])
-            self.below_diagonal = np.tri(self.n, k=-1)
+    def base_kernels(self) -> tuple[Floats, Floats] | None:
+        """With their log determinants; None for independent slices."""
+        return (self._kernels, self._log_determinants) if self.n_levels <= _MOST_COUPLED else None
 
-    def draw(self, standardised: Floats, rng: np.random.Generator) -> None:
-        if self.coupling is None:
-            return
-        n, m = standardised.shape
-        freedom = _CONFIDENCE + n + 1
-        # The present base kernel against a few others, which is far cheaper than against all.
-        options = np.unique([self.option, *rng.integers(len(self.kernels), size=3)])
-        factors = np.linalg.cholesky(
-            _CONFIDENCE * self.kernels[options] + standardised @ standardised.T
-        )
-        scores = freedom / 2 * self.log_determinants[options]
-        scores -= (freedom + m) * np.log(np.einsum("kii->ki", factors)).sum(axis=1)
-        chosen = np.argmax(scores + rng.gumbel(size=len(options)))
-        bartlett = rng.standard_normal((n, n)) * self.below_diagonal
-        np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(freedom + m - np.arange(n))))
-        root = scipy.linalg.blas.dtrsm(1.0, factors[chosen], bartlett, lower=True, trans_a=True)
-        self.option, self.coupling = int(options[chosen]), np.ascontiguousarray(root @ root.T)
+    def mixtures(self, positions: Floats | None) -> Floats:
+        """Weights (n_options, n_positions, n_levels + 1) on the slices and a standard normal draw.
+
+        None stands for one label that was not seen.
+        """
+        shape = len(self.options), 1 if positions is None else len(positions), self.n_levels + 1
+        if positions is None or not len(positions):
+            weights = np.full(shape, 1 / shape[2])
+            weights[:, :, -1] = 1
+            return weights
+        covariances = self._covariances(positions)
+        weights = covariances @ self._inverses
+        variances = np.maximum(2 - np.sum(weights * covariances, axis=2, keepdims=True), 0)
+        return np.concatenate([weights, np.sqrt(variances)], axis=2)

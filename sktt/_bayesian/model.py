@@ -10,7 +10,7 @@ from sklearn.utils import gen_batches
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.ordered import Ordered
 from sktt._bayesian.partner import MOST_LEVELS, Partner, blend
-from sktt._bayesian.posterior import Interpolations, Posterior, Queries
+from sktt._bayesian.posterior import Posterior, Slices
 from sktt._bayesian.sampling import Plan, Sampler, make_plan
 from sktt._input.levels import Categorical
 from sktt._input.quantity import Quantity
@@ -22,20 +22,15 @@ from sktt._utils.typing import Floats, Ints
 
 #: None for a column of labels, whose numbers are its level numbers already.
 Axes = list[Ordered | None]
-_ROWS_PER_BATCH = 2**17
+_ROWS_PER_BATCH = 8192
 
 
-def locate(axes: Axes, columns: list[Floats]) -> tuple[list[Ints], list[Floats | None]]:
+def slices_at(axes: Axes, priors: list[LevelPrior], columns: list[Floats]) -> Slices:
     found = [
         (each.astype(np.intp), None) if axis is None else axis.locate(each)
         for axis, each in zip(axes, columns)
     ]
-    return [codes for codes, _ in found], [positions for _, positions in found]
-
-
-def _queries(axes: Axes, points: Floats) -> Queries:
-    codes, positions = locate(axes, list(points.T))
-    return Queries(np.column_stack(codes), positions)
+    return Slices(priors, [codes for codes, _ in found], [positions for _, positions in found])
 
 
 def fractions(axes: Axes, columns: list[Floats]) -> list[Floats]:
@@ -61,10 +56,13 @@ class Model:
         likelihood = self.posterior.chains[0].likelihood
         return likelihood.low, likelihood.high
 
+    def slices(self, columns: list[Floats]) -> Slices:
+        return slices_at(self.axes, self.posterior.priors, columns)
+
     def _batch_moments(self, points: Floats, with_variance: bool, n_threads: int) -> Floats:
         moments = np.zeros((2, len(points)))
         if self.share < 1:
-            mean, variance = self.posterior.moments(_queries(self.axes, points), n_threads)
+            mean, variance = self.posterior.moments(self.slices(list(points.T)), n_threads)
             moments += (1 - self.share) * np.array([mean, variance + self.scatter])
         if self.partner:
             places = np.column_stack(fractions(self.axes, list(points.T)))
@@ -87,14 +85,13 @@ class Model:
     def _from_chains(
         self, points: Floats, count: int, rng: np.random.Generator, n_threads: int
     ) -> list[Floats]:
-        queries, draws, found = _queries(self.axes, points), self.posterior.draws(), []
-        slices = Interpolations(self.posterior.priors, queries.positions)
+        slices, draws, found = self.slices(list(points.T)), self.posterior.draws(), []
         for at in np.resize(rng.permutation(len(draws)), count):
             chain, draw = draws[at]
             noise = np.hypot(
                 chain.noises[draw], chain.likelihood.latent_size(np.sqrt(self.scatter))
             )
-            latent = slices.latent(chain, np.array([draw]), queries.codes, n_threads)[0]
+            latent = slices.latent(chain.only(draw), n_threads)[0]
             found.append(chain.likelihood.to_values(rng.normal(latent, noise)))
         return found
 
@@ -188,7 +185,7 @@ def fit_model(
         indices,
         values,
         weights,
-        lambda rows: _queries(axes, runs.points[rows]),
+        lambda rows: slices_at(axes, priors, list(runs.points[rows].T)),
         priors,
         plan,
         n_threads,

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
-from sktt._bayesian.gibbs import Chain, with_identity
+from sktt._bayesian.gibbs import Chain
 from sktt._bayesian.level_prior import LevelPrior
-from sktt._kernels.chain import evaluate
+from sktt._kernels.draws import evaluate_draws
 from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats, Ints
 
@@ -17,47 +19,45 @@ from sktt._utils.typing import Cores, Floats, Ints
 _SPREAD_SHARE = 0.8
 
 
-@dataclass(frozen=True)
-class Queries:
-    """Rows to predict. A code past a column's levels counts into its `positions`, if numeric."""
+class Slices:
+    """The slices that some `codes` need: levels, and mixtures of them between and beyond.
 
-    codes: Ints
-    positions: list[Floats | None]
+    A code past a column's levels counts into its `positions`, or without them is an unseen label.
+    """
 
-
-class Interpolations:
-    """The weights on a column's slices at its positions, by base kernel, made as they are needed."""
-
-    def __init__(self, priors: list[LevelPrior], positions: list[Floats | None]) -> None:
-        self.priors, self.positions = priors, positions
-        self.known: dict[tuple[int, int], Floats] = {}
-
-    def weights(self, k: int, option: int) -> Floats:
-        if (k, option) not in self.known:
-            self.known[k, option] = self.priors[k].interpolation(
-                option, np.asarray(self.positions[k])
-            )
-        return self.known[k, option]
+    def __init__(
+        self, priors: list[LevelPrior], codes: list[Ints], positions: list[Floats | None]
+    ) -> None:
+        self.needed, self.numbers = [], []
+        for prior, column, between in zip(priors, codes, positions):
+            is_used = np.bincount(column, minlength=prior.n_levels) > 0
+            levels = np.flatnonzero(is_used[: prior.n_levels]).astype(np.int32)
+            if between is None and len(is_used) == prior.n_levels:
+                between = np.empty(0)
+            self.needed.append((levels, prior.mixtures(between)))
+            self.numbers.append((np.cumsum(is_used, dtype=np.int32) - 1)[column])
 
     def cores(self, chain: Chain, draw: int) -> Cores:
-        """A draw's train on the known levels, followed by the positions or the unseen level."""
+        """A draw's train, for codes that are those of a grid."""
         cores = []
-        for k, single, option in zip(
-            chain.order.tolist(), chain.deviations, chain.options[draw].tolist()
-        ):
-            between, deviations = self.positions[k], single[draw].astype(float)
-            if between is None:
-                deviations[-1] += deviations[:-1].sum(axis=0) / len(deviations)
-            elif len(between):
-                extra = np.tensordot(self.weights(k, option), deviations, 1)
-                deviations = np.concatenate([deviations[:-1], extra])
-            cores.append(with_identity(deviations))
+        for k, deviations, option in zip(chain.order, chain.deviations, chain.options[draw]):
+            (levels, weights), stored = self.needed[k], deviations[draw].astype(float)
+            slices = np.concatenate([stored[levels], np.tensordot(weights[option], stored, 1)])
+            cores.append((slices[self.numbers[k]] + np.eye(*stored.shape[1:])).transpose(1, 0, 2))
         return cores
 
-    def latent(self, chain: Chain, draws: Ints, codes: Ints, n_threads: int) -> Floats:
-        """The values of some draws' trains, with shape (n_draws, n_rows)."""
-        ordered = np.ascontiguousarray(codes[:, chain.order], np.int32)
-        return np.array([evaluate(self.cores(chain, draw), ordered, n_threads) for draw in draws])
+    @cached_property
+    def _indices(self) -> Ints:
+        return np.column_stack(self.numbers)
+
+    def latent(self, chain: Chain, n_threads: int) -> Floats:
+        """For codes that are those of rows, the draws' values with shape (n_draws, n_rows)."""
+        needed, indices = (
+            [self.needed[k] for k in chain.order],
+            self._indices.take(chain.order, axis=1),
+        )
+        options = chain.options.astype(np.int32, copy=False)
+        return evaluate_draws(chain.deviations, options, needed, indices, n_threads)
 
 
 @stored("posterior")
@@ -69,16 +69,24 @@ class Posterior:
     def draws(self) -> list[tuple[Chain, int]]:
         return [(chain, draw) for chain in self.chains for draw in range(len(chain))]
 
-    def moments(self, queries: Queries, n_threads: int) -> tuple[Floats, Floats]:
-        """The mean and variance of a new measurement, pooled chain by chain."""
-        mean, squares = np.zeros((2, len(queries.codes)))
-        count, slices = 0, Interpolations(self.priors, queries.positions)
-        for chain in self.chains:
-            latent = slices.latent(chain, np.arange(len(chain)), queries.codes, n_threads)
-            values, variances = chain.likelihood.moments(latent, chain.noises[:, None])
-            own = sum(values) / len(chain)
-            change, count = own - mean, count + len(chain)
-            mean += change * len(chain) / count
-            spread = sum((values - own) ** 2) + len(chain) * change * (own - mean)
-            squares += _SPREAD_SHARE * spread + sum(variances)
-        return mean, squares / count
+    @cached_property
+    def _groups(self) -> list[list[Chain]]:
+        return [list(chains) for _, chains in groupby(self.chains, lambda each: each.likelihood)]
+
+    def moments(self, slices: Slices, n_threads: int) -> tuple[Floats, Floats]:
+        """The mean and variance of a new measurement. Sums run alike for any number of rows."""
+        found, noise = [], 0.0
+        for chains in self._groups:
+            latent = np.concatenate([slices.latent(chain, n_threads) for chain in chains])
+            noises = np.concatenate([chain.noises for chain in chains])[:, None]
+            values, variances = chains[0].likelihood.moments(latent, noises)
+            found.append(values)
+            noise = noise + _total(variances)
+        values = np.concatenate(found)
+        mean = _total(values) / len(values)
+        return mean, (_SPREAD_SHARE * _total((values - mean) ** 2) + noise) / len(values)
+
+
+def _total(rows: Floats) -> Floats:
+    """NumPy would sum a single column pairwise, and several in order."""
+    return rows.sum(axis=0) if rows.shape[1] > 1 else rows.cumsum(axis=0)[-1]

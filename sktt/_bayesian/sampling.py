@@ -12,7 +12,7 @@ from scipy.stats import skew
 from sktt._bayesian.gibbs import Chain, chain_ranks, run_chain
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.likelihood import Likelihood
-from sktt._bayesian.posterior import Posterior, Queries
+from sktt._bayesian.posterior import Posterior, Slices
 from sktt._fitting.costs import Costs, working_memory
 from sktt._utils.memory import require_memory
 from sktt._utils.typing import Floats, Ints
@@ -90,7 +90,7 @@ class Sampler:
     indices: Ints
     values: Floats
     weights: Floats
-    queries: Callable[[slice], Queries]
+    queries: Callable[[slice], Slices]
     priors: list[LevelPrior]
     plan: Plan
     n_jobs: int

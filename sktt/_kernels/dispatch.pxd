@@ -63,6 +63,7 @@ cdef extern from "vector/kernels.h" nogil:
             double *, Py_ssize_t, const double *, int, const double *, int, const Py_ssize_t *,
             Py_ssize_t
         ) nogil
+        void dual_matrix(const double *, int, const double *, int, int, int, double *) nogil
         void recur(const double *, const double *, const double *, int, double *) nogil
         void contract(
             const double *, const double *, const double *, int, int, int, double *, double *

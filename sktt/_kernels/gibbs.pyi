@@ -1,11 +1,31 @@
-from sktt._kernels.objective import Objective
-from sktt._utils.typing import Floats
+from collections.abc import Sequence
 
-def draw_core(
-    objective: Objective,
-    k: int,
-    deviations: Floats,
-    coupling: Floats | None,
-    precisions: Floats,
-    normals: Floats,
-) -> None: ...
+from sktt._utils.typing import Floats, Ints
+
+class GibbsState:
+    deviations: Floats
+    scales: Floats
+    options: Ints
+    couplings: list[Floats | None]
+    is_dual: list[Ints]
+    gamma_shapes: tuple[Floats, Floats]
+    n_normals: int
+    n_uniforms: int
+    def __init__(
+        self,
+        indices: Ints,
+        shape: Sequence[int],
+        bonds: Sequence[int],
+        priors: Sequence[tuple[Floats, Floats] | None],
+        hyper: tuple[float, float, float],
+        deviations: Floats,
+    ) -> None: ...
+    def sweep(
+        self,
+        forward: bool,
+        values: Floats,
+        precisions: Floats,
+        normals: Floats,
+        gammas: Floats,
+        uniforms: Floats,
+    ) -> Floats: ...

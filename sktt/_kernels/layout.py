@@ -38,8 +38,6 @@ class Arrangement:
     far_rows: Ints | None = None
     values: Floats | None = None
     weights: Floats | None = None
-    #: Which sample each term is; kept only where values and weights will change.
-    order: Ints | None = None
 
     def chunks(self, n_slices: int) -> tuple[Ints, Ints, Ints, Ints, Ints]:
         """Cut the runs that `starts` marks, which cycle through the slices, into chunks.
@@ -95,8 +93,6 @@ class Layout:
     values : array of shape (n_samples,)
     weights : array of shape (n_samples,) or None
     shape : sequence of d ints
-    changing : bool
-        Whether `update` will be called.
     split_for : int or None
         Choose head and tail as for this many samples, so that several layouts agree.
     """
@@ -107,10 +103,9 @@ class Layout:
         values: Floats,
         weights: Floats | None,
         shape: Sequence[int],
-        changing: bool = False,
         split_for: int | None = None,
     ) -> None:
-        d, self.changing = len(shape), changing
+        d = len(shape)
         self.shape = tuple(shape)
         indices = by_column(indices)
         self.indices, self.values, self.weights = indices, values, weights
@@ -157,16 +152,9 @@ class Layout:
             starts, indices[:, tail - 1].take(order), near_rows.take(shuffle), *self._take(order)
         )
 
-    def _take(self, order: Ints) -> tuple[Floats, Floats | None, Ints | None]:
+    def _take(self, order: Ints) -> tuple[Floats, Floats | None]:
         weights = None if self.weights is None else self.weights.take(order)
-        return self.values.take(order), weights, order if self.changing else None
-
-    def update(self, values: Floats, weights: Floats) -> None:
-        """Write new values and weights in place; the objective must then reload its train."""
-        for each in (*self.cores[self.inner : self.tail], self.by_head, self.by_tail):
-            assert each.order is not None
-            values.take(each.order, out=each.values, mode="clip")
-            weights.take(each.order, out=each.weights, mode="clip")
+        return self.values.take(order), weights
 
     @cached_property
     def chain(self) -> tuple[list[range], Ints]:

@@ -31,7 +31,8 @@ directives = [
 ]
 
 foreach name : [
-  'chain', 'dispatch', 'gibbs', 'normal', 'objective', 'rows', 'samples', 'series', 'sweep',
+  'chain', 'dispatch', 'draws', 'gibbs', 'normal', 'objective', 'rows', 'samples', 'series',
+  'sweep',
 ]
   py.extension_module(
     name, name + '.pyx',

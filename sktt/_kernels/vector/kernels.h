@@ -63,6 +63,8 @@ typedef struct {
                       const double *right, int n_right, double weight);
     void (*sum_outers)(double *out, ptrdiff_t stride, const double *left, int n_left,
                        const double *right, int n_right, const ptrdiff_t *rows, ptrdiff_t count);
+    void (*dual_matrix)(const double *a, int n_a, const double *b, int n_b, int size, int stride,
+                        double *out);
     void (*recur)(const double *points, const double *centres, const double *scales, int size,
                   double *out);
     void (*contract)(const double *left, const double *features, const double *core, int n_left,

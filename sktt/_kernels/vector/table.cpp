@@ -26,6 +26,6 @@ const RowKernels *for_rank(int rank) {
 }  // namespace
 
 extern const Kernels SKTT_TABLE = {
-    SKTT_NAME, for_rank, evaluate, cholesky, solve_lower, solve_upper, qr, add_outer, sum_outers,
-    recur,     contract,
+    SKTT_NAME, for_rank,  evaluate,   cholesky,    solve_lower, solve_upper,
+    qr,        add_outer, sum_outers, dual_matrix, recur,       contract,
 };

@@ -8,7 +8,7 @@ matters is then one number, and how it bends is another.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
@@ -104,6 +104,10 @@ class LevelNodes:
     def n_shapes(self) -> int:
         return (len(SHAPES) - 1 + self.is_rough) * (len(self.positions) > 2)
 
+    @cached_property
+    def _spline(self) -> CubicSpline:
+        return CubicSpline(self.positions, np.eye(len(self.positions)), bc_type="natural")
+
     def features(self, points: Floats) -> Floats:
         n = len(self.positions)
         if n == 1:
@@ -111,8 +115,7 @@ class LevelNodes:
         below = np.clip(np.floor(points).astype(int), 0, n - 2)
         places = self.positions[below] + (points - below) * np.diff(self.positions)[below]
         inside = np.clip(places, self.positions[0], self.positions[-1])
-        spline = CubicSpline(self.positions, np.eye(n), bc_type="natural")
-        return spline(inside) + (places - inside)[:, None] * spline(inside, 1)
+        return self._spline(inside) + (places - inside)[:, None] * self._spline(inside, 1)
 
 
 def _correlations(distances: Floats) -> tuple[Floats, Floats]:
