@@ -24,9 +24,9 @@ from sktt._utils.state import stored
 from sktt._utils.typing import Floats, Ints
 
 _SHAPE, _RATE = 2.0, 0.2
-# A chain holds some rows out for the first half of its sweeps, and is tried on them late in that half.
-_TRIAL_BEGINS, _TRIAL_ENDS, _DRAWS_BEGIN = 0.3, 0.5, 0.55
-_TRIAL_DRAWS = 6
+# A chain holds some rows out during its burn-in, and is tried on them towards the end of it.
+_TRIAL_BEGINS, _TRIAL_ENDS, _DRAWS_BEGIN = 0.25, 0.4, 0.45
+_TRIAL_DRAWS, _IGNORED = 6, 1e-8
 
 
 @stored("chain")
@@ -93,7 +93,7 @@ def run_chain(
             fitted = state.sweep(
                 forward,
                 latent,
-                precisions * counted,
+                precisions * np.maximum(counted, _IGNORED),
                 rng.standard_normal(state.n_normals),
                 rng.standard_gamma(state.gamma_shapes[not forward]),
                 rng.random(state.n_uniforms),

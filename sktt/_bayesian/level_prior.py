@@ -16,9 +16,9 @@ from sktt._utils.typing import Floats
 _LENGTH_SCALES = 0.1, 0.25, 0.5, 1.0, 2.5
 _NUGGETS = 0.003, 0.03, 0.3
 # How many columns of evidence the base kernel is worth.
-CONFIDENCE = 25
+CONFIDENCE = 15
 # With more levels than this, they are independent: their covariance would cost too much.
-_MOST_COUPLED = 128
+MOST_COUPLED = 128
 
 
 def _along(spacings: Floats, positions: Floats) -> Floats:
@@ -52,7 +52,8 @@ class LevelPrior:
     @cached_property
     def _kernels(self) -> Floats:
         nuggets = np.array([nugget for *_, nugget in self.options])[:, None, None]
-        return self._covariances(np.arange(self.n_levels)) + nuggets * np.eye(self.n_levels)
+        smooth = self._covariances(np.arange(self.n_levels))
+        return np.ascontiguousarray(smooth + nuggets * np.eye(self.n_levels))
 
     @cached_property
     def _inverses(self) -> Floats:
@@ -64,7 +65,7 @@ class LevelPrior:
 
     def base_kernels(self) -> tuple[Floats, Floats] | None:
         """With their log determinants; None for independent slices."""
-        return (self._kernels, self._log_determinants) if self.n_levels <= _MOST_COUPLED else None
+        return (self._kernels, self._log_determinants) if self.n_levels <= MOST_COUPLED else None
 
     def mixtures(self, positions: Floats | None) -> Floats:
         """Weights (n_options, n_positions, n_levels + 1) on the slices and a standard normal draw.

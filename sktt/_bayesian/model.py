@@ -9,7 +9,7 @@ from sklearn.utils import gen_batches
 
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.ordered import Ordered
-from sktt._bayesian.partner import MOST_LEVELS, Partner, blend
+from sktt._bayesian.partner import Partner, blend, may_help
 from sktt._bayesian.posterior import Posterior, Slices
 from sktt._bayesian.sampling import Plan, Sampler, make_plan
 from sktt._input.levels import Categorical
@@ -172,7 +172,7 @@ def fit_model(
     shape, limit, below = [prior.n_levels for prior in priors], None, np.inf
     indices, values, weights = _for_chains(axes, runs)
     plan = make_plan(shape, len(values), n_chains, rank, n_sweeps, np.random.default_rng(seed))
-    if max(shape) <= MOST_LEVELS and np.ptp(runs.values):
+    if may_help(shape, len(runs), any(a and a.binned for a in axes)) and np.ptp(runs.values):
         nodes = [
             LabelNodes(n, getattr(reader, "ordered", False)) if axis is None else axis.nodes()
             for reader, axis, n in zip(readers, axes, shape)
@@ -193,7 +193,7 @@ def fit_model(
     sampled, partner = sampler.sample(seed, below), None
     tried = runs.take(slice(sampled.errors.shape[1]))
     if limit is None:
-        error = blend(sampled.errors, np.full(len(tried), 1e3), n_chains, tried)[1]
+        error = blend(sampled.errors, None, n_chains, tried)[1]
     else:
         errors, variances = limit.left_out()
         errors *= limit.optimism(len(errors))

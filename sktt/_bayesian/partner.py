@@ -21,10 +21,16 @@ from sktt._tensor_train.coefficients import left_products
 from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats
 
-#: With more levels in a column, the limit would cost more than the chains.
-MOST_LEVELS = 256
+# With more levels in a column, the limit would cost more than the chains.
+_MOST_LEVELS = 256
+# Rows per level and column, beyond which it added nothing to chains that see the exact levels.
+_PLENTY = 5
 # The share of the error that rounding the limit to a train may add, in quadrature.
 _ROUNDING = 0.15
+
+
+def may_help(shape: list[int], n_rows: int, is_binned: bool) -> bool:
+    return max(shape) <= _MOST_LEVELS and (is_binned or n_rows < _PLENTY * sum(shape) * len(shape))
 
 
 def _functions(nodes: Nodes, n_levels: int, fractions: Floats) -> Floats:
@@ -40,15 +46,16 @@ def _frames(nodes: list[Nodes], shape: list[int]) -> list[Frame]:
 
 
 def blend(
-    chain_errors: Floats, limit_errors: Floats, n_chains: int, runs: Runs
+    chain_errors: Floats, limit_errors: Floats | None, n_chains: int, runs: Runs
 ) -> tuple[float, float]:
     """The limit's best share, and the error to expect of the blend.
 
     Two chains err independently about the mean of all, so the product of their errors is that
     mean's squared error.
     """
-    shares = np.linspace(0, 1, 21)[:, None]
-    first, second = ((1 - shares) * each + shares * limit_errors for each in chain_errors)
+    shares = np.linspace(0, 1, 1 if limit_errors is None else 21)[:, None]
+    theirs = 0 if limit_errors is None else limit_errors
+    first, second = ((1 - shares) * each + shares * theirs for each in chain_errors)
     squares = first * second + (first - second) ** 2 / 2 / n_chains
     # A product of few errors can be near 0 by luck, and single chains are seldom twice as bad.
     losses = np.maximum(squares @ runs.weights, (first**2 + second**2) @ runs.weights / 8)

@@ -10,19 +10,21 @@ from joblib import Parallel, delayed
 from scipy.stats import skew
 
 from sktt._bayesian.gibbs import Chain, chain_ranks, run_chain
-from sktt._bayesian.level_prior import LevelPrior
+from sktt._bayesian.level_prior import MOST_COUPLED, LevelPrior
 from sktt._bayesian.likelihood import Likelihood
 from sktt._bayesian.posterior import Posterior, Slices
-from sktt._fitting.costs import Costs, working_memory
+from sktt._kernels.dispatch import row_width
 from sktt._utils.memory import require_memory
 from sktt._utils.typing import Floats, Ints
 
 MOST_DRAWS, MOST_BYTES = 360, 64 * 2**20
 _HIGHEST_RANK, _LOWEST_RANK = 16, 4
-_ENOUGH_SWEEPS, _FEWEST_SWEEPS, _MOST_SWEEPS = 70, 16, 200
+_ENOUGH_SWEEPS, _FEWEST_SWEEPS, _MOST_SWEEPS = 60, 16, 200
 _FEWEST_FOR_PILOT = 100
 # Each pair of chains holds out this share of the rows, and at most so many.
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 1 / 8, 375
+# The draws that count have seen more rows and had longer to settle, which takes about this off.
+_HINDSIGHT = 0.92
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,15 @@ class Plan:
     rank: int
     n_sweeps: int
     n_draws: int
+
+
+def _sweep_cost(shape: list[int], rank: int, n_samples: int) -> float:
+    """In about nanoseconds: by sample, by slice, for the coupling and the bases, and in Python."""
+    bonds = chain_ranks(shape, rank)
+    sizes, n = np.multiply(bonds[1:], bonds[:-1]), np.array(shape, float)
+    coupled = np.minimum(n, MOST_COUPLED)
+    by_slice = n * (1000 + sizes * (25 + 0.3 * coupled)) + 0.5 * coupled**3
+    return float(np.sum(n_samples * (20 + 0.33 * sizes) + by_slice + 300 * sizes) + 6e4)
 
 
 def make_plan(
@@ -45,23 +56,21 @@ def make_plan(
     d = len(shape)
     orders: list[Ints] = [np.arange(d), *(rng.permutation(d) for _ in range(n_chains - 1))]
     shapes = [[shape[k] for k in order] for order in orders]
-    budget = 1e9 * min(0.012 * n_samples, 0.3 * n_samples**0.55) * n_chains / 11
+    budget = 1e9 * min(0.0035 * n_samples + 0.1, 0.19 * n_samples**0.4) * n_chains / 16
 
     def affordable_sweeps(rank: int) -> float:
-        costs = [Costs(each, chain_ranks(each, rank)[1:-1], n_samples).als for each in shapes]
-        return budget / (sum(costs) + 3e5 * (d + 1) * n_chains)
+        return budget / sum(_sweep_cost(each, rank, n_samples) for each in shapes)
 
     if rank is None:
-        candidates = range(_HIGHEST_RANK, _LOWEST_RANK, -2)
+        candidates = range(_HIGHEST_RANK, _LOWEST_RANK, -4)
         rank = next((r for r in candidates if affordable_sweeps(r) >= _ENOUGH_SWEEPS), _LOWEST_RANK)
-    largest = max((chain_ranks(each, rank)[1:-1] for each in shapes), key=lambda r: sum(r))
-    require_memory(
-        working_memory(shapes[0], largest, n_samples, 1), f"A chain of rank {rank}", "Lower rank."
-    )
+    largest = max(max(chain_ranks(each, rank)) for each in shapes)
+    needed = 8 * row_width(largest) * n_samples * (2 * d + 5) + 64 * sum(shape) * largest**2
+    require_memory(needed, f"A chain of rank {rank}", "Lower rank.")
     if n_sweeps is None:
         fewest = max(_FEWEST_SWEEPS, min(n_samples // 5, _ENOUGH_SWEEPS))
         n_sweeps = int(np.clip(affordable_sweeps(rank), fewest, _MOST_SWEEPS))
-    per_round = 4 * n_chains * (sum(shape) + d) * max(largest, default=1) ** 2
+    per_round = 4 * n_chains * (sum(shape) + d) * largest**2
     return Plan(
         orders, rank, n_sweeps, max(1, min(MOST_DRAWS // n_chains, MOST_BYTES // per_round))
     )
@@ -137,4 +146,4 @@ class Sampler:
         trials, chains = zip(*self._run(jobs, 0, self.plan.n_sweeps))
         errors = [self._errors(*each) for each in zip(trials[: 2 * n_folds], folds)]
         both = [np.concatenate(part) for part in (errors[:n_folds], errors[-n_folds:])]
-        return Sampled(Posterior(self.priors, list(chains)), np.array(both))
+        return Sampled(Posterior(self.priors, list(chains)), _HINDSIGHT * np.array(both))

@@ -64,6 +64,10 @@ cdef extern from "vector/kernels.h" nogil:
             Py_ssize_t
         ) nogil
         void dual_matrix(const double *, int, const double *, int, int, int, double *) nogil
+        void scan(
+            const float *, int, const float *, int, Py_ssize_t, float *, double *, double, double,
+            const double *
+        ) nogil
         void recur(const double *, const double *, const double *, int, double *) nogil
         void contract(
             const double *, const double *, const double *, int, int, int, double *, double *

@@ -7,7 +7,6 @@ class GibbsState:
     scales: Floats
     options: Ints
     couplings: list[Floats | None]
-    is_dual: list[Ints]
     gamma_shapes: tuple[Floats, Floats]
     n_normals: int
     n_uniforms: int

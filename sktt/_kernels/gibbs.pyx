@@ -1,28 +1,28 @@
 """Gibbs sweeps: the slices of each core, and then their prior. ``_bayesian/gibbs.py`` has the model.
 
-A slice with few samples is drawn in the dual form (Bhattacharya, Chakraborty and Mallick 2016): a
-draw from its prior is corrected through the matrix between its samples.
+A slice with few samples is drawn whole, in the dual form (Bhattacharya, Chakraborty and Mallick
+2016): a draw from its prior is corrected through the matrix between its samples. Any other slice
+is redrawn entry by entry, at r**2 operations per sample in place of r**4. That is done in the bases
+where the prior is white and the left and right products are uncorrelated, so that the entries are
+nearly independent.
 """
 
 cimport cython
 from libc.math cimport exp, log, sqrt
 from libc.stdint cimport int32_t
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm
-from scipy.linalg.cython_lapack cimport dpotrf
+from scipy.linalg.cython_lapack cimport dpotrf, dsyev
 
 from sktt._kernels.dispatch cimport (
-    SKTT_GRAM_BATCH,
     Kernels,
     RowKernels,
-    Terms,
     active,
     aligned_zeros,
     n_pairs,
     padded,
     row_kernels,
 )
-from sktt._kernels.objective cimport expand_block
 
 import numpy as np
 
@@ -30,6 +30,10 @@ from sktt._kernels import tree
 
 cdef enum:
     N_RIVALS = 3
+    # The samples that show how the products correlate.
+    N_PROBES = 192
+
+cdef double OVERSHOOT = 0.5
 
 
 cdef struct Step:
@@ -47,11 +51,31 @@ cdef struct Core:
     const double *kernels
     const double *log_determinants
     Step rightwards, leftwards
-    bint is_near_right
-    const int32_t *order
-    const int32_t *is_dual
+    # The samples by level, and their rows in the tables on both sides.
     const Py_ssize_t *starts
-    Terms terms
+    const int32_t *order
+    const int32_t *left_rows
+    const int32_t *right_rows
+    Py_ssize_t most_for_dual, n_left_rows, n_right_rows
+    bint has_scans
+
+
+cdef void _sandwich(
+    double *left, double *matrix, double *right, int n_left, int n_right, bint transpose,
+    double *half, double *out,
+) noexcept nogil:
+    """left @ matrix @ right.T, or with both of these transposed; all are in C order."""
+    cdef double one = 1.0, zero = 0.0
+    cdef char *plain = "N"
+    cdef char *flipped = "T"
+    dgemm(
+        plain if transpose else flipped, "N", &n_right, &n_left, &n_right, &one, right, &n_right,
+        matrix, &n_right, &zero, half, &n_right,
+    )
+    dgemm(
+        "N", flipped if transpose else plain, &n_right, &n_left, &n_left, &one, half, &n_right,
+        left, &n_left, &zero, out, &n_right,
+    )
 
 
 @cython.final
@@ -63,7 +87,7 @@ cdef class GibbsState:
     base kernel. `deviations` are the first values of all cores, slice by slice.
     """
 
-    cdef readonly object deviations, scales, options, couplings, gamma_shapes, is_dual
+    cdef readonly object deviations, scales, options, couplings, gamma_shapes
     cdef readonly Py_ssize_t n_normals, n_uniforms
     cdef list kept
     cdef Core *cores
@@ -76,17 +100,20 @@ cdef class GibbsState:
     cdef int32_t *option
     cdef const double *normals
     cdef const double *gammas
-    cdef double *values
-    cdef double *weights
+    cdef const double *values
+    # The roots of the precisions, and the present errors times these.
+    cdef double *roots
+    cdef double *errors
+    cdef double *bases
+    cdef double *rotated[2]
     cdef double *packed
-    cdef double *pull
     cdef double *vectors
     cdef double *matrix
     cdef double *work
 
     cdef void *_keep(self, array) except NULL:
-        cdef const unsigned char[::1] view = array.reshape(-1).view(np.uint8)
-        self.kept.append(array)
+        self.kept.append(array.ravel().view(np.uint8))
+        cdef const unsigned char[::1] view = self.kept[len(self.kept) - 1]
         return <void *>&view[0]
 
     cdef double *_zeros(self, Py_ssize_t size) except NULL:
@@ -124,21 +151,20 @@ cdef class GibbsState:
             )
         self.ends[0] = <int32_t *>self._keep(backward[d - 1].after)
         self.ends[1] = <int32_t *>self._keep(forward[d - 1].after)
-        self.values, self.weights = self._zeros(self.n_samples), self._zeros(self.n_samples)
-        self.couplings, self.is_dual, shapes, largest, work = [], [], [], 0, 0
+        self.couplings, shapes, largest, longest, work = [], [], 0, 0, 0
+        self.roots, self.errors = self._zeros(self.n_samples), self._zeros(self.n_samples)
         for k in range(d):
             core, n, left, right = self.cores + k, shape[k], bonds[k], bonds[k + 1]
             core.n, core.left, core.right = n, left, right
             core.deviations = <double *>self._keep(self.deviations[sum(sizes[:k]):])
             core.u = <double *>self._keep(self.scales[2 * sum(bonds[:k + 1]) - 1 - left:])
             core.v = core.u + core.left
-            visit = tree.visit(indices[:, k], forward[k], backward[d - 1 - k], left, right)
-            self._attach(core, visit)
-            counts = np.diff(visit.starts) * visit.is_dual
-            self.n_normals += sizes[k] + counts.sum()
-            largest = max(largest, counts.max(), left * right)
+            counts = self._attach(core, indices[:, k], forward[k], backward[d - 1 - k])
+            few = counts[counts <= core.most_for_dual]
+            self.n_normals += sizes[k] + few.sum()
+            largest, longest = max(largest, few.max(initial=0)), max(longest, counts.max())
             shapes.append([hyper[0] + n * right / 2] * left + [hyper[0] + n * left / 2] * right)
-            self.couplings.append(np.linalg.inv(priors[k][0][self.options[k]]) if priors[k] else None)
+            self.couplings.append(np.linalg.inv(priors[k][0][self.options[k]]).copy() if priors[k] else None)
             if priors[k]:
                 core.n_options = len(priors[k][0])
                 core.kernels = <double *>self._keep(priors[k][0].reshape(core.n_options, n, n))
@@ -149,27 +175,25 @@ cdef class GibbsState:
                 work = max(work, sizes[k] + (N_RIVALS + 3) * n * n)
         self.gamma_shapes = np.concatenate(shapes), np.concatenate(shapes[::-1])
         self.n_uniforms = (N_RIVALS + 1) * d
-        pairs, stride = padded(n_pairs(max(bonds)) + self.width), padded(largest)
-        self.packed, self.pull = self._zeros(self.width ** 2), self._zeros(self.width ** 2)
-        self.vectors, self.matrix = self._zeros(3 * stride), self._zeros(stride * stride)
-        self.work = self._zeros(
-            max(work, 3 * stride * self.width, (pairs + 2 * SKTT_GRAM_BATCH + self.width) * pairs)
-        )
+        width = padded(self.width)
+        self.packed, self.bases = self._zeros(width * width), self._zeros(4 * width * width)
+        self.vectors = self._zeros(4 * width * width + padded(largest))
+        self.matrix = self._zeros(padded(largest) ** 2)
+        self.rotated[0] = self._zeros(max([len(each.parents) for each in forward]) * self.width)
+        self.rotated[1] = self._zeros(max([len(each.parents) for each in backward]) * self.width)
+        self.work = self._zeros(max(work, 3 * (longest + 16) * width, (N_PROBES + 64) * width))
 
-    cdef _attach(self, Core *core, visit):
-        core.is_near_right = visit.is_near_right
-        core.order = <int32_t *>self._keep(visit.order)
-        core.starts = <Py_ssize_t *>self._keep(visit.starts)
-        core.is_dual = <int32_t *>self._keep(visit.is_dual)
-        self.is_dual.append(visit.is_dual.astype(bool))
-        core.terms = Terms(
-            core.rightwards.source, core.leftwards.source, self.values, self.weights,
-            <int32_t *>self._keep(visit.near_rows), <int32_t *>self._keep(visit.far_rows),
-            core.left, core.right,
-        )
-        if core.is_near_right:
-            core.terms.near, core.terms.far = core.terms.far, core.terms.near
-            core.terms.n_near, core.terms.n_far = core.right, core.left
+    cdef _attach(self, Core *core, levels, forward, backward):
+        """Return the number of samples of each level."""
+        order = np.argsort(levels, kind="stable").astype(np.int32)
+        starts = np.searchsorted(levels[order], np.arange(core.n + 1))
+        core.order, core.starts = <int32_t *>self._keep(order), <Py_ssize_t *>self._keep(starts)
+        core.left_rows = <int32_t *>self._keep(forward.before[order])
+        core.right_rows = <int32_t *>self._keep(backward.before[order])
+        core.n_left_rows, core.n_right_rows = forward.before.max() + 1, backward.before.max() + 1
+        core.most_for_dual = max(16, core.left * core.right // 5)
+        core.has_scans = np.diff(starts).max() > core.most_for_dual
+        return np.diff(starts)
 
     cdef void _pack(self, const Core *core, const double *entries, bint transpose) noexcept nogil:
         """The identity plus a deviation, in padded rows."""
@@ -192,102 +216,154 @@ cdef class GibbsState:
                 step.target + step.starts[j] * self.width,
             )
 
-    cdef void _draw_primal(
-        self, const Core *core, Py_ssize_t j, const double *mean, double own, double *entries
+    cdef void _errors(
+        self, const Core *core, Py_ssize_t j, const double *entries, double *out
     ) noexcept nogil:
-        cdef int n_near = core.terms.n_near, n_far = core.terms.n_far, size = n_near * n_far, a, b, i
-        cdef int a_step = 1 if core.is_near_right else n_far
-        cdef int b_step = n_far if core.is_near_right else 1
-        cdef Py_ssize_t stride = padded(size), pairs = n_pairs(n_far)
-        cdef double *step = self.vectors + stride
-        cdef double precision
-        self._pack(core, entries, core.is_near_right)
-        self.rows.gradient(&core.terms, core.starts[j], core.starts[j + 1], self.packed, self.pull)
-        self.rows.gram(
-            &core.terms, core.starts[j], core.starts[j + 1], self.work,
-            self.work + padded(n_pairs(n_near)) * padded(pairs),
+        """Those of a level's samples, times the roots of their precisions."""
+        cdef Py_ssize_t first = core.starts[j], count = core.starts[j + 1] - first, i, b
+        cdef const double *row
+        cdef double error
+        self._pack(core, entries, False)
+        self.rows.advance(
+            core.rightwards.source, core.left_rows + first, count, self.packed, core.left, self.work
         )
-        for a in range(n_pairs(n_near)):
-            memmove(self.work + a * pairs, self.work + a * padded(pairs), pairs * sizeof(double))
-        expand_block(self.work, n_near, n_far, self.matrix, stride)
-        for a in range(core.left):
+        for i in range(count):
+            error = self.values[core.order[first + i]]
+            row = core.leftwards.source + <Py_ssize_t>core.right_rows[first + i] * self.width
             for b in range(core.right):
-                i, precision = a * core.right + b, own * core.u[a] * core.v[b]
-                self.matrix[(a * a_step + b * b_step) * (stride + 1)] += precision
-                step[a * a_step + b * b_step] = precision * (mean[i] - entries[i])
-        for a in range(n_near):
-            for b in range(n_far):
-                step[a * n_far + b] += self.pull[a * self.width + b]
-        # Should round-off swamp the prior, staying put is a valid move of the chain.
-        if not self.kernels.cholesky(self.matrix, size, stride, 0.0):
-            self.kernels.solve_lower(self.matrix, size, stride, step)
-            for i in range(size):
-                step[i] += self.normals[i]
-            self.kernels.solve_upper(self.matrix, size, stride, step)
-            for a in range(core.left):
-                for b in range(core.right):
-                    entries[a * core.right + b] += step[a * a_step + b * b_step]
-        self.normals += size
+                error -= self.work[i * self.width + b] * row[b]
+            out[i] = error * self.roots[core.order[first + i]]
 
-    cdef void _draw_dual(
+    cdef void _draw_whole(
         self, const Core *core, Py_ssize_t j, double *mean, double own, double *entries
     ) noexcept nogil:
-        cdef Terms terms = core.terms
-        cdef Py_ssize_t first = core.starts[j], i, width = self.width
-        cdef int count = core.starts[j + 1] - first, size = core.left * core.right, a, b
-        cdef Py_ssize_t stride = padded(count)
-        cdef double *errors = self.vectors + padded(size)
-        cdef double *near = self.work + stride * width
-        cdef double *far = near + stride * terms.n_near
-        cdef double *near_scales = self.pull
-        cdef double *far_scales = self.pull + width
+        cdef Py_ssize_t first = core.starts[j], i
+        cdef int count = core.starts[j + 1] - first, n_left = core.left, n_right = core.right, a, b
+        cdef int size = n_left * n_right, stride = padded(count)
+        cdef double *left_scales = self.vectors + padded(size)
+        cdef double *right_scales = left_scales + n_left
+        cdef double *errors = right_scales + n_right
+        cdef double *left = self.work
+        cdef double *right = left + stride * n_left
         cdef const double *row
-        cdef double root, error
-        for a in range(core.left):
-            (far_scales if core.is_near_right else near_scales)[a] = 1 / sqrt(own * core.u[a])
-        for b in range(core.right):
-            (near_scales if core.is_near_right else far_scales)[b] = 1 / sqrt(core.v[b])
-        for a in range(terms.n_near):
-            for b in range(terms.n_far):
-                i = b * terms.n_near + a if core.is_near_right else a * terms.n_far + b
-                mean[i] += self.normals[i] * near_scales[a] * far_scales[b]
-        self._pack(core, mean, core.is_near_right)
-        self.rows.advance(
-            terms.near, terms.near_rows + first, count, self.packed, terms.n_near, self.work
-        )
-        memset(near, 0, stride * (terms.n_near + terms.n_far) * sizeof(double))
+        cdef double root, one = 1.0, zero = 0.0
+        for a in range(n_left):
+            left_scales[a] = 1 / sqrt(own * core.u[a])
+        for b in range(n_right):
+            right_scales[b] = 1 / sqrt(core.v[b])
+        for a in range(n_left):
+            for b in range(n_right):
+                i = a * n_right + b
+                mean[i] += self.normals[i] * left_scales[a] * right_scales[b]
+        self._errors(core, j, mean, errors)
+        memset(left, 0, stride * (n_left + n_right) * sizeof(double))
         for i in range(count):
-            root, error = sqrt(self.weights[first + i]), self.values[first + i]
-            row = terms.far + terms.far_rows[first + i] * width
-            for b in range(terms.n_far):
-                error -= self.work[i * width + b] * row[b]
-                far[b * stride + i] = row[b] * far_scales[b]
-            row = terms.near + terms.near_rows[first + i] * width
-            for a in range(terms.n_near):
-                near[a * stride + i] = root * row[a] * near_scales[a]
-            errors[i] = root * error + self.normals[size + i]
+            root = self.roots[core.order[first + i]]
+            errors[i] += self.normals[size + i]
+            row = core.rightwards.source + <Py_ssize_t>core.left_rows[first + i] * self.width
+            for a in range(n_left):
+                left[a * stride + i] = root * row[a] * left_scales[a]
+            row = core.leftwards.source + <Py_ssize_t>core.right_rows[first + i] * self.width
+            for b in range(n_right):
+                right[b * stride + i] = row[b] * right_scales[b]
         self.normals += size + count
-        self.kernels.dual_matrix(near, terms.n_near, far, terms.n_far, count, stride, self.matrix)
+        self.kernels.dual_matrix(left, n_left, right, n_right, count, stride, self.matrix)
+        # Should round-off swamp the prior, staying put is a valid move of the chain.
         if self.kernels.cholesky(self.matrix, count, stride, 0.0):
             return
         self.kernels.solve_lower(self.matrix, count, stride, errors)
         self.kernels.solve_upper(self.matrix, count, stride, errors)
-        # At a zero slice, the gradient is the sum of the samples' outer products.
-        memcpy(self.values + first, errors, count * sizeof(double))
         for i in range(count):
-            self.weights[first + i] = sqrt(self.weights[first + i])
-        memset(self.packed, 0, terms.n_near * width * sizeof(double))
-        self.rows.gradient(&terms, first, first + count, self.packed, self.pull)
-        for a in range(core.left):
-            for b in range(core.right):
-                error = self.pull[b * width + a if core.is_near_right else a * width + b]
-                i = a * core.right + b
-                entries[i] = mean[i] + error / (own * core.u[a] * core.v[b])
+            self.errors[core.order[first + i]] = errors[i] - self.normals[i - count]
+        for a in range(n_left):
+            for i in range(count):
+                left[a * stride + i] *= errors[i]
+        stride = max(stride, 1)
+        dgemm(
+            "T", "N", &n_right, &n_left, &count, &one, right, &stride, left, &stride, &zero,
+            entries, &n_right,
+        )
+        for a in range(n_left):
+            for b in range(n_right):
+                i = a * n_right + b
+                entries[i] = mean[i] + entries[i] * left_scales[a] * right_scales[b]
+
+    cdef void _rotate(self, const Core *core, int side) noexcept nogil:
+        """Set one side's basis and its inverse's transpose, and express that table in it."""
+        cdef int rank = core.right if side else core.left, width = self.width, failed, a, b
+        cdef int n_probes = min(<Py_ssize_t>N_PROBES, self.n_samples), room = 64 * width
+        cdef int n_rows = core.n_right_rows if side else core.n_left_rows
+        cdef const double *table = core.leftwards.source if side else core.rightwards.source
+        cdef const int32_t *rows = core.right_rows if side else core.left_rows
+        cdef const double *precisions = core.v if side else core.u
+        cdef double *basis = self.bases + 2 * side * width * width
+        cdef double *inverse = basis + width * width
+        cdef double *roots = self.vectors + width
+        cdef double one = 1.0, zero = 0.0
+        cdef Py_ssize_t i, row
+        for a in range(rank):
+            roots[a] = 1 / sqrt(precisions[a])
+        for i in range(n_probes):
+            row = rows[i * self.n_samples // n_probes]
+            for a in range(rank):
+                self.work[i * rank + a] = table[row * width + a] * roots[a]
+        dsyrk("L", "N", &rank, &n_probes, &one, self.work, &rank, &zero, basis, &rank)
+        dsyev("V", "L", &rank, basis, &rank, self.vectors, self.work, &room, &failed)
+        for b in range(rank):
+            for a in range(rank):
+                i = b * rank + a
+                if failed:
+                    basis[i] = a == b
+                inverse[i], basis[i] = basis[i] / roots[a], basis[i] * roots[a]
+        dgemm(
+            "T", "N", &rank, &n_rows, &rank, &one, basis, &rank, <double *>table, &width, &zero,
+            self.rotated[side], &width,
+        )
+
+    cdef void _draw_by_entry(
+        self, const Core *core, Py_ssize_t j, double *mean, double own, double *entries
+    ) noexcept nogil:
+        cdef Py_ssize_t first = core.starts[j], count = core.starts[j + 1] - first, i
+        cdef Py_ssize_t stride = (count + 15) // 16 * 16, area = self.width * self.width
+        cdef int n_left = core.left, n_right = core.right, size = n_left * n_right, a
+        cdef double *half = self.vectors + size
+        cdef double *z = half + size
+        cdef float *errors = <float *>self.work
+        cdef float *left = errors + stride
+        cdef float *right = left + stride * n_left
+        cdef const double *row
+        cdef double root
+        for a in range(1 + n_left + n_right):
+            memset(errors + (a + 1) * stride - 16, 0, 16 * sizeof(float))
+        for i in range(count):
+            errors[i] = <float>self.errors[core.order[first + i]]
+            root = self.roots[core.order[first + i]]
+            row = self.rotated[0] + <Py_ssize_t>core.left_rows[first + i] * self.width
+            for a in range(n_left):
+                left[a * stride + i] = <float>(root * row[a])
+            row = self.rotated[1] + <Py_ssize_t>core.right_rows[first + i] * self.width
+            for a in range(n_right):
+                right[a * stride + i] = <float>row[a]
+        for i in range(size):
+            entries[i] -= mean[i]
+        _sandwich(self.bases + area, entries, self.bases + 3 * area, n_left, n_right, False, half, z)
+        self.kernels.scan(
+            left, n_left, right, n_right, stride, errors, z, own, OVERSHOOT, self.normals
+        )
+        self.normals += size
+        for i in range(count):
+            self.errors[core.order[first + i]] = errors[i]
+        _sandwich(self.bases, z, self.bases + 2 * area, n_left, n_right, True, half, entries)
+        for i in range(size):
+            entries[i] += mean[i]
 
     cdef void _draw_slices(self, const Core *core) noexcept nogil:
         cdef Py_ssize_t size = core.left * core.right, j, other
         cdef double *mean = self.vectors
         cdef double own = 1.0
+        if core.has_scans:
+            self._rotate(core, 0)
+            self._rotate(core, 1)
         for j in range(core.n):
             memset(mean, 0, size * sizeof(double))
             if core.coupling:
@@ -298,10 +374,10 @@ cdef class GibbsState:
                             mean, size, core.coupling + j * core.n + other, 1,
                             core.deviations + other * size, size, -1 / own,
                         )
-            if core.is_dual[j]:
-                self._draw_dual(core, j, mean, own, core.deviations + j * size)
+            if core.starts[j + 1] - core.starts[j] <= core.most_for_dual:
+                self._draw_whole(core, j, mean, own, core.deviations + j * size)
             else:
-                self._draw_primal(core, j, mean, own, core.deviations + j * size)
+                self._draw_by_entry(core, j, mean, own, core.deviations + j * size)
 
     cdef void _draw_scales(self, Core *core) noexcept nogil:
         cdef int n = core.n, size = core.left * core.right, a, b
@@ -394,6 +470,11 @@ cdef class GibbsState:
             dtrsm("L", "L", "T", "N", &n, &n, &one, factors + chosen * n * n, &n, root, &n)
             dgemm("N", "T", &n, &n, &n, &one, root, &n, root, &n, &zero, core.coupling, &n)
 
+    cdef inline double _value(self, Py_ssize_t i, bint forward) noexcept nogil:
+        """The train at a sample, from the last table of a sweep."""
+        cdef Step *last = &self.cores[self.d - 1].rightwards if forward else &self.cores.leftwards
+        return last.target[<Py_ssize_t>self.ends[forward][i] * self.width]
+
     def sweep(
         self, bint forward, const double[::1] values, const double[::1] precisions,
         const double[::1] normals, const double[::1] gammas, const double[::1] uniforms,
@@ -412,16 +493,18 @@ cdef class GibbsState:
         cdef Core *core
         cdef Py_ssize_t i
         cdef int step, k
+        self.values = &values[0]
         self.normals, self.gammas = &normals[0], &gammas[0]
         with nogil:
             # A sweep the other way has left the tables ahead up to date.
             for step in range(self.d if self.current != (not forward) else 0):
                 self._advance(self.cores + (self.d - 1 - step if forward else step), not forward)
+            for i in range(self.n_samples):
+                self.roots[i] = sqrt(precisions[i])
+                self.errors[i] = self.roots[i] * (values[i] - self._value(i, not forward))
             for step in range(self.d):
                 k = step if forward else self.d - 1 - step
                 core = self.cores + k
-                for i in range(self.n_samples):
-                    self.values[i], self.weights[i] = values[core.order[i]], precisions[core.order[i]]
                 self._draw_slices(core)
                 self._draw_scales(core)
                 if core.coupling:
@@ -429,7 +512,5 @@ cdef class GibbsState:
                 self._advance(core, forward)
             self.current = forward
             for i in range(self.n_samples):
-                fitted[i] = (core.rightwards if forward else core.leftwards).target[
-                    <Py_ssize_t>self.ends[forward][i] * self.width
-                ]
+                fitted[i] = self._value(i, forward)
         return result

@@ -37,36 +37,6 @@ void add_product(double *c, int ldc, const double *a, int lda, const double *b, 
     }
 }
 
-// The upper triangle of (A^T A) o (B^T B) + I, stored as `cholesky` takes it. The rows of A and B
-// are `stride` long, and zero beyond `size`.
-void dual_matrix(const double *a, int n_a, const double *b, int n_b, int size, int stride,
-                 double *out) {
-    typedef Row<2 * SKTT_LANES < 8 ? 2 * SKTT_LANES : 8> Part;
-    constexpr int W = Part::count * Part::lanes;
-    auto tile = [&](const double *rows, int depth, int i, int j, Part *sums) SKTT_ALWAYS_INLINE {
-        SKTT_UNROLL for (int s = 0; s < 4; s++) sums[s] = Part::zero();
-        for (int k = 0; k < depth; k++, rows += stride) {
-            const Part part = Part::load(rows + j);
-            SKTT_UNROLL for (int s = 0; s < 4; s++) sums[s].add(rows[i + s], part);
-        }
-    };
-    for (int i = 0; i < size; i += 4) {
-        double *top = out + (ptrdiff_t)i * stride;
-        for (int j = i / W * W; j < stride; j += W) {
-            Part sums[4];
-            tile(a, n_a, i, j, sums);
-            SKTT_UNROLL for (int s = 0; s < 4; s++) sums[s].store(top + s * stride + j);
-            tile(b, n_b, i, j, sums);
-            SKTT_UNROLL for (int s = 0; s < 4; s++) {
-                const Part first = Part::load(top + s * stride + j);
-                SKTT_UNROLL for (int p = 0; p < Part::count; p++) sums[s].parts[p] *= first.parts[p];
-                sums[s].store(top + s * stride + j);
-            }
-        }
-        for (int s = 0; s < 4; s++) top[s * stride + i + s] += 1.0;
-    }
-}
-
 SKTT_INLINE double dot(const double *x, const double *y, ptrdiff_t n) {
     typedef Row<2 * SKTT_LANES> Pair;
     Pair sums = Pair::zero();

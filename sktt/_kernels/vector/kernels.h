@@ -65,6 +65,9 @@ typedef struct {
                        const double *right, int n_right, const ptrdiff_t *rows, ptrdiff_t count);
     void (*dual_matrix)(const double *a, int n_a, const double *b, int n_b, int size, int stride,
                         double *out);
+    void (*scan)(const float *left, int n_left, const float *right, int n_right, ptrdiff_t stride,
+                 float *errors, double *z, double prior_precision, double overshoot,
+                 const double *normals);
     void (*recur)(const double *points, const double *centres, const double *scales, int size,
                   double *out);
     void (*contract)(const double *left, const double *features, const double *core, int n_left,

@@ -1,5 +1,6 @@
 // Compiled once per instruction set, with SKTT_LANES, SKTT_TABLE and SKTT_NAME defined by meson.
 #include "chain.hpp"
+#include "gibbs.hpp"
 #include "series.hpp"
 #include "terms.hpp"
 
@@ -27,5 +28,6 @@ const RowKernels *for_rank(int rank) {
 
 extern const Kernels SKTT_TABLE = {
     SKTT_NAME, for_rank,  evaluate,   cholesky,    solve_lower, solve_upper,
-    qr,        add_outer, sum_outers, dual_matrix, recur,       contract,
+    qr,        add_outer, sum_outers, dual_matrix, scan,        recur,
+    contract,
 };

@@ -24,6 +24,8 @@ _MOST_STEPS = 50
 _SKETCH_ROWS, _SKETCH_STEPS = 100, 4
 # Evidence is overconfident about kernels that are all wrong: they share by this much per sample.
 _TEMPERATURE, _LEAST_SHARE = 0.05, 0.1
+# A noise variance, and a relative change of the warp's slope across a typical error.
+_NOISY, _BENT = 1e-3, 0.3
 _ROWS_PER_BATCH = 256
 
 
@@ -103,6 +105,10 @@ class Process:
         latent = self.warp.to_latent(self.values) - self._dual / precisions
         return self.to_values(latent), self.warp.slopes(latent) ** 2 / precisions
 
+    def bend_within_errors(self) -> float:
+        errors = self._dual / np.diag(inverse_of(self._cholesky))
+        return float(abs(self.warp.strength) * self.warp.spread * np.sqrt(np.mean(errors**2)))
+
     def _batches(self, points: Floats) -> Iterator[tuple[list[Floats], Floats]]:
         for rows in gen_batches(len(points), _ROWS_PER_BATCH):
             features = self.features(points[rows])
@@ -171,7 +177,7 @@ class Process:
 
 @dataclass(frozen=True)
 class Limit:
-    """A rough and a smooth kernel with their shares, the larger first."""
+    """A few kernels with their shares, the largest first."""
 
     members: list[Process]
     shares: Floats
@@ -192,24 +198,35 @@ class Limit:
             first.values if np.ptp(first.values) else first.values + 1e-9 * np.arange(len(first))
         )
         samples = Samples(list(map(Factor, nodes, features)), features, values, first.weights)
-        found = [tune(samples, Kernel.first_guess(len(nodes)), False, most_steps)]
-        found.append(tune(samples, found[0][0].smoothed(), True, most_steps))
+
+        def process(kernel: Kernel) -> Process:
+            warp = Warp.of(values, kernel.shared[2])
+            return Process(
+                nodes, kernel, warp, first.points, first.values, first.weights, len(first)
+            )
+
+        start = Kernel.first_guess(len(nodes))
+        found = [tune(samples, start, most_steps)]
+        # A smooth kernel wins only where there is next to no noise.
+        if process(found[0][0]).noise < _NOISY:
+            found.append(tune(samples, found[0][0].smoothed(), most_steps, smooth=True))
         kernels, losses, freedoms = zip(*sorted(found, key=lambda each: each[1]))
         shares = softmax(-np.array(losses) / (_TEMPERATURE * len(first)))
-        shares = shares[shares >= _LEAST_SHARE]
-        members = [
-            Process(
-                nodes,
-                kernel,
-                Warp.of(values, kernel.shared[2]),
-                first.points,
-                first.values,
-                first.weights,
-                len(first),
-            )
-            for kernel in kernels[: len(shares)]
-        ]
-        return cls(members, shares / shares.sum(), freedoms[0])
+        limit = cls._of(list(map(process, kernels)), shares, freedoms[0])
+        if limit.members[0].bend_within_errors() < _BENT:
+            return limit
+        # The evidence judges on the warped scale, and large errors there grow on the way back.
+        kernel, _, freedom = tune(samples, start, most_steps, warped=False)
+        plain = cls([process(kernel)], np.ones(1), freedom)
+        errors, rivals = (np.sqrt(first.weights) * each.left_out()[0] for each in (limit, plain))
+        share = float(np.clip(errors @ (errors - rivals) / np.sum((errors - rivals) ** 2), 0, 1))
+        shares = np.append((1 - share) * limit.shares, share)
+        return cls._of(limit.members + plain.members, shares, max(limit.freedom, freedom))
+
+    @classmethod
+    def _of(cls, members: list[Process], shares: Floats, freedom: float) -> Limit:
+        kept = [k for k in np.argsort(-shares) if shares[k] >= _LEAST_SHARE]
+        return cls([members[k] for k in kept], shares[kept] / shares[kept].sum(), freedom)
 
     def given(self, runs: Runs) -> Limit:
         """`runs` must start with the samples that tuned it."""

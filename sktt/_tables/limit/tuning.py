@@ -106,7 +106,7 @@ class Kernel:
         raise FloatingPointError("The kernel overflowed. Drop some columns.")
 
 
-def _prior(d: int, smooth: bool) -> tuple[Floats, Floats]:
+def _prior(d: int, smooth: bool, warped: bool) -> tuple[Floats, Floats]:
     """Its mean and precision."""
     blocks = [
         (np.eye(d) - common**2 / (scatter**2 + d * common**2)) / scatter**2
@@ -114,7 +114,8 @@ def _prior(d: int, smooth: bool) -> tuple[Floats, Floats]:
     ]
     mean = np.append(np.repeat(_COLUMN_PRIORS[:, 0], d), _SHARED_PRIORS[:, 0])
     mean[4 * d : 7 * d] -= _SMOOTHER * smooth
-    return mean, scipy.linalg.block_diag(*blocks, np.diag(_SHARED_PRIORS[:, 1] ** -2.0))
+    deviations = _SHARED_PRIORS[:, 1] * [1, 1, 1 if warped else 1e-6]
+    return mean, scipy.linalg.block_diag(*blocks, np.diag(deviations**-2))
 
 
 def inverse_of(factor: Floats) -> Floats:
@@ -195,10 +196,10 @@ class _Evidence:
 
 
 def tune(
-    samples: Samples, start: Kernel, smooth: bool, most_steps: int
+    samples: Samples, start: Kernel, most_steps: int, *, smooth: bool = False, warped: bool = True
 ) -> tuple[Kernel, float, float]:
     """Return the kernel, its loss, and how many of its parameters the samples have determined."""
-    mean, precision = _prior(len(samples.factors), smooth)
+    mean, precision = _prior(len(samples.factors), smooth, warped)
 
     def loss(evidence: _Evidence) -> float:
         departure = evidence.kernel.vector - mean
