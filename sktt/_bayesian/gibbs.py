@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sktt._bayesian.level_prior import CONFIDENCE, LevelPrior
-from sktt._bayesian.likelihood import STUDENT_FREEDOM, Likelihood
+from sktt._bayesian.likelihood import Likelihood, Noise
 from sktt._kernels.gibbs import GibbsState
 from sktt._kernels.threads import serial_blas
 from sktt._tensor_train.algebra import feasible_ranks
@@ -80,47 +80,31 @@ def run_chain(
     bonds = chain_ranks(shape, rank)
     start = 0.1 * rng.standard_normal(np.dot(shape, np.multiply(bonds[1:], bonds[:-1])))
     kernels = [priors[k].base_kernels() for k in order]
-    latent, precisions, tails = likelihood.to_latent(values), 10 * weights, weights
     tried = _spread_out(n_sweeps, _TRIAL_BEGINS, _TRIAL_ENDS, _TRIAL_DRAWS)
     kept = _spread_out(n_sweeps, _DRAWS_BEGIN, 1, n_draws)
-    snapshots, counted, is_linear = {}, np.ones(len(values)), likelihood.is_linear
+    snapshots, counted, noise = {}, np.ones(len(values)), Noise(likelihood, values, weights)
     with serial_blas():
         state = GibbsState(
             indices[:, order], shape, bonds, kernels, (_SHAPE, _RATE, CONFIDENCE), start
         )
         for sweep in range(n_sweeps):
-            counted[held_out], forward = sweep > max(tried), bool(sweep % 2)
+            counted[held_out], forward = (1 if sweep > max(tried) else _IGNORED), bool(sweep % 2)
             fitted = state.sweep(
                 forward,
-                latent,
-                precisions * np.maximum(counted, _IGNORED),
+                noise.latent,
+                noise.precisions * counted,
                 rng.standard_normal(state.n_normals),
                 rng.standard_gamma(state.gamma_shapes[not forward]),
                 rng.random(state.n_uniforms),
             )
-            if not is_linear:
-                latent = likelihood.draw_beyond_limits(values, fitted, precisions, rng)
-            squares = (latent - fitted) ** 2
-            precision = rng.standard_gamma(1 + counted.sum() / 2) / (
-                1e-4 + counted * tails @ squares / 2
-            )
-            if likelihood.heavy_tailed:
-                rates = (STUDENT_FREEDOM + precision * weights * squares) / 2
-                tails = weights * rng.standard_gamma((STUDENT_FREEDOM + 1) / 2, len(values)) / rates
-            precisions = precision * tails
+            noise.draw(fitted, counted, rng)
             if sweep in tried or sweep in kept:
-                # Student's t has a wider 90% interval than the normal of the same scale.
-                noise = float(precision) ** -0.5 * (1.3 if likelihood.heavy_tailed else 1.0)
-                arrays = (
-                    state.deviations.astype(np.float32),
-                    state.scales.copy(),
-                    state.options.copy(),
-                )
-                snapshots[sweep] = *arrays, noise
+                deviations = state.deviations.astype(np.float32)
+                snapshots[sweep] = deviations, state.scales.copy(), state.options.copy(), noise.size
 
     def as_chain(sweeps: set[int]) -> Chain:
         deviations, scales, options, noises = map(
-            np.array, zip(*map(snapshots.get, sorted(sweeps)))
+            np.array, zip(*(snapshots[sweep] for sweep in sorted(sweeps)))
         )
         return Chain(
             order, likelihood, _by_core(deviations, scales, shape, bonds, rng), options, noises

@@ -86,16 +86,40 @@ class Likelihood:
         least = (_LEAST_SPREAD * self.spread * noise * self._slope) ** 2
         return mean, least + sum((each - mean) ** 2 for each in values) / len(values)
 
-    def draw_beyond_limits(
-        self, values: Floats, fitted: Floats, precisions: Floats, rng: np.random.Generator
-    ) -> Floats:
-        """Latent values for the samples: those at a limit are drawn from beyond it."""
-        latent = self.to_latent(values)
-        for side, limit in (1, self.low), (-1, self.high):
-            rows = np.flatnonzero(values == limit)
-            scales = side * precisions[rows] ** -0.5
-            log_mass = log_ndtr((latent[rows] - fitted[rows]) / scales)
-            latent[rows] = fitted[rows] + scales * ndtri_exp(
-                log_mass - rng.exponential(size=len(rows))
+
+class Noise:
+    """A chain's present draw of the samples' `precisions`, and of their `latent` values."""
+
+    def __init__(self, likelihood: Likelihood, values: Floats, weights: Floats) -> None:
+        self.latent, self.precisions = likelihood.to_latent(values), 10 * weights
+        self.weights = self.tails = weights
+        self.is_heavy_tailed, self.precision = likelihood.heavy_tailed, 10.0
+        sides = (values == likelihood.low) * 1.0 - (values == likelihood.high)
+        self.at_limit = np.flatnonzero(sides)
+        self.sides, self.limits = sides[self.at_limit], self.latent[self.at_limit]
+
+    @property
+    def size(self) -> float:
+        """Student's t has a wider 90% interval than the normal of the same scale."""
+        return self.precision**-0.5 * (1.3 if self.is_heavy_tailed else 1.0)
+
+    def draw(self, fitted: Floats, counted: Floats, rng: np.random.Generator) -> None:
+        """A sample at a limit is drawn from beyond it."""
+        if len(self.at_limit):
+            centres, scales = (
+                fitted[self.at_limit],
+                self.sides / np.sqrt(self.precisions[self.at_limit]),
             )
-        return latent
+            log_mass = log_ndtr((self.limits - centres) / scales) - rng.exponential(
+                size=len(scales)
+            )
+            self.latent[self.at_limit] = centres + scales * ndtri_exp(log_mass)
+        squares = (self.latent - fitted) ** 2
+        rate = 1e-4 + float(counted * self.tails @ squares) / 2
+        self.precision = rng.standard_gamma(1 + float(counted.sum()) / 2) / rate
+        if self.is_heavy_tailed:
+            rates = (STUDENT_FREEDOM + self.precision * self.weights * squares) / 2
+            self.tails = (
+                self.weights * rng.standard_gamma((STUDENT_FREEDOM + 1) / 2, len(rates)) / rates
+            )
+        self.precisions = self.precision * self.tails

@@ -19,7 +19,7 @@ from sktt._utils.typing import Floats, Ints
 
 MOST_DRAWS, MOST_BYTES = 360, 64 * 2**20
 _HIGHEST_RANK, _LOWEST_RANK = 16, 4
-_ENOUGH_SWEEPS, _FEWEST_SWEEPS, _MOST_SWEEPS = 60, 16, 200
+_ENOUGH_SWEEPS, _FEWEST_SWEEPS, _MOST_SWEEPS = 40, 24, 200
 _FEWEST_FOR_PILOT = 100
 # Each pair of chains holds out this share of the rows, and at most so many.
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 1 / 8, 375
@@ -33,6 +33,8 @@ class Plan:
     rank: int
     n_sweeps: int
     n_draws: int
+    #: False if a sweep is so short that threads would only wait for the interpreter.
+    is_worth_threads: bool
 
 
 def _sweep_cost(shape: list[int], rank: int, n_samples: int) -> float:
@@ -56,7 +58,7 @@ def make_plan(
     d = len(shape)
     orders: list[Ints] = [np.arange(d), *(rng.permutation(d) for _ in range(n_chains - 1))]
     shapes = [[shape[k] for k in order] for order in orders]
-    budget = 1e9 * min(0.0035 * n_samples + 0.1, 0.19 * n_samples**0.4) * n_chains / 16
+    budget = 1e9 * min(0.0022 * n_samples, 2.6 + 0.00022 * n_samples) * n_chains / 16
 
     def affordable_sweeps(rank: int) -> float:
         return budget / sum(_sweep_cost(each, rank, n_samples) for each in shapes)
@@ -71,9 +73,8 @@ def make_plan(
         fewest = max(_FEWEST_SWEEPS, min(n_samples // 5, _ENOUGH_SWEEPS))
         n_sweeps = int(np.clip(affordable_sweeps(rank), fewest, _MOST_SWEEPS))
     per_round = 4 * n_chains * (sum(shape) + d) * largest**2
-    return Plan(
-        orders, rank, n_sweeps, max(1, min(MOST_DRAWS // n_chains, MOST_BYTES // per_round))
-    )
+    n_draws = max(1, min(MOST_DRAWS // n_chains, MOST_BYTES // per_round))
+    return Plan(orders, rank, n_sweeps, n_draws, _sweep_cost(shape, rank, n_samples) > 2e5)
 
 
 def share_out(n_chains: int, candidates: list[Likelihood], errors: list[float]) -> list[Likelihood]:
@@ -111,7 +112,7 @@ class Sampler:
         n_sweeps: int,
     ) -> list[tuple[Chain, Chain]]:
         data = self.indices[first:], self.values[first:], self.weights[first:], self.priors
-        return Parallel(n_jobs=self.n_jobs, prefer="threads")(
+        return Parallel(n_jobs=self.n_jobs if self.plan.is_worth_threads else 1, prefer="threads")(
             delayed(run_chain)(*data, *job, self.plan.rank, n_sweeps, self.plan.n_draws, seed)
             for *job, seed in jobs
         )

@@ -94,6 +94,13 @@ class Column:
 
     @classmethod
     def read(cls, given: Any, label: str) -> Column:
+        dtype = given.dtype if hasattr(given, "iloc") and given.ndim == 1 else None
+        if isinstance(dtype, np.dtype) and dtype.kind in "iuf":  # narwhals costs more than one row
+            return cls(given.to_numpy(), label)
+        if dtype is not None and dtype.name in ("str", "object"):
+            return cls._of_cells(given.tolist(), label)
+        if dtype is not None:
+            given = given.rename("")  # narwhals takes only some names
         series = (
             None
             if isinstance(given, np.ndarray | list | tuple)

@@ -103,7 +103,7 @@ def _take_apart(X: Any, expected: Sequence[Any] | None) -> _Parts:
     if isinstance(X, Sequence) and len(X) and not _is_cell(X[0]):
         return _of_rows(X, expected)
     if hasattr(X, "iloc") and X.ndim == 2:  # narwhals takes only distinct names
-        return list(X.columns), [column.rename("") for _, column in X.items()]
+        return list(X.columns), [column for _, column in X.items()]
     frame = nw.from_native(X, pass_through=True)
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
     if isinstance(frame, nw.DataFrame):
