@@ -20,7 +20,7 @@ endif
 caches = []
 foreach folder : [
   '_bayesian', '_completion', '_completion/solvers', '_fitting', '_input', '_kernels',
-  '_regressor', '_sampling', '_tables', '_tables/limit', '_tensor_train', '_utils', 'datasets',
+  '_regressor', '_sampling', '_tables', '_tables/limit', '_tensor_train', '_utils', 'datasets', 'plot',
 ]
   caches += folder / '__pycache__'
 endforeach

@@ -93,3 +93,14 @@ def sweep(cores, X, y, weights, order, method, omega=0.0, floor=1.0):
             entries += slopes.sum() / bends.sum() * directions
         cores[k] = entries.reshape(n, left, right).transpose(1, 0, 2)
     return cores
+
+
+def pair_numbers(rank):
+    """The entries of a symmetric matrix, numbered along its lower triangle."""
+    larger, smaller = (f.outer(range(rank), range(rank)) for f in (np.maximum, np.minimum))
+    return larger * (larger + 1) // 2 + smaller
+
+
+def unpack_blocks(blocks, left, right):
+    full = blocks[:, pair_numbers(left)[:, None, :, None], pair_numbers(right)[:, None]]
+    return full.reshape(len(blocks), left * right, -1)

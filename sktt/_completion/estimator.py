@@ -15,7 +15,7 @@ from sktt._completion.base import BaseCompletion
 from sktt._completion.callbacks import CallbackSupportMixin, Report, reporting, with_callbacks
 from sktt._completion.capacity import affordable_ranks, require_room_for_train, supported_ranks
 from sktt._completion.levels import Reduction
-from sktt._completion.solvers.driver import Request, solve
+from sktt._completion.solvers.driver import Request, SharedSearch, solve
 from sktt._completion.solvers.history import History
 from sktt._completion.solvers.rank_increase import Fit, Settings
 from sktt._completion.solvers.store import LocalStore, Store
@@ -242,11 +242,13 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         job = self._prepare(X, y, sample_weight)
         problem, history, fit = job.reduction.problem, History(self.verbose), None
         note_columns(self, job.names, len(problem.shape))
-        adopted = None
+        adopted, shared = None, SharedSearch(job.request.ranks)
         for rank in ranks:
             capped = algebra.feasible_ranks(problem.shape, [min(rank, r) for r in job.ranks])
             if capped != adopted:
-                request = replace(job.request, ranks=_solved(job.reduction, capped), validate=False)
+                request = replace(
+                    job.request, ranks=_solved(job.reduction, capped), validate=False, shared=shared
+                )
                 fit, adopted = solve(problem, request, history, fit).fit, capped
                 vars(self).update(self._fitted(job, fit.cores, capped))
             yield

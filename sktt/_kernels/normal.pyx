@@ -1,4 +1,4 @@
-"""The dense Gauss-Newton matrix, and its Cholesky factor."""
+"""The dense Gauss-Newton matrix, its Cholesky factor, and those of its diagonal blocks."""
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
@@ -9,7 +9,8 @@ from scipy.linalg.cython_blas cimport dgemm, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from sktt._kernels.chain cimport FlatTrain
-from sktt._kernels.dispatch cimport Kernels, active, aligned_zeros, padded, threads_for
+from sktt._kernels.dispatch cimport Kernels, active, aligned_zeros, n_pairs, padded, threads_for
+from sktt._kernels.objective cimport expand_block
 
 import numpy as np
 
@@ -17,6 +18,7 @@ cdef enum:
     ENTRIES_PER_ROUND = 1 << 20
     ROWS_PER_PRODUCT = 48
     TILE = 128
+    NARROW_TILE = 64
 
 
 cdef void _jacobian_row(
@@ -178,3 +180,79 @@ def cholesky(double[:, ::1] matrix, int n_threads):
         for first in prange(done + TILE, n, TILE, nogil=True, num_threads=n_threads):
             _solve_tile(entries, n, done, first)
     return True
+
+
+cdef void _inverse_columns(double *factor, int n, int first, double *room, double *out) noexcept nogil:
+    cdef int rows = n - first, count = min(<int>NARROW_TILE, rows), i, c
+    cdef double one = 1.0
+    memset(room, 0, <Py_ssize_t>rows * count * sizeof(double))
+    for c in range(count):
+        room[c * (rows + 1)] = 1.0
+    dtrsm("L", "L", "N", "N", &rows, &count, &one, factor + <Py_ssize_t>first * (n + 1), &n, room, &rows)
+    for c in range(count):
+        for i in range(c, rows):
+            out[first + c] += room[c * rows + i] ** 2
+
+
+def inverse_diagonal(double[:, ::1] factor, int n_threads):
+    """Return the diagonal of the inverse of the matrix that `cholesky` has made `factor` of."""
+    cdef int n = factor.shape[0], first
+    n_threads = threads_for(<double>n * n * n / 100, n_threads)
+    result = np.zeros(n)
+    cdef double[::1] out = result
+    cdef double[:, ::1] room = np.empty((n_threads, n * NARROW_TILE))
+    for first in prange(0, n, NARROW_TILE, nogil=True, schedule="dynamic", num_threads=n_threads):
+        _inverse_columns(&factor[0, 0], n, first, &room[threadid(), 0], &out[0])
+    return result
+
+
+cdef class BlockSolver:
+    """Solves with the Gram blocks of one core's slices, each plus a diagonal.
+
+    `blocks` are packed, of shape (n, left pairs, right pairs); `shift` is (n, left, right).
+    """
+
+    cdef double[::1] factors
+    cdef Py_ssize_t n, size, stride
+    cdef int n_threads
+
+    def __init__(self, const double[:, :, ::1] blocks, const double[:, :, ::1] shift, int n_threads):
+        cdef int left = shift.shape[1], right = shift.shape[2]
+        cdef Py_ssize_t j
+        self.n, self.size, self.stride = shift.shape[0], left * right, padded(left * right)
+        if np.shape(blocks) != (self.n, n_pairs(left), n_pairs(right)):
+            raise ValueError("The blocks do not match their diagonals.")
+        self.factors = aligned_zeros(self.n * self.stride * self.stride)
+        self.n_threads = threads_for(<double>self.n * self.size * self.size, n_threads)
+        for j in prange(self.n, nogil=True, num_threads=self.n_threads):
+            _factorise_block(
+                &blocks[j, 0, 0], &shift[j, 0, 0], left, right,
+                &self.factors[j * self.stride * self.stride],
+            )
+
+    def solve(self, double[::1] vector):
+        """In place."""
+        cdef const Kernels *kernels = active()
+        cdef double *factor
+        cdef Py_ssize_t j
+        if vector.shape[0] != self.n * self.size:
+            raise ValueError("The vector does not match the blocks.")
+        for j in prange(self.n, nogil=True, num_threads=self.n_threads):
+            factor = &self.factors[j * self.stride * self.stride]
+            kernels.solve_lower(factor, self.size, self.stride, &vector[j * self.size])
+            kernels.solve_upper(factor, self.size, self.stride, &vector[j * self.size])
+
+
+cdef void _factorise_block(
+    const double *block, const double *shift, int left, int right, double *out
+) noexcept nogil:
+    """Where round-off leaves no factor, the diagonal grows until there is one."""
+    cdef Py_ssize_t stride = padded(left * right), i
+    cdef double growth = 1e-13
+    while True:
+        expand_block(block, left, right, out, stride)
+        for i in range(left * right):
+            out[i * (stride + 1)] = (out[i * (stride + 1)] + shift[i]) * (1 + growth)
+        if not active().cholesky(out, left * right, stride, 0.0) or growth > 1e4:
+            return
+        growth *= 1000

@@ -22,7 +22,6 @@ from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats, Ints
 
 _SPLINE_LEVELS = 6
-_ROWS_PER_BATCH = 16384
 # The polynomials' measure follows the samples in this many parts, and has this share spread evenly
 # over their whole reach, which keeps them from running wild where no sample was.
 _QUANTILES, _EVEN_SHARE = 8, 0.005
@@ -199,9 +198,5 @@ class Contrasts(Basis):
 
 def evaluate(bases: list[Basis], cores: Cores, columns: list[Floats], n_threads: int) -> Floats:
     """The values of a train whose cores hold coefficients of `bases`."""
-    values = np.empty(len(columns[0]))
-    for first in range(0, len(values), _ROWS_PER_BATCH):
-        rows = slice(first, first + _ROWS_PER_BATCH)
-        given = [b.for_kernel(x[rows], c.shape[1]) for b, x, c in zip(bases, columns, cores)]
-        values[rows] = evaluate_series(cores, given, len(values[rows]), n_threads)
-    return values
+    given = [b.for_kernel(x, c.shape[1]) for b, x, c in zip(bases, columns, cores)]
+    return evaluate_series(cores, given, len(columns[0]), n_threads)

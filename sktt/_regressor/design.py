@@ -14,7 +14,7 @@ from sktt._tensor_train.coefficients import left_products, right_products
 from sktt._utils.typing import Cores, Floats
 
 _MOST_ROWS_PER_CHUNK = 2048
-_WORTH_A_THREAD = 5e7
+_WORTH_A_THREAD = 1.5e8
 
 
 def core_jacobian(
@@ -58,12 +58,13 @@ class Design:
         chunks = list(gen_even_slices(n, n_chunks))
         if len(chunks) == 1:
             return of_chunk(chunks[0])
-        matrix, gradient = np.zeros((size, size)), np.zeros(size)
         with ThreadPoolExecutor(self.n_threads) as pool:
-            for first in range(0, len(chunks), self.n_threads):
-                for part, pull in pool.map(of_chunk, chunks[first : first + self.n_threads]):
-                    matrix += part
-                    gradient += pull
+            rounds = range(0, len(chunks), self.n_threads)
+            parts = (p for k in rounds for p in pool.map(of_chunk, chunks[k : k + self.n_threads]))
+            matrix, gradient = next(parts)
+            for part, pull in parts:
+                matrix += part
+                gradient += pull
         return matrix, gradient
 
     def normal_equations(self, cores: Cores) -> tuple[Floats, Floats]:

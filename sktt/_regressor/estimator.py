@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ from sktt._utils.state import public
 from sktt._utils.typing import Cores, Floats, Ints, Seed
 from sktt._utils.warnings import UnseenValueWarning, warn
 
-_GRID_POINTS = 256
+_GRID_POINTS, _ROWS_PER_BATCH = 256, 16384
 # A mean this many times the spread is no natural zero, and would use up a given rank.
 _LARGE_OFFSET = 1000
 
@@ -172,39 +173,55 @@ class TTRegressor(BaseTableRegressor):
         centres = (2 * np.arange(_GRID_POINTS) + 1) / _GRID_POINTS - 1
         return self._domain(k).spread_over(centres, reader.is_whole)
 
-    def _within_reach(self, k: int, numbers: Floats) -> Floats:
-        bounds, reach = self._bounds[k], self._reach[k]
-        if bounds is None or reach is None:
-            return numbers
-        if isinstance(self._bases[k], Fourier):
+    def _held(self, k: int, numbers: Floats) -> tuple[Floats, bool]:
+        """The numbers within the column's reach, and whether any was beyond it."""
+        reach = self._reach[k]
+        if reach is not None and isinstance(self._bases[k], Fourier):
             period = self._bases[k].interval
-            return period.values((np.clip(period.points(numbers), -1e15, 1e15) + 1) % 2 - 1)
-        if reach[0] <= numbers.min() and numbers.max() <= reach[1]:
-            return numbers
-        low, high = (
-            f"{v:.6g}" if isinstance(v, float) else v
-            for v in self._readers[k].scalars(np.array([bounds.low, bounds.high]))
-        )
+            return period.values((np.clip(period.points(numbers), -1e15, 1e15) + 1) % 2 - 1), False
+        if reach is None or (reach[0] <= numbers.min() and numbers.max() <= reach[1]):
+            return numbers, False
+        return np.clip(numbers, *reach), True
+
+    def _warn_beyond(self, k: int) -> None:
+        bounds = self._domain(k).bounds
+        ends = self._readers[k].scalars(np.array([bounds.low, bounds.high]))
+        low, high = (f"{end:.6g}" if isinstance(end, float) else end for end in ends)
         warn(
             f"X has values outside of ({low}, {high}) in {column_label(self._names, k)}. They get "
             "the prediction at the edge. To cover them, fit on samples from a wider range.",
             UnseenValueWarning,
         )
-        return np.clip(numbers, *reach)
+
+    def _within_reach(self, k: int, numbers: Floats) -> Floats:
+        numbers, is_beyond = self._held(k, numbers)
+        if is_beyond:
+            self._warn_beyond(k)
+        return numbers
 
     def _moments(self, points: Floats, with_variance: bool = False) -> tuple[Floats, Floats]:
-        columns = [self._within_reach(k, each) for k, each in enumerate(points.T)]
-        bases, ordered = ([each[k] for k in self.order_] for each in (self._bases, columns))
-        mean = evaluate(bases, self._cores, ordered, thread_count(self.n_threads))
-        if not with_variance or not self._unit:
-            return mean, np.zeros(len(mean))
+        mean, variance = np.empty(len(points)), np.zeros(len(points))
+        bases, beyond = [self._bases[k] for k in self.order_], np.zeros(points.shape[1], bool)
+        for first in range(0, len(points), _ROWS_PER_BATCH):
+            rows = slice(first, first + _ROWS_PER_BATCH)
+            columns, flags = zip(*starmap(self._held, enumerate(points[rows].T.copy())))
+            beyond |= flags
+            ordered = [columns[k] for k in self.order_]
+            mean[rows] = evaluate(bases, self._cores, ordered, thread_count(self.n_threads))
+            if with_variance and self._unit:
+                variance[rows] = self._variance(np.column_stack(columns))
+        for k in np.flatnonzero(beyond).tolist():
+            self._warn_beyond(k)
+        return mean, variance
+
+    def _variance(self, points: Floats) -> Floats:
         if self._uncertainty is None and np.isnan(self.validation_error_):
             raise ValueError(
                 "This model was fitted by an earlier sktt, without error bars. Fit it again."
             )
         if self._uncertainty is None:  # all points had one mean, which their repeats scatter about
-            return mean, np.full(len(mean), self._scatter)
-        return mean, self._uncertainty.variance(np.column_stack(columns))
+            return np.full(len(points), self._scatter)
+        return self._uncertainty.variance(points)
 
     @cached_property
     def tensor_train_(self) -> TensorTrain:

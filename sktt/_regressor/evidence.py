@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from sktt._kernels.normal import cholesky
+from sktt._kernels.normal import cholesky, inverse_diagonal
 from sktt._regressor.design import Design, core_jacobian
 from sktt._tensor_train.algebra import n_unknowns
 from sktt._tensor_train.coefficients import contract, right_products
@@ -32,26 +32,24 @@ class Posterior:
     """The Gaussian whose precision is ``matrix + diag(ridge)``, in units of the noise."""
 
     def __init__(self, matrix: Floats, ridge: Floats, n_threads: int = 1) -> None:
-        self.ridge, self.scale = ridge, (np.diag(matrix) + ridge) ** -0.5
-        scaled, jitter = matrix * self.scale * self.scale[:, None], _JITTER
-        if not np.isfinite(np.diag(scaled)).all():
+        self.ridge, self.n_threads, jitter = ridge, n_threads, _JITTER
+        self.diagonal = matrix.diagonal() + ridge
+        if not np.isfinite(self.diagonal).all():
             raise FloatingPointError("The fit overflowed. Give a lower rank or degree.")
         while True:
-            self.factor = scaled.copy()
-            np.fill_diagonal(self.factor, 1 + jitter)
+            self.factor = matrix.copy()
+            self.factor.flat[:: len(matrix) + 1] = (1 + jitter) * self.diagonal
             if cholesky(self.factor, n_threads):
                 break
             jitter *= 100
 
     def solve(self, vector: Floats) -> Floats:
-        factor = self.factor.T, True
-        return self.scale * scipy.linalg.cho_solve(factor, self.scale * vector, check_finite=False)
+        return scipy.linalg.lapack.dpotrs(self.factor.T, vector, lower=True)[0]
 
     def determined(self) -> Floats:
         """How far the samples, not the prior, fix each coefficient: from 0 to 1."""
-        inverse = np.tril(scipy.linalg.lapack.dtrtri(self.factor.T, lower=True)[0])
-        variances = np.einsum("ij,ij->j", inverse, inverse)
-        return np.clip(1 - variances * (self.ridge * self.scale**2 + _JITTER), 1e-9, 1)
+        variances = inverse_diagonal(self.factor, self.n_threads)
+        return np.clip(1 - variances * (self.ridge + _JITTER * self.diagonal), 1e-9, 1)
 
 
 def least_squares(

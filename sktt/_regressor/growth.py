@@ -126,7 +126,8 @@ class Growth:
             series = series if self.ranks else _in_better_order(series, grown.error)
             series = _enlarged(series, grown, largest)
             most = min(
-                MOST_JOINT_UNKNOWNS, (1.2 if setbacks or best < SHARP else 3) * len(self.training)
+                MOST_JOINT_UNKNOWNS,
+                (1.2 if setbacks or best < SHARP else 3) * len(self.training),
             )
             if algebra.n_unknowns(series.cores) > most:
                 break
@@ -134,5 +135,7 @@ class Growth:
 
     def finish(self, grown: Grown, runs: Runs) -> Series:
         """Fit on all samples."""
-        rule = StoppingRule(0.1, 4 if len(runs) <= 2 * _FEWEST_SAMPLES else 2, 1)
+        rule = StoppingRule(
+            0.1, 3 if len(runs) <= 2 * _FEWEST_SAMPLES else 2, 1
+        )
         return self._fit(grown.series, grown.noise, runs, rule, 0).series

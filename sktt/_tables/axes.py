@@ -40,7 +40,10 @@ class Interval:
         if self.logarithmic:
             low, high, values = np.log(low), np.log(high), np.log(np.maximum(values, 5e-324))
         with np.errstate(over="ignore"):
-            return (values / 2 - low / 2) / (high / 2 - low / 2) * 2 - 1
+            points = values * 0.5  # halves cannot overflow
+            points -= low / 4 + high / 4
+            points /= high / 4 - low / 4
+        return points
 
     def values(self, points: Floats) -> Floats:
         with np.errstate(over="ignore"):

@@ -136,6 +136,9 @@ class BaseTableRegressor(Questions, BaseTTEstimator):
                 f"X has the columns {table.names}, but the model was fitted on {self._names}. "
                 "Give the same columns in the same order."
             )
+        is_numeric = all(isinstance(each, Quantity) and not each.is_time for each in self._readers)
+        if is_numeric and type(X) is np.ndarray and X.dtype == float and np.isfinite(X).all():
+            return X
         points = np.empty((len(table), len(self._readers)), order="F")
         for k, (reader, column) in enumerate(zip(self._readers, table.columns)):
             points[:, k] = reader.encode(column)

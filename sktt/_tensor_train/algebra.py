@@ -7,10 +7,11 @@ in place of sums. That keeps every number of order one, where the grid's size wo
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from sktt._utils.typing import Cores, Floats
 
@@ -83,10 +84,23 @@ def triangular_factor(matrix: Floats) -> Floats:
 
 
 def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
-    try:
-        return np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:  # the fast driver can fail on sharply graded matrices
+    """The thin one. Here and in `_qr`, NumPy's checks would cost more than a small matrix does."""
+    u, s, vt, failed = lapack.dgesdd(matrix, full_matrices=False)
+    if failed:  # the fast driver can fail on sharply graded matrices
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return u, s, vt
+
+
+@lru_cache(maxsize=256)
+def _upper_triangle(n_rows: int, n_columns: int) -> Floats:
+    return np.triu(np.ones((n_rows, n_columns)))
+
+
+def _qr(matrix: Floats) -> tuple[Floats, Floats]:
+    room = 32 * matrix.shape[1]
+    packed, scales = lapack.dgeqrf(matrix, lwork=room)[:2]
+    r = packed[: len(scales)] * _upper_triangle(len(scales), matrix.shape[1])
+    return lapack.dorgqr(packed[:, : len(scales)], scales, lwork=room)[0], r
 
 
 def left_orthogonalise(cores: Cores) -> Cores:
@@ -94,9 +108,9 @@ def left_orthogonalise(cores: Cores) -> Cores:
     result, core = [], cores[0]
     for following in cores[1:]:
         left, n, right = core.shape
-        q, r = np.linalg.qr(core.reshape(left * n, right))
-        result.append(q.reshape(left, n, -1) * np.sqrt(n))
-        core = absorb(r / np.sqrt(n), following)
+        q, r = _qr(core.reshape(left * n, right))
+        result.append(q.reshape(left, n, -1) * n**0.5)
+        core = absorb(r / n**0.5, following)
     return [*result, core]
 
 
@@ -111,13 +125,19 @@ def truncate(
 
     Returns left-orthogonal cores in the singular bases, and the singular values that were kept.
     """
-    cores = right_orthogonalise(cores)
+    return in_singular_bases(right_orthogonalise(cores), keep)
+
+
+def in_singular_bases(
+    cores: Cores, keep: Callable[[int, Floats], int] = lambda bond, values: len(values)
+) -> tuple[Cores, list[Floats]]:
+    """`truncate`, for cores that are right-orthogonal already."""
     result, spectra, core = [], [], cores[0]
     for bond, following in enumerate(cores[1:]):
         left, n, right = core.shape
-        u, s, vt = svd(core.reshape(left * n, right) / np.sqrt(n))
+        u, s, vt = svd(core.reshape(left * n, right) / n**0.5)
         rank = max(1, min(len(s), keep(bond, s)))
-        result.append(u[:, :rank].reshape(left, n, rank) * np.sqrt(n))
+        result.append(u[:, :rank].reshape(left, n, rank) * n**0.5)
         spectra.append(s[:rank])
         core = absorb(s[:rank, None] * vt[:rank], following)
     return [*result, core], spectra

@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sktt._completion.solvers.blocks import unpack_blocks
 from sktt._kernels.chain import evaluate
 from sktt._kernels.jacobian import normal_operator
 from sktt._kernels.layout import Layout
@@ -48,7 +47,7 @@ def check_sums(samples, cores, X, y, weights):
         chosen = np.eye(n)[X[:, k]].T * weights
         grams = np.array([rows.T * each @ rows for each in chosen])
         blocks, gradient, loss = samples.normal_equations(k)
-        assert_close(unpack_blocks(blocks, left, right), grams)
+        assert_close(naive.unpack_blocks(blocks, left, right), grams)
         assert_close(gradient.reshape(n, -1), chosen * residual @ rows)
         if samples.layout.inner <= k < samples.layout.tail:
             assert_close(loss, weights @ residual**2)

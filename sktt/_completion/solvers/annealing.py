@@ -13,6 +13,7 @@ and pick the best stage.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,6 +38,8 @@ _SWEEPS_PER_STAGE = 3
 # Give up once omega is this many times below where the error last fell by 1%.
 _PATIENCE = 4
 _NO_SIGNAL = 0.8
+# Or once an error below this share of the spread has stayed this many times above its least.
+_CLEAR_SIGNAL, _RISEN = 0.3, 1.015
 # A fold whose error is this share of the typical one has found what the others are looking for.
 _BREAKTHROUGH = 0.1
 
@@ -64,13 +67,17 @@ def noise_share(problem: Problem, ranks: tuple[int, ...]) -> float:
     return float(np.sqrt(freedom / problem.n_samples))
 
 
-def _method(problem: Problem, ranks: tuple[int, ...], settings: Settings) -> Method:
+@lru_cache(maxsize=64)
+def _prefers_adf(shape: tuple[int, ...], ranks: tuple[int, ...], n_samples: int) -> bool:
     """ADF is cheaper, but it follows the penalty only where slices are well sampled."""
+    costs, freedom = Costs(shape, ranks, n_samples), algebra.degrees_of_freedom(shape, ranks)
+    return n_samples > max(20_000, 6 * freedom) or costs.als > 20 * costs.adf
+
+
+def _method(problem: Problem, ranks: tuple[int, ...], settings: Settings) -> Method:
     if settings.solver == "adf":
         return ADF("slice" if settings.relaxation == "sor" else settings.relaxation)
-    plenty = problem.n_samples > max(20_000, 6 * algebra.degrees_of_freedom(problem.shape, ranks))
-    costs = Costs(problem.shape, ranks, problem.n_samples)
-    if settings.solver == "auto" and (plenty or costs.als > 20 * costs.adf):
+    if settings.solver == "auto" and _prefers_adf(problem.shape, ranks, problem.n_samples):
         return ADF("slice")
     return ALS()
 
@@ -84,8 +91,8 @@ def _run_stage(
     for _ in range(n_sweeps):
         residual = sweeps.step()
         history.record(max(ranks, default=1), residual, sweeps.name, omega)
-    cores, spectra = algebra.truncate(sweeps.cores())
-    active = [max(1, int(np.sum(values > penalty.floor))) for values in spectra]
+    cores, spectra = sweeps.in_singular_bases()
+    active = [max(1, np.count_nonzero(values > penalty.floor)) for values in spectra]
     ranks = algebra.feasible_ranks(fold.training.shape, active)
     return Stage(cores, omega, fold.error(cores, ranks), residual, ranks)
 
@@ -116,15 +123,19 @@ class _Cooling:
         per_level = problem.n_samples / sum(problem.shape)
         self.rate = float(np.clip(1 + (per_level / 600) ** 1.5, 1.03, 2))
         self.omega, self.milestone, self.stalled = first.omega, first, 0
+        self.least, self.risen, self.spread = np.inf, 0, problem.spread
 
     def note(self, stage: Stage) -> None:
         self.stalled += 1
+        self.least = min(self.least, stage.error)
+        has_risen = stage.error > _RISEN * self.least and self.least < _CLEAR_SIGNAL * self.spread
+        self.risen = self.risen + 1 if has_risen else 0
         if stage.error < 0.99 * self.milestone.error:
             self.milestone, self.stalled = stage, 0
 
     def is_exhausted(self) -> bool:
         has_stalled = self.omega * _PATIENCE < self.milestone.omega and self.stalled > 2
-        return has_stalled or self.omega <= _LAST_OMEGA
+        return has_stalled or self.risen > 2 or self.omega <= _LAST_OMEGA
 
     def is_saturated(self, stage: Stage, largest: tuple[int, ...]) -> bool:
         """With every rank in use and no sign of overfitting, only a lower omega is left to gain."""

@@ -24,6 +24,12 @@ _CLOSE = 0.05
 _EXACT = 1e-11
 
 
+@dataclass
+class SharedSearch:
+    ranks: tuple[int, ...]
+    best: Stage | None = None
+
+
 @dataclass(frozen=True)
 class Request:
     #: Feasible ranks: those to fit or, with `choose_ranks`, the largest allowed.
@@ -35,6 +41,8 @@ class Request:
     settings: Settings
     #: False if the caller has held out samples of its own, and needs no estimate of the error.
     validate: bool = True
+    #: For fits that are to share one search, which then goes up to the ranks of the last of them.
+    shared: SharedSearch | None = None
 
 
 @dataclass(frozen=True)
@@ -142,6 +150,18 @@ def _search(
     return plain if plain is not None and plain.error < 0.98 * annealed.error else annealed
 
 
+def _from_shared_search(
+    problem: Problem, request: Request, shared: SharedSearch, history: History
+) -> Stage:
+    if shared.best is None:
+        # The caller's own folds average out what so few leave to chance.
+        folds = make_folds(problem, request.validation_fraction, most=2)
+        shared.best = anneal(problem, folds, None, shared.ranks, request.settings, history)
+    ranks = tuple(map(min, request.ranks, algebra.inner_ranks(shared.best.cores)))
+    ranks = algebra.feasible_ranks(problem.shape, ranks)
+    return replace(shared.best, cores=algebra.with_ranks(shared.best.cores, ranks))
+
+
 def _final_settings(settings: Settings, best: Stage) -> Settings:
     """Held-out samples have shown the limit, and polishing the training residual gains nothing."""
     # But a plain fit whose error is far above its residual may have stopped in a swamp.
@@ -169,9 +189,12 @@ def solve(problem: Problem, request: Request, history: History, start: Fit | Non
         return plain
 
     # 3. Held-out samples choose what was left open.
-    problem.release()
-    folds = make_folds(problem, request.validation_fraction)
-    best = _search(problem, folds, request, history, start)
+    if request.shared is None:
+        problem.release()
+        folds = make_folds(problem, request.validation_fraction)
+        best = _search(problem, folds, request, history, start)
+    else:
+        folds, best = [], _from_shared_search(problem, request, request.shared, history)
     alpha = best.omega if request.alpha is None else request.alpha
     ranks = algebra.inner_ranks(best.cores) if request.choose_ranks else request.ranks
     settings = _final_settings(request.settings, best)

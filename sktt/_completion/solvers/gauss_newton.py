@@ -12,19 +12,17 @@ s, so ALS sweeps mend each step before it is judged.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
-from sktt._completion.solvers.blocks import unpack_blocks
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.sweeps import Penalty, Solver, Sweeps
 from sktt._fitting.costs import Costs
 from sktt._kernels.jacobian import split_unknowns
-from sktt._kernels.normal import cholesky
-from sktt._tensor_train.algebra import truncate
+from sktt._kernels.normal import BlockSolver, cholesky
 from sktt._utils.typing import Cores, Floats
 
 _MOST_CG_STEPS = 200
@@ -118,7 +116,7 @@ class GaussNewton(Solver):
         return self.sweeps.cores()
 
     def step(self) -> float:
-        cores, spectra = truncate(self.cores())
+        cores, spectra = self.sweeps.in_singular_bases()
         correction = self._correction(cores, spectra)
         if np.abs(correction.vector).max() < 1e6:
             parts = split_unknowns(correction.vector, cores)
@@ -159,11 +157,9 @@ class GaussNewton(Solver):
             *(objective.normal_equations(k, not by_blocks) for k in range(len(cores)))
         )
         gradient = np.concatenate(gradients, axis=None)
-        diagonals = list(blocks)
-        if by_blocks:
-            full = [unpack_blocks(b, len(core), core.shape[2]) for b, core in zip(blocks, cores)]
-            diagonals = [np.einsum("jaa->ja", each) for each in full]
-        diagonal = np.concatenate(diagonals, axis=None)
+        diagonal = np.concatenate(
+            list(map(_diagonals, blocks, cores)) if by_blocks else blocks, axis=None
+        )
         # Unknowns that no sample sees, or that a vanishing singular value hides, stay put.
         shift = self.damping * diagonal + 1e-26 * diagonal.max() + 1e-200
         if self.sweeps.penalty.omega:
@@ -184,9 +180,7 @@ class GaussNewton(Solver):
             return Correction.of(vector, gradient, shift, _EFFORT)
 
         if by_blocks:
-            for view, part in zip(diagonals, split_unknowns(shift, cores)):
-                view += part.reshape(view.shape)
-            precondition = _block_inverse(full)
+            precondition = _block_inverse(blocks, split_unknowns(shift, cores), objective.n_threads)
         else:
             precondition = (1 / (diagonal + shift)).__mul__
         product = self.problem.normal_operator(cores)
@@ -198,20 +192,21 @@ class GaussNewton(Solver):
         return Correction.of(vector, gradient, shift, max(_EFFORT, self.costs.in_sweeps(n_steps)))
 
 
-def _block_inverse(blocks: list[Floats]) -> Callable[[Floats], Floats]:
-    inverses = []
-    for each in blocks:
-        # The blocks are graded like the singular values: equilibrate, or pivoting goes astray.
-        scale = np.einsum("jaa->ja", each) ** -0.5
-        scales = scale[:, :, None] * scale[:, None]
-        inverses.append(np.linalg.inv(each * scales) * scales)
-    ends = np.cumsum([each.shape[0] * each.shape[1] for each in blocks]).tolist()
+def _diagonals(blocks: Floats, core: Floats) -> Floats:
+    rows, columns = (np.arange(1, rank + 1).cumsum() - 1 for rank in core.shape[::2])
+    return blocks[:, rows[:, None], columns]
+
+
+def _block_inverse(
+    blocks: Sequence[Floats], shifts: list[Floats], n_threads: int
+) -> Callable[[Floats], Floats]:
+    solvers = [BlockSolver(*each, n_threads) for each in zip(blocks, shifts)]
+    ends = np.cumsum([each.size for each in shifts]).tolist()
 
     def apply(vector: Floats) -> Floats:
-        parts = [
-            inverse @ vector[start:end].reshape(len(inverse), -1, 1)
-            for inverse, start, end in zip(inverses, [0, *ends], ends)
-        ]
-        return np.concatenate(parts, axis=None)
+        result = vector.copy()
+        for solver, start, end in zip(solvers, [0, *ends], ends):
+            solver.solve(result[start:end])
+        return result
 
     return apply

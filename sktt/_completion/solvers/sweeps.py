@@ -7,7 +7,8 @@ from typing import Protocol
 
 from sktt._completion.solvers.problem import Problem
 from sktt._kernels.sweep import Sweeper
-from sktt._utils.typing import Cores
+from sktt._tensor_train import algebra
+from sktt._utils.typing import Cores, Floats
 
 
 def sweep_order(name: str, d: int) -> list[int]:
@@ -84,3 +85,7 @@ class Sweeps(Solver):
 
     def cores(self) -> Cores:
         return self.problem.objective.cores()
+
+    def in_singular_bases(self) -> tuple[Cores, list[Floats]]:
+        self.sweeper.move_centre(0)
+        return algebra.in_singular_bases(self.cores())

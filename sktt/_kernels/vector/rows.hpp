@@ -18,6 +18,12 @@
 // Internal linkage keeps the linker from merging code built for different instruction sets.
 namespace {
 
+#if SKTT_LANES == 8 || defined(__aarch64__)
+constexpr int REGISTERS = 32;
+#else
+constexpr int REGISTERS = 16;
+#endif
+
 template <int Lanes> struct Register;
 template <> struct Register<2> { typedef double type __attribute__((vector_size(16))); };
 #if SKTT_LANES >= 4
@@ -44,7 +50,8 @@ template <int W> struct Row {
     static constexpr int lanes = W < SKTT_LANES ? W : SKTT_LANES;
     static constexpr int count = W / lanes;
     // Rows handled together: enough to hide the latency of a multiply-add, few enough to fit.
-    static constexpr int block = count <= (SKTT_LANES == 8 ? 4 : 3) ? 4 : count <= 6 ? 2 : 1;
+    static constexpr int block =
+        5 * count < REGISTERS ? 4 : 2 * count <= REGISTERS - 4 ? 2 : 1;
     typedef typename Register<lanes>::type Part;
     Part parts[count];
 

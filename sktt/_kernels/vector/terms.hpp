@@ -171,7 +171,7 @@ void gram(const Terms *given, ptrdiff_t begin, ptrdiff_t end, double *out, doubl
 template <int W>
 SKTT_INLINE void add_moments(const double *vectors, const double *values, const double *weights,
                              ptrdiff_t count, int n, double *out) {
-    constexpr int FIT = (SKTT_LANES == 8 ? 16 : 8) / Row<W>::count;
+    constexpr int FIT = REGISTERS / 2 / Row<W>::count;
     constexpr int ROWS = FIT < 1 ? 1 : FIT >= 8 && W % 8 == 0 ? 8 : FIT >= 4 && W >= 4 ? 4 : 2;
     for (int top = 0; top < n; top += ROWS) {
         Row<W> sums[ROWS], weighted_values = Row<W>::zero();

@@ -1,7 +1,8 @@
-"""Pictures of fitted models. Needs matplotlib: install sktt with the extra ``plot``."""
+"""Pictures of how well a fit has gone."""
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,58 +10,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from sktt._input.names import positions_of
 from sktt._input.parameters import is_integer
+from sktt._input.targets import read_outputs
+from sktt._tables.axes import Interval
 from sktt._tables.questions import Questions
 from sktt._tensor_train.train import TensorTrain
+from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = [
-    "convergence",
-    "error_by_rank",
-    "main_effects",
-    "singular_values",
-    "slice_coverage",
-    "sobol_indices",
-]
-
-_MOST_IN_LEGEND = 12
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError("sktt.plot needs matplotlib: pip install matplotlib") from error
-    return plt.subplots(layout="constrained")[1]
-
-
-def _fitted(model: Any, attribute: str) -> Any:
-    if hasattr(model, "fit"):
-        check_is_fitted(model)
-    if not hasattr(model, attribute):
-        raise TypeError(
-            f"This plot needs a model with {attribute}, and {type(model).__name__} has none. "
-            "Of a pipeline or a search, pass the last step or best_estimator_."
-        )
-    return getattr(model, attribute)
-
-
-def _train(model: Any) -> TensorTrain:
-    return model if isinstance(model, TensorTrain) else _fitted(model, "tensor_train_")
-
-
-def _names(model: Any, d: int) -> list[Any]:
-    if isinstance(model, Questions) and model._names:
-        return model._names
-    return list(getattr(model, "feature_names_in_", [f"x{k}" for k in range(d)]))
-
-
-def _legend(ax: Axes) -> None:
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_LEGEND:
-        ax.legend(fontsize="small")
+_NINETY_PERCENT = 1.645
 
 
 def convergence(
@@ -85,7 +43,7 @@ def convergence(
     """
     if x not in ("sweep", "seconds"):
         raise ValueError(f"x must be 'sweep' or 'seconds', got {x!r}.")
-    history, ax = _fitted(model, "history_"), _axes(ax)
+    history, ax = fitted(model, "history_"), axes(ax)
     residuals, ranks = np.maximum(history["residual"], 1e-17), history["rank"]
     steps = history["seconds"] if x == "seconds" else np.arange(1, len(ranks) + 1)
     colour = ax.semilogy(steps, residuals, label=label)[0].get_color()
@@ -100,8 +58,13 @@ def convergence(
             steps[measured], history["validation"][measured], ":", color=colour, label="held out"
         )
     ax.set(xlabel=f"{x} (dots mark a new rank)", ylabel="relative residual")
-    _legend(ax)
+    add_legend(ax)
     return ax
+
+
+def _by_size(rank: Any) -> tuple[bool, list[Any]]:
+    """"auto" comes last."""
+    return isinstance(rank, str), np.ravel(rank).tolist()
 
 
 def error_by_rank(search: Any, *, ax: Axes | None = None) -> Axes:
@@ -120,7 +83,7 @@ def error_by_rank(search: Any, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib Axes
     """
-    results = _fitted(search, "cv_results_")
+    results = fitted(search, "cv_results_")
     key = next((name for name in results["params"][0] if name.split("__")[-1] == "rank"), None)
     if key is None or "split0_test_score" not in results:
         raise ValueError("error_by_rank needs a search over a rank with a single scorer.")
@@ -137,8 +100,9 @@ def error_by_rank(search: Any, *, ax: Axes | None = None) -> Axes:
     for number, params in enumerate(results["params"]):
         label = ", ".join(f"{k} = {v}" for k, v in params.items() if k != key)
         curves.setdefault(label, []).append(number)
-    ax = _axes(ax)
+    ax = axes(ax)
     for label, numbers in curves.items():
+        numbers.sort(key=lambda each: _by_size(results["params"][each][key]))
         ranks, values = [results["params"][each][key] for each in numbers], errors[:, numbers]
         if not all(map(is_integer, ranks)):
             ranks = list(map(str, ranks))
@@ -150,7 +114,7 @@ def error_by_rank(search: Any, *, ax: Axes | None = None) -> Axes:
         ylabel=name,
         yscale="log" if name != "score" and errors.min() > 0 else "linear",
     )
-    _legend(ax)
+    add_legend(ax)
     return ax
 
 
@@ -168,14 +132,14 @@ def singular_values(model: Any, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib Axes
     """
-    spectra, ax = _train(model).singular_values(), _axes(ax)
-    names = _names(model, len(spectra) + 1)
+    spectra, ax = train_of(model).singular_values(), axes(ax)
+    names = names_of(model, len(spectra) + 1)
     for values, left, right in zip(spectra, names, names[1:]):
         relative = np.maximum(values / (values[0] or 1), 1e-17)
         ax.semilogy(np.arange(1, len(values) + 1), relative, "o-", ms=4, label=f"{left} | {right}")
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="number", ylabel="relative singular value")
-    _legend(ax)
+    add_legend(ax)
     return ax
 
 
@@ -193,7 +157,7 @@ def slice_coverage(model: Any, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib Axes
     """
-    counts, ax = _fitted(model, "slice_counts_"), _axes(ax)
+    counts, ax = fitted(model, "slice_counts_"), axes(ax)
     bonds = [1, *model.ranks_, 1]
     for k, each in enumerate(counts):
         places = k + 0.7 * ((np.arange(len(each)) + 0.5) / len(each) - 0.5)
@@ -202,21 +166,23 @@ def slice_coverage(model: Any, *, ax: Axes | None = None) -> Axes:
     ax.axhline(2, color="grey", linestyle="--", label="too few below this")
     ax.set_yscale("symlog", linthresh=1)
     ax.set_ylim(0, 2 * ax.get_ylim()[1])
-    ax.set_xticks(range(len(counts)), _names(model, len(counts)))
+    ax.set_xticks(range(len(counts)), names_of(model, len(counts)), parse_math=False)
     ax.set(xlabel="levels of each column", ylabel="slice density")
-    _legend(ax)
+    add_legend(ax)
     return ax
 
 
-def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
-    """Plot first-order and total Sobol indices as bars, with any posterior spread.
+def parity(model: Any, X: Any, y: Any, *, ax: Axes | None = None) -> Axes:
+    """Plot predicted against observed values, with 90% intervals if the model has error bars.
 
     Parameters
     ----------
-    model : TensorTrain or fitted estimator
-        The model.
-    weights : object, default=None
-        Passed to its `sobol_indices`.
+    model : fitted estimator
+        The model, or a pipeline that ends in one.
+    X : table of shape (n_samples, d)
+        Samples, best those that it was not fitted on.
+    y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+        The observed values.
     ax : matplotlib Axes, default=None
         Where to draw; None makes a figure.
 
@@ -224,68 +190,19 @@ def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) ->
     -------
     matplotlib Axes
     """
-    if isinstance(model, Questions):
-        found = model.sobol_indices(weights, return_std=True)
-        shares, spreads = (
-            np.array([list(each.values()) for each in part.values()]) for part in found
-        )
-    else:
-        shares = np.array(list(_train(model).sobol_indices(weights).values()))
-        spreads = np.zeros_like(shares)
-    ax, places = _axes(ax), np.arange(shares.shape[1])
-    for shift, share, spread, label in zip((-0.2, 0.2), shares, spreads, ("first order", "total")):
-        ax.barh(places + shift, share, 0.4, xerr=spread if spread.any() else None, label=label)
-    ax.set_yticks(places, list(map(str, _names(model, len(places)))))
-    ax.set(xlabel="share of the variance", ylim=(len(places) - 0.5, -0.5))
-    _legend(ax)
-    return ax
-
-
-def main_effects(
-    model: Any, columns: Any = None, weights: Any = None, *, ax: Axes | None = None
-) -> Axes:
-    """Plot the mean response along each column, with two posterior standard deviations if any.
-
-    Parameters
-    ----------
-    model : TensorTrain or fitted estimator
-        The model.
-    columns : name or position, or a list of them, default=None
-        None is all. One column is drawn in its own units, several from first to last level.
-    weights : object, default=None
-        Passed to its `marginal`.
-    ax : matplotlib Axes, default=None
-        Where to draw; None makes a figure.
-
-    Returns
-    -------
-    matplotlib Axes
-    """
-    train = None if isinstance(model, Questions) else _train(model)
-    names = _names(model, _fitted(model, "n_features_in_") if train is None else len(train.shape))
-    d = len(names)
-    chosen = list(range(d)) if columns is None else positions_of(columns, names, d, "columns")
-    ax = _axes(ax)
-    for k in chosen:
-        if train is None:
-            effect = model.marginal(model._keys()[k], weights)
-            levels, mean, std = effect.levels[0], effect.mean, effect.std
-        else:
-            levels, mean, std = np.arange(train.shape[k]), train.marginal(k, weights), 0
-        unordered = train is None and model.is_categorical_[k]
-        if len(chosen) > 1:
-            places = np.linspace(0, 1, len(mean))
-        else:
-            places = np.array(list(map(str, levels))) if unordered else levels.astype(float)
-        if unordered:
-            ax.errorbar(places, mean, 2 * std, fmt="o", label=str(names[k]))
-        else:
-            colour = ax.plot(places, mean, label=str(names[k]))[0].get_color()
-            ax.fill_between(places, mean - 2 * std, mean + 2 * std, color=colour, alpha=0.2, lw=0)
-    ax.set(
-        xlabel="first to last level" if len(chosen) > 1 else str(names[chosen[0]]),
-        ylabel="mean response",
-    )
-    if len(chosen) > 1:
-        _legend(ax)
+    predict, last = fitted(model, "predict"), model[-1] if hasattr(model, "steps") else model
+    mean, std = predict(X, return_std=True) if isinstance(last, Questions) else (predict(X), None)
+    observed = read_outputs(y, len(mean)).values
+    if observed.size != np.size(mean):
+        raise ValueError(f"y has shape {observed.shape}, and the prediction {mean.shape}.")
+    known, ax = ~np.isnan(observed.ravel()), axes(ax)
+    observed, mean = observed.ravel()[known], np.ravel(mean)[known]
+    ax.plot(observed, mean, "o", markersize=3)
+    if std is not None:
+        reach = _NINETY_PERCENT * std.ravel()[known]
+        label = f"90% intervals, which hold {np.mean(np.abs(mean - observed) <= reach):.0%}"
+        ax.vlines(observed, mean - reach, mean + reach, alpha=0.4, linewidth=1, label=label)
+    ax.axline((observed[0],) * 2, slope=1, color="grey", linewidth=1, zorder=0)
+    ax.set(xlabel="observed", ylabel="predicted")
+    add_legend(ax)
     return ax

@@ -1,0 +1,14 @@
+"""Pictures of fitted models. Needs matplotlib: install sktt with the extra ``plot``."""
+
+from sktt.plot._answers import main_effects, sobol_indices
+from sktt.plot._fits import convergence, error_by_rank, parity, singular_values, slice_coverage
+
+__all__ = [
+    "convergence",
+    "error_by_rank",
+    "main_effects",
+    "parity",
+    "singular_values",
+    "slice_coverage",
+    "sobol_indices",
+]

@@ -1,0 +1,116 @@
+"""Pictures of a model's answers."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sktt._input.names import positions_of
+from sktt._input.parameters import is_integer
+from sktt._input.targets import check_targets
+from sktt._tables.axes import Interval
+from sktt._tables.questions import Questions
+from sktt._tensor_train.train import TensorTrain
+from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Plot first-order and total Sobol indices as bars, with any posterior spread.
+
+    Parameters
+    ----------
+    model : TensorTrain or fitted estimator
+        The model.
+    weights : object, default=None
+        Passed to its `sobol_indices`.
+    ax : matplotlib Axes, default=None
+        Where to draw; None makes a figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if isinstance(model, Questions):
+        found = model.sobol_indices(weights, return_std=True)
+        shares, spreads = (
+            np.array([list(each.values()) for each in part.values()]) for part in found
+        )
+    else:
+        shares = np.array(list(train_of(model).sobol_indices(weights).values()))
+        spreads = np.zeros_like(shares)
+    ax, places = axes(ax), np.arange(shares.shape[1])
+    for shift, share, spread, label in zip((-0.2, 0.2), shares, spreads, ("first order", "total")):
+        ax.barh(places + shift, share, 0.4, xerr=spread if spread.any() else None, label=label)
+    ax.set_yticks(places, list(map(str, names_of(model, len(places)))), parse_math=False)
+    ax.set(xlabel="share of the variance", ylim=(len(places) - 0.5, -0.5))
+    add_legend(ax)
+    return ax
+
+
+def _lay_out(ax: Axes, levels: Any, unordered: bool) -> Any:
+    """Give the horizontal axis a column's own scale, and return where its levels lie."""
+    if unordered:
+        ax.set_xticks(range(len(levels)), list(map(str, levels)), parse_math=False)
+        return np.arange(len(levels))
+    if levels.dtype.kind == "m":
+        return levels / np.timedelta64(1, "s")
+    if levels.dtype.kind in "MO":
+        ax.tick_params(axis="x", labelrotation=30)
+        return levels
+    places = levels.astype(float)
+    if Interval.around(places, places[0], places[-1]).logarithmic:
+        ax.set_xscale("log")
+    return places
+
+
+def main_effects(
+    model: Any, columns: Any = None, weights: Any = None, *, ax: Axes | None = None
+) -> Axes:
+    """Plot the mean response along each column, with two posterior standard deviations if any.
+
+    Parameters
+    ----------
+    model : TensorTrain or fitted estimator
+        The model.
+    columns : name or position, or a list of them, default=None
+        None is all. One column is drawn in its own units, several from first to last level.
+    weights : object, default=None
+        Passed to its `marginal`.
+    ax : matplotlib Axes, default=None
+        Where to draw; None makes a figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    train = None if isinstance(model, Questions) else train_of(model)
+    names = names_of(model, fitted(model, "n_features_in_") if train is None else len(train.shape))
+    d = len(names)
+    chosen = list(range(d)) if columns is None else positions_of(columns, names, d, "columns")
+    ax = axes(ax)
+    for k in chosen:
+        if train is None:
+            effect = model.marginal(model._keys()[k], weights)
+            levels, mean, std = effect.levels[0], effect.mean, effect.std
+        else:
+            levels, mean, std = np.arange(train.shape[k]), train.marginal(k, weights), 0
+        unordered = train is None and model.is_categorical_[k]
+        if len(chosen) > 1:
+            places = np.linspace(0, 1, len(mean))
+        else:
+            places = _lay_out(ax, levels, unordered)
+        if unordered:
+            ax.errorbar(places, mean, 2 * std, fmt="o", label=str(names[k]))
+        else:
+            colour = ax.plot(places, mean, label=str(names[k]))[0].get_color()
+            ax.fill_between(places, mean - 2 * std, mean + 2 * std, color=colour, alpha=0.2, lw=0)
+    ax.set_xlabel("first to last level" if len(chosen) > 1 else names[chosen[0]], parse_math=False)
+    ax.set_ylabel("mean response")
+    if len(chosen) > 1:
+        add_legend(ax)
+    return ax
