@@ -19,7 +19,7 @@ endif
 
 caches = []
 foreach folder : [
-  '_bayesian', '_completion', '_completion/solvers', '_fitting', '_input', '_kernels',
+  '_arrays', '_bayesian', '_completion', '_completion/solvers', '_fitting', '_input', '_kernels',
   '_regressor', '_sampling', '_tables', '_tables/limit', '_tensor_train', '_utils', 'datasets', 'plot',
 ]
   caches += folder / '__pycache__'

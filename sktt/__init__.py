@@ -10,8 +10,9 @@ if _find_spec("sktt._kernels.dispatch") is None:
     )
 
 from sktt import datasets, plot
+from sktt._arrays import complete
 from sktt._bayesian import BayesianTTRegressor
-from sktt._completion import TTCompletion, TTCompletionCV, complete
+from sktt._completion import TTCompletion, TTCompletionCV
 from sktt._loading import load
 from sktt._regressor import TTRegressor
 from sktt._show_versions import show_versions

@@ -26,6 +26,7 @@ from sktt._utils.typing import Floats, Ints
 _SHAPE, _RATE = 2.0, 0.2
 # A chain holds some rows out during its burn-in, and is tried on them towards the end of it.
 _TRIAL_BEGINS, _TRIAL_ENDS, _DRAWS_BEGIN = 0.25, 0.4, 0.45
+_FIRST_PRECISION, _RISE = 0.1, 1e3
 _TRIAL_DRAWS, _IGNORED = 6, 1e-8
 
 
@@ -61,6 +62,15 @@ def _spread_out(n_sweeps: int, begin: float, end: float, count: int) -> set[int]
     return set(np.linspace(end * (n_sweeps - 1), begin * (n_sweeps - 1), count).round().tolist())
 
 
+def _ceiling(progress: float) -> float:
+    """On the precision of the noise. A chain that fits closely from the start stays overfitted."""
+    return (
+        _FIRST_PRECISION * _RISE ** (progress / _TRIAL_BEGINS)
+        if progress < _TRIAL_BEGINS
+        else np.inf
+    )
+
+
 def run_chain(
     indices: Ints,
     values: Floats,
@@ -92,7 +102,7 @@ def run_chain(
             fitted = state.sweep(
                 forward,
                 noise.latent,
-                noise.precisions * counted,
+                noise.precisions * counted * min(1, _ceiling(sweep / n_sweeps) / noise.precision),
                 rng.standard_normal(state.n_normals),
                 rng.standard_gamma(state.gamma_shapes[not forward]),
                 rng.random(state.n_uniforms),

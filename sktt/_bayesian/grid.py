@@ -32,7 +32,7 @@ def as_train(function: Callable[[Ints], Floats], shape: list[int], n_threads: in
     X = np.column_stack([rng.permutation(max(SMALL_GRID, 600 * max(shape))) % n for n in shape])
     model = TTCompletion(16, solver="adf", alpha=1e-4, eps_stop=0.03, n_threads=n_threads)
     with serial_blas():
-        model._fit(X, function(X), None, lambda _: None, screen=False)
+        model._fit(X, function(X), None, warns="never")
     return model.tensor_train_
 
 

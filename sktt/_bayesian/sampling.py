@@ -37,7 +37,7 @@ class Plan:
     is_worth_threads: bool
 
 
-def _sweep_cost(shape: list[int], rank: int, n_samples: int) -> float:
+def sweep_cost(shape: list[int], rank: int, n_samples: int) -> float:
     """In about nanoseconds: by sample, by slice, for the coupling and the bases, and in Python."""
     bonds = chain_ranks(shape, rank)
     sizes, n = np.multiply(bonds[1:], bonds[:-1]), np.array(shape, float)
@@ -61,7 +61,7 @@ def make_plan(
     budget = 1e9 * min(0.0022 * n_samples, 2.6 + 0.00022 * n_samples) * n_chains / 16
 
     def affordable_sweeps(rank: int) -> float:
-        return budget / sum(_sweep_cost(each, rank, n_samples) for each in shapes)
+        return budget / sum(sweep_cost(each, rank, n_samples) for each in shapes)
 
     if rank is None:
         candidates = range(_HIGHEST_RANK, _LOWEST_RANK, -4)
@@ -74,7 +74,7 @@ def make_plan(
         n_sweeps = int(np.clip(affordable_sweeps(rank), fewest, _MOST_SWEEPS))
     per_round = 4 * n_chains * (sum(shape) + d) * largest**2
     n_draws = max(1, min(MOST_DRAWS // n_chains, MOST_BYTES // per_round))
-    return Plan(orders, rank, n_sweeps, n_draws, _sweep_cost(shape, rank, n_samples) > 2e5)
+    return Plan(orders, rank, n_sweeps, n_draws, sweep_cost(shape, rank, n_samples) > 2e5)
 
 
 def share_out(n_chains: int, candidates: list[Likelihood], errors: list[float]) -> list[Likelihood]:

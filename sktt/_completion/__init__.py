@@ -1,7 +1,6 @@
 """Completion from grid indices."""
 
-from sktt._completion.array import complete
 from sktt._completion.cv import TTCompletionCV
 from sktt._completion.estimator import TTCompletion
 
-__all__ = ["TTCompletion", "TTCompletionCV", "complete"]
+__all__ = ["TTCompletion", "TTCompletionCV"]

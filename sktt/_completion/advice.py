@@ -30,16 +30,17 @@ def warn_about_values(rows: Store) -> None:
 
 def warn_if_sparse(names: list[Any] | None, reduction: Reduction, ranks: tuple[int, ...]) -> None:
     problem, bonds = reduction.problem, [1, *ranks, 1]
+    in_order = [reduction.counts[k] for k in reduction.order]
     distinct = min(1.0, 1.05 * problem.n_samples / reduction.counts[0].sum())
     densities = [
         distinct * counts[counts > 0].min() / (left * right)
-        for counts, left, right in zip(reduction.counts, bonds, bonds[1:])
+        for counts, left, right in zip(in_order, bonds, bonds[1:])
     ]
     k = int(np.argmin(densities))
     if densities[k] < _LEAST_SLICE_DENSITY and problem.n_samples < math.prod(problem.shape):
         warn(
             f"Too few samples for rank {max(bonds)}: the slice density (samples per unknown "
-            f"of a slice) is {densities[k]:.2g} in {column_label(names, k)}. It should be "
+            f"of a slice) is {densities[k]:.2g} in {column_label(names, reduction.order[k])}. It should be "
             f"at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank.",
             PoorFitWarning,
         )

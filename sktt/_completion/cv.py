@@ -19,9 +19,11 @@ from sktt._completion.base import BaseCompletion
 from sktt._completion.estimator import TTCompletion
 from sktt._completion.folds import folds_that_keep_levels
 from sktt._fitting.advice import NO_BETTER_THAN_THE_MEAN, warn_if_poor
-from sktt._fitting.samples import Rows
 from sktt._input import parameters as check
+from sktt._input.indices import read_indices
 from sktt._input.lazy import in_memory, is_dask
+from sktt._input.outputs import output_scales, read_outputs, require_measured
+from sktt._input.targets import check_weights
 from sktt._kernels.threads import serial_blas
 from sktt._utils.random import fixed_seed
 from sktt._utils.state import public
@@ -51,6 +53,15 @@ def _take(data: Any, rows: Ints) -> Any:
     return nw.from_native(data, eager_only=True)[rows].to_native()
 
 
+def _relative_square(
+    predicted: Floats, y: Floats, weights: Floats | None, spreads: Floats
+) -> float:
+    """The mean squared error over the variance, pooled over the outputs."""
+    squares = ((predicted - y) / np.where(spreads > 0, spreads, np.inf)).reshape(len(y), -1) ** 2
+    shares = ~np.isnan(squares) * (1.0 if weights is None else weights[:, None] + 1e-300)
+    return float(np.nansum(shares * squares) / (shares.sum() or 1.0))
+
+
 def _score_path(
     model: TTCompletion,
     ranks: list[int],
@@ -63,17 +74,14 @@ def _score_path(
     training, (X, y, weights) = (
         [_take(each, positions[np.asarray(rows)]) for each in data] for rows in fold
     )
-    scaled = data[1] / (unit := np.abs(data[1]).max() or 1.0)
-    variance = np.average((scaled - np.average(scaled, weights=data[2])) ** 2, weights=data[2])
+    spreads = output_scales(data[1])[1]
     results, start = [], time.perf_counter()
     with serial_blas():
         for _ in model._fit_ranks(training[0], training[1], training[2], ranks):
             fitted = time.perf_counter()
             score = _score(scorer, model, X, y, weights)
             times = fitted - start, time.perf_counter() - fitted
-            squares = ((model.predict(X) - y) / unit) ** 2
-            error = np.average(squares, weights=None if weights is None else weights + 1e-300)
-            results.append((score, *times, error / variance if variance > 1e-28 else 0.0))
+            results.append((score, *times, _relative_square(model.predict(X), y, weights, spreads)))
             start = time.perf_counter()
     return np.array(results)
 
@@ -134,9 +142,9 @@ class TTCompletionCV(BaseCompletion):
         Their root mean square error over the folds, over the standard deviation of y.
     cv_results_ : dict of arrays of shape (n_candidates,)
         As in ``GridSearchCV``. A fit time is that of the climb from the rank before.
-    tensor_train_, ranks_, shape_, alpha_, n_iter_, residual_, history_, slice_counts_ : object
+    tensor_train_, order_, ranks_, shape_, alpha_, n_iter_, residual_, history_, slice_counts_ : object
         Those of the final :class:`TTCompletion`.
-    n_features_in_, feature_names_in_ : object
+    n_features_in_, n_outputs_, feature_names_in_ : object
         As in scikit-learn.
     """
 
@@ -190,8 +198,8 @@ class TTCompletionCV(BaseCompletion):
         ----------
         X : array-like of shape (n_samples, d)
             Indices, starting at 0.
-        y : array-like of shape (n_samples,)
-            The entries there.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The entries there, as for :class:`TTCompletion`.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights for the fits, and for the scorer if it takes them.
         groups : array-like of shape (n_samples,), default=None
@@ -235,14 +243,17 @@ class TTCompletionCV(BaseCompletion):
             raise ValueError("scoring must be a single scorer, since it picks the rank.")
         scorer = check_scoring(model, self.scoring)
         X, y, sample_weight = in_memory(X, y, sample_weight)
-        rows = Rows.read(X, y, sample_weight, 1)
+        indices = read_indices(X, 1).values
+        given, weights = read_outputs(y, len(indices)), check_weights(sample_weight, len(indices))
+        if given.values.ndim > 1:
+            require_measured(given, weights)
         is_frame = isinstance(nw.from_native(X, pass_through=True), nw.DataFrame)
-        data = X if is_frame else rows.indices, rows.values, rows.weights
+        data = X if is_frame else indices, given.values, weights
         if self.cv is None or check.is_integer(self.cv):
             n_splits = 5 if self.cv is None else self.cv
-            folds = folds_that_keep_levels(rows.indices, n_splits, fixed_seed(self.random_state))
+            folds = folds_that_keep_levels(indices, n_splits, fixed_seed(self.random_state))
         else:
-            folds = list(check_cv(self.cv).split(data[0], rows.values, groups))
+            folds = list(check_cv(self.cv).split(data[0], given.values, groups))
         if not folds:
             raise ValueError("cv gave no splits. A generator is spent after one fit: pass a list.")
         if not all(len(part) for fold in folds for part in fold):
@@ -267,7 +278,7 @@ class TTCompletionCV(BaseCompletion):
         best = min(tied, key=lambda candidate: params[candidate]["rank"])
         self.rank_, self.eps_stop_ = params[best]["rank"], params[best]["eps_stop"]
         self.best_score_ = float(means[best])
-        model.set_params(**params[best]).fit(X, rows.values, rows.weights)
+        model.set_params(**params[best]).fit(X, given.values, weights)
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update({k: v for k, v in vars(model).items() if k.endswith("_")})
         self.validation_error_ = float(np.sqrt(measured[best, :, 3].mean()))

@@ -221,8 +221,9 @@ def _predict_block(block: Any, model: Any) -> Floats:
 def predict(model: Any, X: Any) -> Any:
     task = dask.delayed(_Call(_predict_block, model), pure=False)
     lengths = repeat(np.nan) if hasattr(X, "to_dask_array") else whole_rows(X).chunks[0]
+    outputs = [model.n_outputs_] * (model.n_outputs_ > 1)
     parts = [
-        da.from_delayed(task(block), (length,), meta=np.empty(0))
+        da.from_delayed(task(block), (length, *outputs), meta=np.empty((0, *outputs)))
         for (block, *_), length in zip(aligned_blocks(X, None, None), lengths)
     ]
     return da.concatenate(parts)

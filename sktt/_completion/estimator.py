@@ -4,51 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sktt._completion.advice import warn_about, warn_about_values, warn_if_sparse
+from sktt._completion.advice import warn_about, warn_if_sparse
 from sktt._completion.base import BaseCompletion
 from sktt._completion.callbacks import CallbackSupportMixin, Report, reporting, with_callbacks
 from sktt._completion.capacity import affordable_ranks, require_room_for_train, supported_ranks
+from sktt._completion.job import Data, Job, solved_ranks
 from sktt._completion.levels import Reduction
 from sktt._completion.solvers.driver import Request, SharedSearch, solve
 from sktt._completion.solvers.history import History
+from sktt._completion.solvers.mode_order import best_order
+from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.rank_increase import Fit, Settings
-from sktt._completion.solvers.store import LocalStore, Store
 from sktt._fitting.samples import Rows
 from sktt._input import parameters as check
 from sktt._input.indices import check_within
-from sktt._input.lazy import in_memory, is_dask, lazy_names
 from sktt._input.names import column_label, note_columns, require_same_columns
-from sktt._kernels.threads import thread_count
 from sktt._tensor_train import algebra
-from sktt._tensor_train.train import TensorTrain
 from sktt._utils.random import fixed_seed
 from sktt._utils.state import public
-from sktt._utils.typing import Cores, Seed
-
-
-@dataclass(frozen=True)
-class _Job:
-    rows: Store
-    names: list[Any] | None
-    reduction: Reduction
-    #: Those of the result, or the largest allowed.
-    ranks: tuple[int, ...]
-    request: Request
-
-
-def _solved(reduction: Reduction, ranks: tuple[int, ...]) -> tuple[int, ...]:
-    """Less its mean, a tensor may need one rank more."""
-    if not reduction.offset:
-        return ranks
-    return supported_ranks(
-        algebra.feasible_ranks(reduction.problem.shape, [r + 1 for r in ranks]), True
-    )
+from sktt._utils.typing import Cores, Flags, Floats, Ints, Seed
 
 
 @public
@@ -100,13 +80,19 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         Seeds which samples are held out. None is a fixed seed: fits are reproducible by default.
     verbose : int, default=0
         1 shows progress by rank, and 2 by sweep.
+    mode_order : {"given", "auto"}, default="given"
+        The order of the modes along the train, on which its ranks depend. "auto" searches for one
+        with low ranks, which takes about eight more fits.
 
     Attributes
     ----------
     tensor_train_ : TensorTrain
-        The fitted tensor.
+        The fitted tensor, with the modes of X in their order. Several outputs are one more mode,
+        the last, which `rank` and the attributes below count too.
+    order_ : ndarray of shape (d,)
+        The modes in the order that the model chains them.
     ranks_ : tuple of d - 1 ints
-        Its inner ranks.
+        The ranks along `order_`. In another order, those of `tensor_train_` may be higher.
     shape_ : tuple of d ints
         Its mode sizes.
     alpha_ : float
@@ -124,8 +110,8 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         where it was not measured) and "stop" (why the rank was left, or "").
     slice_counts_ : list of d ndarrays, the k-th of shape (n_k,)
         Training rows per level.
-    n_features_in_ : int
-        The number of modes, d.
+    n_features_in_, n_outputs_ : int
+        The numbers of columns of X and of y.
     feature_names_in_ : ndarray of shape (d,)
         The column names, if X had names that are all strings.
 
@@ -164,6 +150,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         n_threads: int | None = None,
         random_state: Seed = None,
         verbose: int = 0,
+        mode_order: str = "given",
     ) -> None:
         self.rank = rank
         self.max_rank = max_rank
@@ -180,6 +167,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         self.n_threads = n_threads
         self.random_state = random_state
         self.verbose = verbose
+        self.mode_order = mode_order
 
     @with_callbacks
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -190,8 +178,8 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         X : array-like of shape (n_samples, d)
             Indices, starting at 0, in any kind of table. The rows of a Dask array or frame stay
             on the workers.
-        y : array-like of shape (n_samples,)
-            The entries there.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The entries there. Among several outputs, NaN marks those that were not measured.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights of the squared errors.
 
@@ -203,70 +191,72 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
             draft._fit(X, y, sample_weight, report)
         return self
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, report: Report, screen: bool = True) -> None:
-        job = self._prepare(X, y, sample_weight)
-        reduction = job.reduction
-        if screen:
-            warn_about_values(job.rows)
-        self._report_unobserved(
-            {
-                column_label(job.names, k): np.flatnonzero(counts == 0)
-                for k, counts in enumerate(reduction.counts)
-                if not counts.all()
-            }
-        )
-        if not job.request.choose_ranks:
-            warn_if_sparse(job.names, reduction, job.ranks)
-        start = self._start(reduction)
-        note_columns(self, job.names, len(reduction.counts))
+    def _fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        report: Report = lambda _: None,
+        warns: str = "always",
+    ) -> None:
+        """`warns` is "always", "of fit" for values that the caller has screened, or "never"."""
+        job = self._prepare(X, y, sample_weight, screen=warns == "always")
+        reduction, names = job.reduction, job.data.mode_names
+        if warns != "never":
+            empty = ((k, np.flatnonzero(each == 0)) for k, each in enumerate(reduction.counts))
+            self._report_unobserved({column_label(names, k): at for k, at in empty if len(at)})
+        if warns != "never" and not job.request.choose_ranks:
+            warn_if_sparse(names, reduction, job.ranks)
+        start = self._start(job)
+        self._begin(job)
 
         def so_far(cores: Cores) -> dict[str, Any]:
-            return vars(self) | self._fitted(job, cores, job.ranks)
+            return vars(self) | job.attributes(job.expanded(cores, job.ranks))
 
         history = History(self.verbose, lambda cores: report(lambda: so_far(cores)))
         outcome = solve(reduction.problem, job.request, history, start)
         reduction.problem.release()
-        warn_about(outcome, self.max_iter)
+        if warns != "never":
+            warn_about(outcome, self.max_iter)
         negligible = outcome.fit.residual / 10 + 1e-300 if job.request.choose_ranks else 0.0
-        vars(self).update(self._fitted(job, outcome.fit.cores, job.ranks, negligible))
+        cores = job.expanded(outcome.fit.cores, job.ranks, negligible)
+        vars(self).update(job.attributes(cores))
         self.alpha_, self.validation_error_ = outcome.alpha * reduction.share, outcome.error_share
-        errors, values = job.rows.total(
-            Rows.squares, self.tensor_train_.cores, reduction.unit, job.rows.n_threads
+        rows = job.data.rows
+        errors, values = rows.total(
+            Rows.squares, cores, self.order_, reduction.unit, rows.n_threads
         )
         self.residual_ = math.sqrt(errors / values) if values else 0.0
         self.history_ = history.as_arrays(reduction.share)
         self.n_iter_ = len(self.history_["rank"])
 
+    def _begin(self, job: Job) -> None:
+        note_columns(self, job.data.names, len(job.reduction.counts) - bool(job.data.outputs))
+        for name in "tensor_train_", "_ordered_train":
+            vars(self).pop(name, None)
+
     def _fit_ranks(self, X: Any, y: Any, sample_weight: Any, ranks: list[int]) -> Iterator[None]:
         """Become the model of each of the rising `ranks` in turn, which end at ``self.rank``."""
         job = self._prepare(X, y, sample_weight)
         problem, history, fit = job.reduction.problem, History(self.verbose), None
-        note_columns(self, job.names, len(problem.shape))
+        self._begin(job)
         adopted, shared = None, SharedSearch(job.request.ranks)
         for rank in ranks:
             capped = algebra.feasible_ranks(problem.shape, [min(rank, r) for r in job.ranks])
             if capped != adopted:
-                request = replace(
-                    job.request, ranks=_solved(job.reduction, capped), validate=False, shared=shared
-                )
+                solved = solved_ranks(job.reduction, capped)
+                request = replace(job.request, ranks=solved, validate=False, shared=shared)
                 fit, adopted = solve(problem, request, history, fit).fit, capped
-                vars(self).update(self._fitted(job, fit.cores, capped))
+                vars(self).update(job.attributes(job.expanded(fit.cores, capped)))
             yield
 
-    def _fitted(
-        self, job: _Job, cores: Cores, ranks: tuple[int, ...], negligible: float = 0.0
-    ) -> dict[str, Any]:
-        """The attributes that `predict` needs."""
-        reduction = job.reduction
-        cores = reduction.with_offset(cores, ranks, negligible)
-        require_room_for_train(tuple(map(len, reduction.counts)), algebra.inner_ranks(cores))
-        train = TensorTrain(reduction.expand(cores, self.unobserved))
-        return {
-            "tensor_train_": train,
-            "ranks_": train.ranks,
-            "shape_": train.shape,
-            "slice_counts_": reduction.counts,
-        }
+    def _trial_and_final(self, X: Ints, y: Floats, held_out: Flags) -> tuple[Cores, Cores]:
+        """Choose by the rows `held_out`; return the train before it has seen them, and after."""
+        job = self._prepare(X, y, None, held_out=held_out)
+        request = replace(job.request, validation_fraction=float(held_out.mean()), most_folds=1)
+        outcome = solve(job.reduction.problem, request, History(self.verbose), None)
+        assert outcome.trial is not None
+        return job.expanded(outcome.trial, job.ranks), job.expanded(outcome.fit.cores, job.ranks)
 
     def _check_parameters(self) -> None:
         if isinstance(self.rank, str):
@@ -280,8 +270,8 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         check.check_number("alpha", self.alpha, 0, 1e6, also=("auto",))
         check.check_number("validation_fraction", self.validation_fraction, 0, 1)
         check.check_number("verbose", self.verbose, 0)
-        if not isinstance(self.warm_start, bool | np.bool_):
-            raise ValueError(f"warm_start must be True or False, got {self.warm_start!r}.")
+        check.check_flag("warm_start", self.warm_start)
+        check.check_option("mode_order", self.mode_order, ("given", "auto"))
         self._check_prediction_parameters()
         if self._overrelaxes() and self.alpha not in (0, "auto"):
             raise ValueError("relaxation='sor' has no regularisation. Set alpha=0.")
@@ -289,62 +279,78 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
     def _overrelaxes(self) -> bool:
         return self.relaxation == "sor" and self.solver in ("adf", "auto")
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> tuple[Store, list[Any] | None]:
-        if is_dask(X):
-            from sktt._completion import dask as on_dask
-
-            return on_dask.read(X, y, sample_weight, self.n_threads), lazy_names(X)
-        rows = Rows.read(*in_memory(X, y, sample_weight), self.n_threads)
-        return LocalStore(rows, thread_count(self.n_threads)), rows.names
-
-    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> _Job:
+    def _prepare(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        *,
+        screen: bool = False,
+        held_out: Flags | None = None,
+    ) -> Job:
         self._check_parameters()
-        rows, names = self._read(X, y, sample_weight)
+        sor, choose_ranks = self._overrelaxes(), check.is_auto(self.rank)
+        alpha = 0.0 if sor else None if check.is_auto(self.alpha) else float(self.alpha)
+        seed, is_automatic = fixed_seed(self.random_state), alpha is None or choose_ranks
+        data = Data.read(X, y, sample_weight, self.n_threads, is_automatic, screen)
         largest, largest_value, largest_weight = (
-            np.max(each, axis=0) for each in zip(*rows.gather(Rows.extent))
+            np.max(each, axis=0) for each in zip(*data.rows.gather(Rows.extent))
         )
         if not largest_weight:
             raise ValueError("X has no row with a weight above zero. At least one is needed.")
-        shape = self._shape_for(names, largest)
-        choose_ranks = check.is_auto(self.rank)
+        shape = self._shape_for(data, largest)
         ranks = check.check_ranks(self.max_rank if choose_ranks else self.rank, len(shape))
-        require_room_for_train(shape, [1] * len(ranks) if choose_ranks else ranks, names)
-        sor = self._overrelaxes()
-        alpha = 0.0 if sor else None if check.is_auto(self.alpha) else float(self.alpha)
-        seed, is_automatic = fixed_seed(self.random_state), alpha is None or choose_ranks
-        reduction = Reduction(rows, shape, largest_value, largest_weight, seed, is_automatic)
-        problem = reduction.problem
-        ranks = supported_ranks(algebra.feasible_ranks(problem.shape, ranks), choose_ranks)
-        if isinstance(rows, LocalStore):
-            n_solves = 0 if self.solver == "adf" else rows.n_threads
-            ranks = affordable_ranks(
-                problem.shape, ranks, problem.n_samples, n_solves, choose_ranks
-            )
+        require_room_for_train(shape, [1] * len(ranks) if choose_ranks else ranks, data.mode_names)
+        reduction = Reduction(
+            data.rows, shape, largest_value, largest_weight, seed, is_automatic, held_out
+        )
         solver, eps_stop = "adf" if sor else self.solver, float(self.eps_stop)
         settings = Settings(solver, self.relaxation, self.sweep, eps_stop, int(self.max_iter))
-        if alpha:
-            alpha /= reduction.share
-        solved = ranks if choose_ranks else _solved(reduction, ranks)
-        request = Request(solved, choose_ranks, alpha, float(self.validation_fraction), settings)
-        return _Job(rows, names, reduction, ranks, request)
+        alpha = alpha and alpha / reduction.share
+        request = Request(ranks, choose_ranks, alpha, float(self.validation_fraction), settings)
+        if self.mode_order == "auto":
+            is_kept = self._is_warm() and len(self.order_) == len(shape)
+            reduction.reorder(
+                self.order_.tolist() if is_kept else best_order(reduction.problem, request, seed)
+            )
+        ranks = self._possible_ranks(reduction.problem, ranks, choose_ranks)
+        request = replace(request, ranks=ranks if choose_ranks else solved_ranks(reduction, ranks))
+        return Job(data, reduction, ranks, request, self.unobserved)
 
-    def _shape_for(self, names: list[Any] | None, largest: Any) -> tuple[int, ...]:
+    def _possible_ranks(
+        self, problem: Problem, ranks: tuple[int, ...], may_lower: bool
+    ) -> tuple[int, ...]:
+        ranks = supported_ranks(algebra.feasible_ranks(problem.shape, ranks), may_lower)
+        if not problem.store.is_local:
+            return ranks
+        n_solves = 0 if self.solver == "adf" else problem.store.n_threads
+        return affordable_ranks(problem.shape, ranks, problem.n_samples, n_solves, may_lower)
+
+    def _shape_for(self, data: Data, largest: Ints) -> tuple[int, ...]:
+        d, found = len(largest) - bool(data.outputs), tuple(int(each) + 1 for each in largest)
         if self.shape is not None:
             shape = check.check_sizes("shape", self.shape)
-            check_within(names, largest, shape, "Drop those rows or enlarge shape.")
-            return shape
+            check_within(data.names, largest[:d], shape, "Drop those rows or enlarge shape.")
+            return shape + found[d:]
         if not self._is_warm():
-            return tuple(int(each) + 1 for each in largest)
-        require_same_columns(self, names, len(largest))
-        return tuple(max(int(each) + 1, n) for each, n in zip(largest, self.shape_))
+            return found
+        require_same_columns(self, data.names, d)
+        return tuple(map(max, found[:d], self.shape_)) + found[d:]
 
     def _is_warm(self) -> bool:
-        return bool(self.warm_start) and hasattr(self, "tensor_train_")
+        return bool(self.warm_start) and hasattr(self, "shape_")
 
-    def _start(self, reduction: Reduction) -> Fit | None:
+    def _start(self, job: Job) -> Fit | None:
         if not self._is_warm():
             return None
-        if len(self.shape_) != len(reduction.counts):
-            raise ValueError("warm_start needs the same columns as before. Set warm_start=False.")
-        cores = reduction.restrict(self.tensor_train_._checked(), self.slice_counts_)
-        return Fit.of(reduction.problem, cores)
+        reduction, outputs = job.reduction, job.data.outputs
+        if len(self.shape_) != len(reduction.counts) or self.n_outputs_ != (
+            len(outputs.units) if outputs else 1
+        ):
+            raise ValueError(
+                "warm_start needs the same columns and outputs as before. Set warm_start=False."
+            )
+        is_same_order = np.array_equal(reduction.order, self.order_)
+        cores = self._cores() if is_same_order else self.tensor_train_._checked()
+        cores = outputs.to_entries(cores, reduction.order) if outputs else cores
+        return Fit.of(reduction.problem, reduction.restrict(cores, self.slice_counts_))

@@ -10,10 +10,10 @@ from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.store import Store
 from sktt._fitting.samples import Rows, Shard
 from sktt._tensor_train import algebra
-from sktt._utils.typing import Cores, Floats, Ints
+from sktt._utils.typing import Cores, Flags, Floats, Ints
 
 # A mean this many times the spread hides the rest below the first penalty and the first residuals.
-_LARGE_OFFSET = 100
+LARGE_OFFSET = 100
 
 
 def filler(core: Floats, observed: Ints | slice, unobserved: str) -> Floats:
@@ -38,6 +38,8 @@ class Reduction:
     ----------
     counts : list of arrays of shape (n_k,)
         Rows per level.
+    order : array of shape (d,)
+        The modes along the problem, and along every train here.
     problem : Problem
     """
 
@@ -49,11 +51,12 @@ class Reduction:
         largest_weight: float,
         seed: int,
         may_centre: bool,
+        held_out: Flags | None = None,
     ) -> None:
         self.counts = np.split(rows.total(Rows.level_counts, shape), np.cumsum(shape)[:-1])
         self.observed = [np.flatnonzero(each) for each in self.counts]
-        self.unit = largest_value or 1.0
-        shards = rows.derive(Rows.to_shard, seed, self.unit, largest_weight)
+        self.order, self.unit = np.arange(len(shape)), largest_value or 1.0
+        shards = rows.derive(Rows.to_shard, seed, self.unit, largest_weight, held_out)
         numbers = {k: np.cumsum(n > 0) - 1 for k, n in enumerate(self.counts) if not n.all()}
         if numbers:
             shards = shards.derive(Shard.renumbered, numbers)
@@ -64,12 +67,15 @@ class Reduction:
         if (
             may_centre
             and abs(raw.mean) > 0.99 * self.norm
-            and 1e-15 < raw.spread < abs(raw.mean) / _LARGE_OFFSET
+            and 1e-15 < raw.spread < abs(raw.mean) / LARGE_OFFSET
         ):
             self.offset, self.size = raw.mean, raw.spread
         self.problem = Problem(
             shards.derive(Shard.scaled, 1 / (self.size or 1.0), self.offset), reduced
         )
+
+    def reorder(self, order: Sequence[int]) -> None:
+        self.order, self.problem = np.array(order), self.problem.in_order(order)
 
     @property
     def share(self) -> float:
@@ -95,7 +101,8 @@ class Reduction:
     def expand(self, cores: Cores, unobserved: str) -> Cores:
         """From a solver's train to the user's, whose first core carries the scale."""
         result = []
-        for core, observed, counts in zip(cores, self.observed, self.counts):
+        for core, k in zip(cores, self.order):
+            observed, counts = self.observed[k], self.counts[k]
             full = np.repeat(filler(core, slice(None), unobserved), len(counts), axis=1)
             full[:, observed] = core
             result.append(full)
@@ -105,7 +112,8 @@ class Reduction:
     def restrict(self, cores: Cores, counts: list[Ints]) -> Cores:
         """From an earlier fit, whose rows per level were `counts`, to a solver's start."""
         result = []
-        for core, old, observed in zip(cores, counts, self.observed):
+        for core, k in zip(cores, self.order):
+            old, observed = counts[k], self.observed[k]
             start = np.repeat(filler(core, np.flatnonzero(old), "mean"), len(observed), axis=1)
             known = np.isin(observed, np.flatnonzero(old))
             start[:, known] = core[:, observed[known]]

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sktt._fitting import format_1
 from sktt._fitting.storage import VERSION, save_state
 from sktt._input.lazy import in_memory, is_dask
+from sktt._input.outputs import read_outputs
+from sktt._input.targets import check_weights
 from sktt._kernels.threads import serial_blas
 from sktt._utils.state import from_plain, to_plain
 
@@ -23,6 +28,8 @@ _NOT_SAVED = "_skl", "_metadata_request", "_parent_callback"
 
 
 class BaseTTEstimator(RegressorMixin, BaseEstimator):
+    n_outputs_: int
+
     @contextmanager
     def _draft(self) -> Iterator[Self]:
         """Fit a shallow copy, and adopt it on success: a failure leaves the old model whole."""
@@ -38,8 +45,8 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
         ----------
         X : table of shape (n_samples, d)
             As for `predict`.
-        y : array-like of shape (n_samples,)
-            The true values.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The true values. Several outputs get the mean of their scores, each where it is not NaN.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights of the squared errors.
 
@@ -51,10 +58,36 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         if is_dask(X):
             return self._score_lazily(X, y, sample_weight)
-        return super().score(*in_memory(X, y, sample_weight))
+        return self._score(*in_memory(X, y, sample_weight))
 
     def _score_lazily(self, X: Any, y: Any, sample_weight: Any) -> float:
-        return super().score(*in_memory(X, y, sample_weight))
+        return self._score(*in_memory(X, y, sample_weight))
+
+    def _score(self, X: Any, y: Any, sample_weight: Any) -> float:
+        if self.n_outputs_ == 1:
+            return super().score(X, y, sample_weight)
+        predicted = self.predict(X)
+        observed = read_outputs(y, len(predicted)).values
+        if observed.shape != predicted.shape:
+            raise ValueError(f"y has shape {observed.shape}, and the prediction {predicted.shape}.")
+        if not np.isnan(observed).any():
+            return r2_score(observed, predicted, sample_weight=sample_weight)
+        weights = check_weights(sample_weight, len(observed))
+        scores = [
+            r2_score(a[rows], b[rows], sample_weight=None if weights is None else weights[rows])
+            for a, b, rows in zip(observed.T, predicted.T, ~np.isnan(observed.T))
+            if rows.sum() > 1
+        ]
+        return float(np.mean(scores)) if scores else np.nan
+
+    def __dir__(self) -> Iterable[str]:
+        """A notebook reads every attribute that is listed, and this one is dear to make."""
+        return [n for n in super().__dir__() if n != "tensor_train_" or n in vars(self)]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
 
     def __copy__(self) -> Self:
         twin: Any = object.__new__(type(self))

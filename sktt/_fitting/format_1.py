@@ -128,7 +128,11 @@ def _bayesian(state: State, axes: list[Any]) -> State:
 def migrate(state: State) -> State:
     state = dict(state)
     if "n_features_in_" in state:
-        state["validation_error_"] = np.nan
+        state.update(validation_error_=np.nan, n_outputs_=1)
+    if "max_rank" in state:
+        state["mode_order"] = "given"
+    if "shape_" in state:
+        state["order_"] = np.arange(len(state["shape_"]))
     if "_axes" in state:
         axes = state.pop("_axes")
         state["_readers"] = list(map(_reader, axes))

@@ -16,7 +16,7 @@ from sktt._kernels.chain import evaluate
 from sktt._kernels.normal import normal_matrix
 from sktt._kernels.rows import hash_rows, tally_levels
 from sktt._kernels.threads import thread_count
-from sktt._utils.typing import Cores, Floats, Ints
+from sktt._utils.typing import Cores, Flags, Floats, Ints
 
 Keys = NDArray[np.uint64]
 
@@ -84,15 +84,25 @@ class Rows(_Arrays):
     def level_counts(self, shape: Sequence[int]) -> Ints:
         return tally_levels(self._counted().indices, None, shape)[0].astype(np.int64)
 
-    def squares(self, cores: Cores, unit: float, n_threads: int) -> Floats:
+    def squares(self, cores: Cores, order: Ints, unit: float, n_threads: int) -> Floats:
         """The unweighted sums of the squared errors and squared values."""
-        errors = (self.values - evaluate(cores, self.indices, thread_count(n_threads))) / unit
+        indices = self.indices.take(order, axis=1) if (np.diff(order) < 0).any() else self.indices
+        errors = (self.values - evaluate(cores, indices, thread_count(n_threads))) / unit
         return np.array([errors @ errors, np.sum((self.values / unit) ** 2)])
 
-    def to_shard(self, seed: int, value_unit: float, weight_unit: float) -> Shard:
-        """Order the rows by their hash and merge repeats, so that neither affects the fit."""
+    def to_shard(
+        self, seed: int, value_unit: float, weight_unit: float, held_out: Flags | None
+    ) -> Shard:
+        """Order the rows by their hash and merge repeats, so that neither affects the fit.
+
+        Rows that are to be `held_out` get the highest keys, which the first fold takes.
+        """
         rows = self._counted()
         keys = hash_rows(rows.indices, seed)
+        if held_out is not None:
+            share, places = held_out.mean(), keys / 2.0**64
+            places = np.where(held_out, 1 - share * (1 - places), (1 - share) * places)
+            keys = (places * (2.0**64 - 4096)).astype(np.uint64)
         order = np.argsort(keys)
         keys, indices = keys.take(order), rows.indices.take(order, axis=0)
         values = rows.values.take(order) / value_unit
@@ -146,6 +156,9 @@ class Shard(_Arrays):
         for k, new in numbers.items():
             indices[:, k] = new[indices[:, k]]
         return replace(self, indices=indices)
+
+    def in_order(self, order: list[int]) -> Shard:
+        return replace(self, indices=self.indices.take(order, axis=1))
 
     def weighted_sum(self) -> float:
         return float(self.values.sum() if self.weights is None else self.values @ self.weights)

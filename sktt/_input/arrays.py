@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from sktt._input.column import Column, is_missing, is_time
@@ -50,3 +51,39 @@ def read_array(array: Any) -> Floats:
         np.asarray(given)[known], "the array", "Convert it, with NaN for the holes."
     )
     return values
+
+
+def _spacing(labels: Any, n: int) -> Floats:
+    values = np.asarray(getattr(labels, "values", labels))
+    if values.dtype.kind in "mM" and not np.isnat(values).any():
+        values = (values - values[0]).astype(np.int64)
+    if values.shape != (n,) or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        values = np.arange(n)
+    if len(np.unique(values)) < n:  # repeats are names, not places
+        values = np.arange(n)
+    values = values.astype(float)
+    return (values - values.min()) / (np.ptp(values) or 1.0)
+
+
+def spacings(array: Any, shape: tuple[int, ...]) -> list[Floats]:
+    """Each mode's levels in [0, 1]: by their coordinates if these are numbers or times."""
+    if hasattr(array, "coords") and hasattr(array, "dims"):
+        labels = [array[name] for name in array.dims]
+    else:
+        labels = array.axes if hasattr(array, "iloc") else [()] * len(shape)
+    return list(map(_spacing, labels, shape))
+
+
+def with_labels(array: Any, values: Floats) -> Any:
+    """`values` in the container of `array`, if that has labels."""
+    if hasattr(array, "coords") and hasattr(array, "dims"):
+        return array.copy(data=values)
+    if hasattr(array, "iloc"):
+        last = {"columns": array.columns} if array.ndim == 2 else {"name": array.name}
+        return type(array)(values, index=array.index, **last)
+    frame = nw.from_native(array, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        return values
+    return nw.from_dict(
+        dict(zip(frame.columns, values.T)), backend=frame.implementation
+    ).to_native()

@@ -71,10 +71,12 @@ def warn_if_far(
     return bool(len(far))
 
 
-def warn_about_response(values: Floats, rows: Ints, what: str = "y") -> None:
+def warn_about_response(values: Floats, rows: Ints, what: str = "y") -> bool:
     """`rows` are the values' numbers in the user's table."""
-    if warn_if_far(values, what, lambda at: f"row {rows[at]}") or not 6 <= len(values) <= 3 * _KEPT:
-        return
+    if warn_if_far(values, what, lambda at: f"row {rows[at]}"):
+        return True
+    if not 6 <= len(values) <= 3 * _KEPT:
+        return False
     # The total of a short table is not far enough to be told from a heavy tail by its size.
     scaled = values / (np.abs(values).max() or 1.0)
     for at, rest in (-1, scaled[:-1]), (0, scaled[1:]):
@@ -84,3 +86,5 @@ def warn_about_response(values: Floats, rows: Ints, what: str = "y") -> None:
                 "If it is a row of totals, drop it.",
                 OutlierWarning,
             )
+            return True
+    return False

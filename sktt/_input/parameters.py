@@ -70,3 +70,8 @@ def check_ranks(rank: Any, d: int, name: str = "rank") -> tuple[int, ...]:
             "Give one integer, or one per bond without the outer ranks of 1."
         )
     return ranks
+
+
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r}.")

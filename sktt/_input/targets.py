@@ -17,7 +17,8 @@ def _as_floats(array: NDArray[Any], name: str, first_row: int) -> Floats:
     try:
         return array.astype(np.float64, copy=False)
     except (ValueError, TypeError, OverflowError):
-        for row, value in enumerate(array.ravel().tolist(), first_row):
+        for at, value in enumerate(array.ravel().tolist()):
+            row = first_row + at * len(array) // array.size
             try:
                 float(value)
             except (ValueError, TypeError, OverflowError):
@@ -28,10 +29,8 @@ def _as_floats(array: NDArray[Any], name: str, first_row: int) -> Floats:
         raise
 
 
-def _finite_vector(values: ArrayLike, name: str, n_samples: int, first_row: int) -> Floats:
-    if np.ma.is_masked(values):
-        raise ValueError(f"{name} has masked values. Drop those rows.")
-    array = np.asarray(values)
+def as_numbers(array: NDArray[Any], name: str, first_row: int = 0) -> Floats:
+    """With NaN for what is missing."""
     if array.dtype.kind == "O":
         array = np.where(np.frompyfunc(is_missing, 1, 1)(array), np.nan, array)
     if array.dtype.kind == "c":
@@ -41,9 +40,15 @@ def _finite_vector(values: ArrayLike, name: str, n_samples: int, first_row: int)
             f"{name} holds dates or durations. Convert them to numbers in a unit of your choice, "
             "for example by dividing by np.timedelta64(1, 's')."
         )
+    return _as_floats(array, name, first_row)
+
+
+def _finite_vector(values: ArrayLike, name: str, n_samples: int, first_row: int) -> Floats:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values. Drop those rows.")
+    vector = as_numbers(np.asarray(values), name, first_row)
     if name == "y":
-        array = column_or_1d(array, warn=True)
-    vector = _as_floats(array, name, first_row)
+        vector = column_or_1d(vector, warn=True)
     if vector.shape != (n_samples,):
         raise ValueError(
             f"Found inconsistent numbers of samples: X has {n_samples} rows and {name} has shape "

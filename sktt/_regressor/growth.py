@@ -135,7 +135,5 @@ class Growth:
 
     def finish(self, grown: Grown, runs: Runs) -> Series:
         """Fit on all samples."""
-        rule = StoppingRule(
-            0.1, 3 if len(runs) <= 2 * _FEWEST_SAMPLES else 2, 1
-        )
+        rule = StoppingRule(0.1, 3 if len(runs) <= 2 * _FEWEST_SAMPLES else 2, 1)
         return self._fit(grown.series, grown.noise, runs, rule, 0).series

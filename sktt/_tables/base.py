@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any, Literal, Self, overload
 
 import numpy as np
@@ -158,7 +157,3 @@ class BaseTableRegressor(Questions, BaseTTEstimator):
         ends = np.column_stack([self._shown(k)[[0, -1]] for k in range(len(self._keys()))])
         if not np.isfinite(self._offset + self._unit * self._moments(ends)[0]).all():
             raise ValueError("it predicts NaN")
-
-    def __dir__(self) -> Iterable[str]:
-        """A notebook reads every attribute that is listed, and this one is dear to make."""
-        return [n for n in super().__dir__() if n != "tensor_train_" or n in vars(self)]

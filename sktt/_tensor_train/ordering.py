@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -50,23 +51,35 @@ class Arrangement:
                 moved = moved.exchanged(k, floor)
                 yield moved
 
+    def reversals(self, mode: int, floor: float) -> Iterator[Arrangement]:
+        """Of the runs of modes that start at this one."""
+        start, moved = self.order.index(mode), self
+        for end in range(start + 1, min(len(self.order), start + _FURTHEST_MOVE)):
+            for k in range(start, end)[::-1]:
+                moved = moved.exchanged(k, floor)
+            yield moved
+
     def complexity(self, error: float) -> float:
         """Roughly the digits that the bonds must carry, beyond those of a product."""
         return float(sum(np.log1p((values[1:] / error) ** 2).sum() for values in self.spectra))
 
 
-def simplest_order(cores: Cores, error: float) -> tuple[list[int], Cores]:
-    """Move one mode at a time to where the ranks are least, for a train known up to `error`."""
+def simplest_order(cores: Cores, error: float, thorough: bool = False) -> tuple[list[int], Cores]:
+    """Move one mode at a time to where the ranks are least, for a train known up to `error`.
+
+    A `thorough` search also reverses runs of modes, and takes any gain.
+    """
     best = first = Arrangement.of(cores, list(range(len(cores))))
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MOST_PASSES + thorough):
+        before = best
         for mode in first.order:
-            moves = best.moves(mode, error / 10)
+            moves = chain(best.moves(mode, error / 10), best.reversals(mode, error / 10) if thorough else ())
             rival = min(moves, key=lambda each: each.complexity(error), default=best)
             if rival.complexity(error) < best.complexity(error) - 1:
                 best = rival
-        if best is first:
+        if best is before:
             break
-    if best.complexity(error) > _WORTH_CHANGING * first.complexity(error):
+    if not thorough and best.complexity(error) > _WORTH_CHANGING * first.complexity(error):
         return first.order, cores
     return best.order, best.cores
 

@@ -9,3 +9,4 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Cores = list[Floats]
 Seed = int | np.random.RandomState | np.random.Generator | None
+Flags = NDArray[np.bool_]

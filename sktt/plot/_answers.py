@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from sktt._input.names import positions_of
-from sktt._input.parameters import is_integer
-from sktt._input.targets import check_targets
 from sktt._tables.axes import Interval
 from sktt._tables.questions import Questions
-from sktt._tensor_train.train import TensorTrain
 from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
     """Plot first-order and total Sobol indices as bars, with any posterior spread.

@@ -5,14 +5,8 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sktt._input.names import positions_of
-from sktt._input.parameters import is_integer
-from sktt._input.targets import check_targets
-from sktt._tables.axes import Interval
-from sktt._tables.questions import Questions
 from sktt._tensor_train.train import TensorTrain
 
 if TYPE_CHECKING:
@@ -48,9 +42,11 @@ def train_of(model: Any) -> TensorTrain:
 
 
 def names_of(model: Any, d: int) -> list[Any]:
-    if isinstance(model, Questions) and model._names:
-        return model._names
-    return list(getattr(model, "feature_names_in_", [f"x{k}" for k in range(d)]))
+    """Those of d modes, of which the last may be the outputs."""
+    names = getattr(model, "_names", None) or getattr(model, "feature_names_in_", None)
+    if names is None:
+        names = [f"x{k}" for k in range(getattr(model, "n_features_in_", d))]
+    return [*names, "output"][:d]
 
 
 def add_legend(ax: Axes) -> None:
@@ -58,5 +54,7 @@ def add_legend(ax: Axes) -> None:
     artists: list[Any] = [*ax.lines, *ax.collections, *ax.containers]
     shown = [each for each in artists if not _UNLABELLED.fullmatch(each.get_label() or "")]
     if 0 < len(shown) <= _MOST_IN_LEGEND:
-        for text, artist in zip(ax.legend(shown, ["-"] * len(shown), fontsize="small").texts, shown):
+        for text, artist in zip(
+            ax.legend(shown, ["-"] * len(shown), fontsize="small").texts, shown
+        ):
             text.set(text=artist.get_label(), parse_math=False)

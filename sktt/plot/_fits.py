@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from sktt._input.names import positions_of
+from sktt._input.outputs import read_outputs
 from sktt._input.parameters import is_integer
-from sktt._input.targets import read_outputs
-from sktt._tables.axes import Interval
 from sktt._tables.questions import Questions
-from sktt._tensor_train.train import TensorTrain
 from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
 
 if TYPE_CHECKING:
@@ -63,7 +58,7 @@ def convergence(
 
 
 def _by_size(rank: Any) -> tuple[bool, list[Any]]:
-    """"auto" comes last."""
+    """ "auto" comes last."""
     return isinstance(rank, str), np.ravel(rank).tolist()
 
 
@@ -158,11 +153,12 @@ def slice_coverage(model: Any, *, ax: Axes | None = None) -> Axes:
     matplotlib Axes
     """
     counts, ax = fitted(model, "slice_counts_"), axes(ax)
-    bonds = [1, *model.ranks_, 1]
+    bonds = np.array([1, *model.ranks_, 1])
+    unknowns = (bonds[1:] * bonds[:-1])[np.argsort(model.order_)]
     for k, each in enumerate(counts):
         places = k + 0.7 * ((np.arange(len(each)) + 0.5) / len(each) - 0.5)
         colours = np.where(each > 0, "C0", "C3")
-        ax.scatter(places, each / (bonds[k] * bonds[k + 1]), 12, colours, clip_on=False)
+        ax.scatter(places, each / unknowns[k], 12, colours, clip_on=False)
     ax.axhline(2, color="grey", linestyle="--", label="too few below this")
     ax.set_yscale("symlog", linthresh=1)
     ax.set_ylim(0, 2 * ax.get_ylim()[1])

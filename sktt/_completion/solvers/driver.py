@@ -8,7 +8,7 @@ import numpy as np
 
 from sktt._completion.solvers.annealing import Stage, anneal, noise_share
 from sktt._completion.solvers.history import History
-from sktt._completion.solvers.holdout import Fold, make_folds
+from sktt._completion.solvers.holdout import MOST_FOLDS, Fold, make_folds
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.rank_increase import Fit, Path, Settings
 from sktt._completion.solvers.sweeps import Penalty
@@ -43,6 +43,7 @@ class Request:
     validate: bool = True
     #: For fits that are to share one search, which then goes up to the ranks of the last of them.
     shared: SharedSearch | None = None
+    most_folds: int = MOST_FOLDS
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Outcome:
     alpha: float
     #: The held-out error as a share of that of predicting the mean.
     error_share: float = np.nan
+    #: The train that was judged by the samples held out, before it saw them.
+    trial: Cores | None = None
 
 
 def _oversampling(problem: Problem, ranks: tuple[int, ...]) -> float:
@@ -96,13 +99,13 @@ def _on_all_samples(
     problem: Problem, fold: Fold, fit: Fit, settings: Settings, history: History
 ) -> Outcome:
     """Judge a plain fit that has converged on the fold, and then give it the other samples too."""
-    ranks = algebra.inner_ranks(fit.cores)
+    ranks, trial = algebra.inner_ranks(fit.cores), fit.cores
     error = fold.error(fit.cores, ranks)
     history.annotate(error)
     if fold.held_out is not None:
         fold.training.release()
         fit = Path(problem, fit, settings, Penalty(), history).climb_to(ranks)
-    return Outcome(fit, 0.0, _share(problem, error))
+    return Outcome(fit, 0.0, _share(problem, error), trial)
 
 
 def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None, bool]:
@@ -191,7 +194,7 @@ def solve(problem: Problem, request: Request, history: History, start: Fit | Non
     # 3. Held-out samples choose what was left open.
     if request.shared is None:
         problem.release()
-        folds = make_folds(problem, request.validation_fraction)
+        folds = make_folds(problem, request.validation_fraction, request.most_folds)
         best = _search(problem, folds, request, history, start)
     else:
         folds, best = [], _from_shared_search(problem, request, request.shared, history)
@@ -213,4 +216,4 @@ def solve(problem: Problem, request: Request, history: History, start: Fit | Non
     error_share = _share(problem, best.error)
     if request.alpha is None and alpha and len(best.committee) > 1 and error_share > _CLOSE:
         fit = _averaged(problem, fit, best.committee)
-    return Outcome(fit, alpha, error_share)
+    return Outcome(fit, alpha, error_share, best.cores)

@@ -12,7 +12,7 @@ from sktt._utils.typing import Cores
 _FEWEST_HELD_OUT = 8
 # One small fold judges too erratically; where samples are that few, more folds are cheap.
 _ENOUGH_HELD_OUT = 400
-_MOST_FOLDS = 5
+MOST_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Fold:
         return self.training.residual(cores) / max(0.05, 1 - freedom / self.training.n_samples)
 
 
-def make_folds(problem: Problem, fraction: float, most: int = _MOST_FOLDS) -> list[Fold]:
+def make_folds(problem: Problem, fraction: float, most: int = MOST_FOLDS) -> list[Fold]:
     """Disjoint held-out parts of about `fraction` each."""
     folds = []
     if fraction:

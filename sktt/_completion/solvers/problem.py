@@ -89,6 +89,10 @@ class Problem:
             store, self.shape, self.n_samples * (high - low if inside else 1 - high + low)
         )
 
+    def in_order(self, order: Sequence[int]) -> Problem:
+        store = self.store.derive(Shard.in_order, list(order))
+        return Problem(store, tuple(self.shape[k] for k in order), self.n_samples)
+
     def split(self, fraction: float, fold: int = 0) -> tuple[Problem, Problem]:
         """Return a training part, which keeps a sample of every level, and the rest."""
         low, high = 1 - (fold + 1) * fraction, 1 - fold * fraction

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -27,10 +27,6 @@ _TEMPERATURE, _LEAST_SHARE = 0.05, 0.1
 # A noise variance, and a relative change of the warp's slope across a typical error.
 _NOISY, _BENT = 1e-3, 0.3
 _ROWS_PER_BATCH = 256
-
-
-def _n_tuning_rows(d: int) -> int:
-    return min(max(_TUNING_ROWS, _TUNING_ROWS_PER_COLUMN * d), MOST_ROWS)
 
 
 @stored("process")
@@ -175,6 +171,22 @@ class Process:
         return np.append(weights, -known_weights), [np.vstack(each) for each in zip(factors, known)]
 
 
+def _for_tuning(nodes: list[Nodes], runs: Runs) -> tuple[Samples, Callable[[Kernel], Process]]:
+    """The first rows, and the way from a kernel to its process on them."""
+    first = runs.take(
+        slice(min(max(_TUNING_ROWS, _TUNING_ROWS_PER_COLUMN * len(nodes)), MOST_ROWS))
+    )
+    features = [each.features(column) for each, column in zip(nodes, first.points.T)]
+    # The evidence needs some variation, which the first rows of a rare event may lack.
+    values = first.values if np.ptp(first.values) else first.values + 1e-9 * np.arange(len(first))
+
+    def process(kernel: Kernel) -> Process:
+        warp = Warp.of(values, kernel.shared[2])
+        return Process(nodes, kernel, warp, first.points, first.values, first.weights, len(first))
+
+    return Samples(list(map(Factor, nodes, features)), features, values, first.weights), process
+
+
 @dataclass(frozen=True)
 class Limit:
     """A few kernels with their shares, the largest first."""
@@ -191,37 +203,33 @@ class Limit:
 
     @classmethod
     def tuned(cls, nodes: list[Nodes], runs: Runs, most_steps: int = _MOST_STEPS) -> Limit:
-        first = runs.take(slice(_n_tuning_rows(len(nodes))))
-        features = [each.features(column) for each, column in zip(nodes, first.points.T)]
-        # The evidence needs some variation, which the first rows of a rare event may lack.
-        values = (
-            first.values if np.ptp(first.values) else first.values + 1e-9 * np.arange(len(first))
-        )
-        samples = Samples(list(map(Factor, nodes, features)), features, values, first.weights)
-
-        def process(kernel: Kernel) -> Process:
-            warp = Warp.of(values, kernel.shared[2])
-            return Process(
-                nodes, kernel, warp, first.points, first.values, first.weights, len(first)
-            )
-
+        samples, process = _for_tuning(nodes, runs)
         start = Kernel.first_guess(len(nodes))
         found = [tune(samples, start, most_steps)]
         # A smooth kernel wins only where there is next to no noise.
         if process(found[0][0]).noise < _NOISY:
             found.append(tune(samples, found[0][0].smoothed(), most_steps, smooth=True))
         kernels, losses, freedoms = zip(*sorted(found, key=lambda each: each[1]))
-        shares = softmax(-np.array(losses) / (_TEMPERATURE * len(first)))
+        shares = softmax(-np.array(losses) / (_TEMPERATURE * len(samples.values)))
         limit = cls._of(list(map(process, kernels)), shares, freedoms[0])
         if limit.members[0].bend_within_errors() < _BENT:
             return limit
         # The evidence judges on the warped scale, and large errors there grow on the way back.
         kernel, _, freedom = tune(samples, start, most_steps, warped=False)
         plain = cls([process(kernel)], np.ones(1), freedom)
-        errors, rivals = (np.sqrt(first.weights) * each.left_out()[0] for each in (limit, plain))
+        errors, rivals = (np.sqrt(samples.weights) * each.left_out()[0] for each in (limit, plain))
         share = float(np.clip(errors @ (errors - rivals) / np.sum((errors - rivals) ** 2), 0, 1))
         shares = np.append((1 - share) * limit.shares, share)
         return cls._of(limit.members + plain.members, shares, max(limit.freedom, freedom))
+
+    def retuned(self, runs: Runs, most_steps: int) -> Limit:
+        """One kernel without a warp for another response, by a few steps from this one's."""
+        nodes, kernel = self.members[0].nodes, self.members[0].kernel
+        samples, process = _for_tuning(nodes, runs)
+        kernel, _, freedom = tune(
+            samples, kernel.loosened(), most_steps, smooth=kernel.is_smooth, warped=False
+        )
+        return Limit([process(kernel)], np.ones(1), freedom)
 
     @classmethod
     def _of(cls, members: list[Process], shares: Floats, freedom: float) -> Limit:

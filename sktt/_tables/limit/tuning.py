@@ -71,6 +71,16 @@ class Kernel:
         columns[:2], shared[1] = np.maximum(columns[:2], -12), max(shared[1], -12)
         return Kernel(columns, shared)
 
+    @property
+    def is_smooth(self) -> bool:
+        return bool(self.columns[4].mean() < _COLUMN_PRIORS[4, 0] - _SMOOTHER / 2)
+
+    def loosened(self) -> Kernel:
+        """A start for another response, in which every column still has a gradient."""
+        columns = self.columns.copy()
+        columns[:2] = np.maximum(columns[:2], columns[:2].max(axis=1, keepdims=True) - 6)
+        return Kernel(columns, np.array([self.shared[0], self.shared[1] + 1, 0.0]))
+
     @classmethod
     def of(cls, vector: Floats) -> Kernel:
         limits = _COLUMN_PRIORS[:, 3:4], _COLUMN_PRIORS[:, 4:]
