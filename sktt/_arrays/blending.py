@@ -14,7 +14,7 @@ from sktt._arrays.members import Member, Members
 from sktt._arrays.neighbours import mean_residuals
 from sktt._utils.typing import Floats
 
-_RESAMPLES, _LEAST_SHARE = 24, 0.01
+_RESAMPLES, _LEAST_SHARE, _NEARLY_BEST, _MANY_GAPS = 24, 0.01, 1.3, 100
 # Fewer gaps than this support neither a correction nor error bars that vary.
 _FEWEST_GAPS = 30
 _COVERED, _NORMAL_QUANTILE = 0.9, 1.645
@@ -39,7 +39,13 @@ def _shares(errors: Floats, held_out: HeldOut, rng: np.random.Generator) -> Floa
         ]
         total += found / found.sum()
     total *= total >= _LEAST_SHARE * _RESAMPLES
-    return total / total.sum()
+    # Few gaps tell the good members from the bad, but not the best from the good.
+    sizes = np.linalg.norm(errors, axis=1)
+    is_good, doubt = (
+        sizes <= _NEARLY_BEST * sizes.min(),
+        _MANY_GAPS / (_MANY_GAPS + held_out.gaps.max()),
+    )
+    return doubt * is_good / is_good.sum() + (1 - doubt) * total / total.sum()
 
 
 def _cautious_fit(

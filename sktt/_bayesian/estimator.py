@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from sktt._bayesian.grid import ModelGrid, as_train
 from sktt._bayesian.model import fit_model
@@ -15,13 +14,12 @@ from sktt._input import parameters as check
 from sktt._kernels.threads import serial_blas, thread_count
 from sktt._tables.base import BaseTableRegressor
 from sktt._tables.distributions import Domain
-from sktt._tables.questions import Version
+from sktt._tables.model import N_DRAWS, Version
 from sktt._tables.runs import Runs
-from sktt._tensor_train import TensorTrain
 from sktt._utils.memory import require_memory
 from sktt._utils.random import fixed_seed, generator
 from sktt._utils.state import public
-from sktt._utils.typing import Floats, Ints, Seed
+from sktt._utils.typing import Cores, Floats, Ints, Seed
 
 
 @public
@@ -65,8 +63,8 @@ class BayesianTTRegressor(BaseTableRegressor):
         The rank used.
     n_iter_ : int
         Sweeps per chain.
-    n_features_in_ : int
-        The number of columns, d.
+    n_features_in_, n_outputs_ : int
+        The numbers of columns of X, d, and of y.
     feature_names_in_ : ndarray of shape (d,)
         The column names, if X had names that are all strings.
 
@@ -74,6 +72,8 @@ class BayesianTTRegressor(BaseTableRegressor):
     -----
     `predict` gives the posterior mean. A number between or beyond the levels is interpolated, and a
     category that was not seen is drawn from the prior, with a warning; both widen the interval.
+
+    `tensor_train_` is exact for up to 50,000 combinations of levels, and beyond that a rank-16 fit.
 
     The model stores at most 360 draws and at most 64 MiB of them, but at least one per chain. A
     draw takes up to ``4 * rank**2`` bytes per level. If the limit has a share, it also stores
@@ -89,6 +89,7 @@ class BayesianTTRegressor(BaseTableRegressor):
     """
 
     _UNSEEN = "They are drawn from the prior, with a wider interval."
+    _FITTED = *BaseTableRegressor._FITTED, "_model"
 
     def __init__(
         self,
@@ -107,7 +108,7 @@ class BayesianTTRegressor(BaseTableRegressor):
         self.n_threads = n_threads
         self.random_state = random_state
 
-    def _fit(self, points: Floats, values: Floats, weights: Floats) -> None:
+    def _fit(self, points: Floats, values: Floats, weights: Floats, shared: Any) -> None:
         rank = check.check_number("rank", self.rank, 1, 65, integer=True, also=("auto",))
         n_chains = check.check_number("n_chains", self.n_chains, 1, integer=True)
         n_iter = check.check_number("n_iter", self.n_iter, 1, integer=True, also=("auto",))
@@ -115,7 +116,7 @@ class BayesianTTRegressor(BaseTableRegressor):
         seed, n_threads = fixed_seed(self.random_state), thread_count(self.n_threads)
         runs = Runs.of(points, values, weights, seed)
         self._model, plan, error = fit_model(
-            self._readers, runs, n_chains, rank, n_iter, seed, n_threads
+            self._readers, np.unique(points, axis=0), runs, n_chains, rank, n_iter, seed, n_threads
         )
         self.validation_error_ = error / runs.spread if runs.spread else 0.0
         self.levels_ = [reader.decode(self._shown(k)) for k, reader in enumerate(self._readers)]
@@ -138,26 +139,29 @@ class BayesianTTRegressor(BaseTableRegressor):
 
         Returns
         -------
-        ndarray of shape (n_rows, n_samples)
+        ndarray of shape (n_rows, n_samples) or (n_rows, n_outputs, n_samples)
         """
         n_samples = check.check_number("n_samples", n_samples, 1, integer=True)
         points, rng = self._read(X), generator(random_state)
-        require_memory(32 * n_samples * (len(points) + 8), "This draw", "Lower n_samples.")
+        require_memory(
+            32 * self.n_outputs_ * n_samples * (len(points) + 8), "This draw", "Lower n_samples."
+        )
+        model, n_threads = self._whole(), thread_count(self.n_threads)
         with serial_blas():
-            samples = self._model.sample(points, n_samples, rng, thread_count(self.n_threads))
-        return self._offset + self._unit * samples
+            if model is self:
+                return self._offset + self._unit * self._model.sample(
+                    points, n_samples, rng, n_threads
+                )
+            parts = [part._model.sample(points, n_samples, rng, n_threads) for part in model.parts]
+            samples = rng.normal(np.stack(parts, axis=-1) @ model.mixing, model.rest)
+        return (model._offset + model._unit * samples).swapaxes(1, 2)
 
-    @cached_property
-    def tensor_train_(self) -> TensorTrain:
-        """The posterior mean on the grid `levels_`, as a :class:`TensorTrain`.
+    def _draws(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        return self._model.draws(points, N_DRAWS, rng, thread_count(self.n_threads))
 
-        Made on first use: exact for up to 50,000 combinations, and beyond that a rank-16 fit.
-        """
-        check_is_fitted(self)
-        grid = self._on([self._shown(k) for k in range(len(self._readers))])
-        with serial_blas():
-            train = as_train(grid.mean, grid.shape, grid.n_threads)
-        return self._in_users_units(train.cores)
+    def _train_on(self, grid: list[Floats]) -> Cores:
+        on_grid = self._on(grid)
+        return as_train(on_grid.mean, on_grid.shape, on_grid.n_threads).cores
 
     def _on(self, grid: list[Floats]) -> ModelGrid:
         return ModelGrid(self._model, grid, thread_count(self.n_threads))

@@ -13,7 +13,7 @@ from sktt._bayesian.model import Model, fractions
 from sktt._completion.estimator import TTCompletion
 from sktt._kernels.chain import evaluate
 from sktt._kernels.threads import serial_blas
-from sktt._tables.questions import Version
+from sktt._tables.model import Version
 from sktt._tensor_train.algebra import add, constant_train
 from sktt._tensor_train.search import largest_entries, top
 from sktt._tensor_train.train import TensorTrain

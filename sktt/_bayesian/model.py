@@ -114,6 +114,29 @@ class Model:
             )
         )
 
+    def draws(
+        self, points: Floats, count: int, rng: np.random.Generator, n_threads: int
+    ) -> tuple[Floats, Floats]:
+        """Of the response without its noise (count, n_points), and the variance of that noise."""
+        slices = self.slices(list(points.T))
+        found = [
+            c.likelihood.moments(slices.latent(c, n_threads), c.noises[:, None])
+            for c in self.posterior.chains
+        ]
+        draws = np.concatenate([values for values, _ in found])
+        noise = np.mean([np.broadcast_to(v, m.shape).mean(axis=0) for m, v in found], axis=0)
+        n_partner = round(self.share * count)
+        draws = draws[np.resize(rng.permutation(len(draws)), count - n_partner)]
+        if self.partner:
+            places = np.column_stack(fractions(self.axes, list(points.T)))
+            errors, own = self.partner.uncertainty.draws(places, count, rng)
+            theirs = self.partner.evaluate(places, self.partner.cores) + errors[:n_partner]
+            draws, noise = (
+                np.vstack([draws, np.clip(theirs, *self.limits)]),
+                noise + self.share * (own - noise),
+            )
+        return draws, noise + self.scatter
+
     def sample(
         self, points: Floats, count: int, rng: np.random.Generator, n_threads: int
     ) -> Floats:
@@ -156,6 +179,7 @@ def _prior(reader: Categorical | Quantity, axis: Ordered | None) -> LevelPrior:
 
 def fit_model(
     readers: list[Categorical | Quantity],
+    points: Floats,
     runs: Runs,
     n_chains: int,
     rank: int | None,
@@ -163,10 +187,9 @@ def fit_model(
     seed: int,
     n_threads: int,
 ) -> tuple[Model, Plan, float]:
-    """Return the error to expect at new rows too."""
+    """The distinct `points` give the levels. Return the error to expect at new rows too."""
     axes = [
-        Ordered.of(each) if isinstance(r, Quantity) else None
-        for r, each in zip(readers, runs.points.T)
+        Ordered.of(each) if isinstance(r, Quantity) else None for r, each in zip(readers, points.T)
     ]
     priors = list(map(_prior, readers, axes))
     shape, limit, below = [prior.n_levels for prior in priors], None, np.inf

@@ -135,6 +135,7 @@ def migrate(state: State) -> State:
         state["order_"] = np.arange(len(state["shape_"]))
     if "_axes" in state:
         axes = state.pop("_axes")
+        state.update(_output_names=None, _extent=None)
         state["_readers"] = list(map(_reader, axes))
         state.update((_bayesian if "_posterior" in state else _regressor)(state, axes))
     return state

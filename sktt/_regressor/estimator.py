@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from itertools import starmap
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from sktt._input import parameters as check
 from sktt._input.levels import Categorical
 from sktt._input.names import column_label
-from sktt._kernels.threads import serial_blas, thread_count
+from sktt._input.outputs import output_scales
+from sktt._kernels.threads import thread_count
 from sktt._regressor.bases import Fourier, evaluate
-from sktt._regressor.columns import per_column, plan_for
+from sktt._regressor.columns import Plan, per_column, plan_for
 from sktt._regressor.surrogate import fit_surrogate
 from sktt._tables.base import BaseTableRegressor
 from sktt._tables.distributions import Domain
-from sktt._tables.questions import Version
-from sktt._tables.runs import Runs
-from sktt._tensor_train import TensorTrain, algebra, coefficients
+from sktt._tables.limit.process import MOST_ROWS, Limit
+from sktt._tables.model import N_DRAWS, Version
+from sktt._tables.runs import Runs, normalised
+from sktt._tensor_train import algebra, coefficients
 from sktt._tensor_train.ordering import in_natural_order
 from sktt._tensor_train.search import largest_entries
 from sktt._utils.random import fixed_seed
@@ -32,6 +32,7 @@ from sktt._utils.warnings import UnseenValueWarning, warn
 _GRID_POINTS, _ROWS_PER_BATCH = 256, 16384
 # A mean this many times the spread is no natural zero, and would use up a given rank.
 _LARGE_OFFSET = 1000
+_MOST_FITTED_IN_FULL = 4
 
 
 @public
@@ -84,8 +85,8 @@ class TTRegressor(BaseTableRegressor):
         Which columns were taken as categorical.
     n_iter_ : int
         One for the limit, plus the Gauss-Newton steps over all finite ranks.
-    n_features_in_ : int
-        The number of columns, d.
+    n_features_in_, n_outputs_ : int
+        The numbers of columns of X, d, and of y.
     feature_names_in_ : ndarray of shape (d,)
         The column names, if X had names that are all strings.
 
@@ -94,6 +95,9 @@ class TTRegressor(BaseTableRegressor):
     The model covers the tails of the samples' distribution, as far as their own extremes suggest.
     Further out, and beyond explicit `bounds`, it keeps the value at the edge and warns. A Fourier
     column repeats. A category that was not seen gets the mean of the others, with a warning.
+
+    With several outputs, `validation_error_` is the root mean square over them. `order_`, `ranks_`,
+    `degrees_` and `n_iter_` are those of their first component.
 
     For its error bars the model stores up to 3,000 of the training rows.
 
@@ -107,6 +111,15 @@ class TTRegressor(BaseTableRegressor):
     """
 
     _UNSEEN = "They get the mean of the others."
+    _FITTED = (
+        *BaseTableRegressor._FITTED,
+        "_cores",
+        "_bases",
+        "_bounds",
+        "_reach",
+        "_scatter",
+        "_uncertainty",
+    )
 
     def __init__(
         self,
@@ -127,25 +140,42 @@ class TTRegressor(BaseTableRegressor):
         self.n_threads = n_threads
         self.random_state = random_state
 
-    def _fit(self, points: Floats, values: Floats, weights: Floats) -> None:
-        d, names = points.shape[1], self._names
-        ranks = None if check.is_auto(self.rank) else check.check_ranks(self.rank, d)
-        runs = Runs.of(points, values, weights, fixed_seed(self.random_state))
+    def _plans(self, points: Floats) -> list[Plan]:
+        d, names, distinct = points.shape[1], self._names, np.unique(points, axis=0)
         settings = zip(
             per_column("basis", self.basis, "legendre", names, d),
             per_column("degree", self.degree, "auto", names, d),
             per_column("bounds", self.bounds, None, names, d),
         )
-        plans = [
-            plan_for(self._readers[k], runs.points[:, k], column_label(names, k), d, *each)
+        return [
+            plan_for(self._readers[k], distinct[:, k], column_label(names, k), d, *each)
             for k, each in enumerate(settings)
         ]
+
+    def _shared_by(self, n_components: int, points: Floats, values: Floats, weights: Floats) -> Any:
+        """Many components are limits alone, each a few steps from the kernel of their leading one."""
+        plans = self._plans(points)
+        is_free = check.is_auto(self.rank) and not any(plan.is_restricted for plan in plans)
+        if n_components <= _MOST_FITTED_IN_FULL or len(points) > MOST_ROWS or not is_free:
+            return plans, None
+        means, spreads = output_scales(values)
+        leading = algebra.svd(np.nan_to_num((values - means) / np.where(spreads, spreads, 1)))[0][
+            :, 0
+        ]
+        runs = Runs.of(points, normalised(leading)[0], weights, fixed_seed(self.random_state))
+        return plans, Limit.tuned([plan.nodes for plan in plans], runs)
+
+    def _fit(self, points: Floats, values: Floats, weights: Floats, shared: Any) -> None:
+        d = points.shape[1]
+        ranks = None if check.is_auto(self.rank) else check.check_ranks(self.rank, d)
+        runs = Runs.of(points, values, weights, fixed_seed(self.random_state))
+        plans, kin = shared or (self._plans(points), None)
         # A given rank speaks of y as it is: a product has rank 1 only about its natural zero.
         keeps_zero = (
             ranks is not None and abs(self._offset) < _LARGE_OFFSET * abs(self._unit) * runs.spread
         )
         zero = -self._offset / self._unit if keeps_zero else 0.0
-        found = fit_surrogate(plans, runs, ranks, zero, thread_count(self.n_threads))
+        found = fit_surrogate(plans, runs, ranks, zero, kin, thread_count(self.n_threads))
         self._offset = 0.0 if keeps_zero else self._offset + self._unit * found.series.offset
         self._cores, self.order_ = found.series.cores, found.series.order
         self._bases, self._uncertainty = [p.basis for p in found.series.plans], found.uncertainty
@@ -223,16 +253,20 @@ class TTRegressor(BaseTableRegressor):
             return np.full(len(points), self._scatter)
         return self._uncertainty.variance(points)
 
-    @cached_property
-    def tensor_train_(self) -> TensorTrain:
-        """The surrogate on the grid `levels_`, as a :class:`TensorTrain`."""
-        check_is_fitted(self)
-        with serial_blas():
-            ordered = in_natural_order(coefficients.as_index_train(self._cores), self.order_)
-        grid = [self._levels(k) for k in range(len(ordered))]
-        return self._in_users_units(
-            self._on(grid, coefficients.as_coefficients(ordered), np.sort(self.order_))
-        )
+    def _within_range(self, points: Floats) -> Floats:
+        return np.column_stack([self._held(k, each)[0] for k, each in enumerate(points.T)])
+
+    def _draws(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        points = self._within_range(points)
+        mean, variance = self._moments(points, self._uncertainty is None)
+        if self._uncertainty is None:
+            return rng.normal(mean, 1e-9, (N_DRAWS, len(mean))), variance
+        errors, noise = self._uncertainty.draws(points, N_DRAWS, rng)
+        return mean + errors, noise
+
+    def _train_on(self, grid: list[Floats]) -> Cores:
+        ordered = in_natural_order(coefficients.as_index_train(self._cores), self.order_)
+        return self._on(grid, coefficients.as_coefficients(ordered), np.sort(self.order_))
 
     def _domain(self, k: int) -> Domain:
         basis, bounds = self._bases[k], self._bounds[k]

@@ -50,9 +50,12 @@ def _share_of_finite(limit_errors: Floats, finite_errors: Floats) -> float:
 class _Floor:
     """The limit on all samples, which needs none held out."""
 
-    def __init__(self, plans: list[Plan], runs: Runs, ranks: Sequence[int] | None) -> None:
+    def __init__(
+        self, plans: list[Plan], runs: Runs, ranks: Sequence[int] | None, kin: Limit | None = None
+    ) -> None:
         self.ranks, self.seen = ranks, runs.take(slice(MOST_ROWS))
-        self.limit = Limit.tuned([plan.nodes for plan in plans], runs).given(runs)
+        tuned = kin.retuned(runs) if kin else Limit.tuned([plan.nodes for plan in plans], runs)
+        self.limit = tuned.given(runs)
         self.errors, self.variances = self.limit.left_out()
         self.errors *= self.limit.optimism(len(self.seen))
         # Noise is no reason to round coarsely: what counts is the error in the function itself.
@@ -170,14 +173,22 @@ class _Contest:
 
 
 def fit_surrogate(
-    plans: list[Plan], runs: Runs, ranks: Sequence[int] | None, zero: float, n_threads: int
+    plans: list[Plan],
+    runs: Runs,
+    ranks: Sequence[int] | None,
+    zero: float,
+    kin: Limit | None,
+    n_threads: int,
 ) -> Surrogate:
-    """`ranks` are the highest allowed, or None; `zero` is the value that the train's 0 stands for."""
+    """`ranks` are the highest allowed, or None; `zero` is the value that the train's 0 stands for.
+
+    With the limit of a `kin` response to start from, the limit alone is fitted.
+    """
     if not np.ptp(runs.values):
         flat = Series.constant(plans, runs.values[0] - zero, zero, 0)
         return Surrogate(flat, runs.rms(np.sqrt(runs.scatter)), None, 1)
-    if len(runs) < _FEWEST_TO_SPLIT:
-        return _Floor(plans, runs, ranks).alone(Series.constant(plans, 0.0, zero), 1)
+    if len(runs) < _FEWEST_TO_SPLIT or kin:
+        return _Floor(plans, runs, ranks, kin).alone(Series.constant(plans, 0.0, zero), 1)
     # 1. Grow a train from rank 1. If the response has a low rank, that resolves it.
     contest = _Contest(plans, runs, ranks, zero, n_threads)
     if contest.best.error < SHARP:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from functools import cache, cached_property, partial
 from typing import Any, Literal, Self, overload
 
 import numpy as np
@@ -17,14 +19,19 @@ from sktt._input.lazy import in_memory
 from sktt._input.levels import Categorical
 from sktt._input.names import note_columns, require_same_columns
 from sktt._input.outliers import warn_about_response, warn_if_far
+from sktt._input.outputs import read_outputs, require_measured, warn_about_outputs
 from sktt._input.quantity import Quantity
 from sktt._input.table import Table
-from sktt._input.targets import check_targets, check_weights
+from sktt._input.targets import check_weights
 from sktt._kernels.threads import serial_blas
+from sktt._tables.choices import Choices
+from sktt._tables.components import Fitted, decompose
+from sktt._tables.outputs import Outputs
 from sktt._tables.questions import Questions
 from sktt._tables.runs import normalised
-from sktt._tensor_train import TensorTrain, algebra
-from sktt._utils.typing import Cores, Floats, Ints, Seed
+from sktt._tensor_train import TensorTrain
+from sktt._utils.random import fixed_seed
+from sktt._utils.typing import Floats, Ints, Seed
 
 
 def _screened(
@@ -45,13 +52,15 @@ def _screened(
     return levels
 
 
-class BaseTableRegressor(Questions, BaseTTEstimator):
+class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
     categorical_features: Any
     n_threads: int | None
     random_state: Seed
     is_categorical_: Any
     #: What becomes of a label that was not seen, for the warning.
     _UNSEEN: str
+    #: What a fit sets, beside public attributes and the description of the table.
+    _FITTED: tuple[str, ...] = "_offset", "_unit", "_parts", "_mixture"
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to a table of parameter values.
@@ -61,8 +70,8 @@ class BaseTableRegressor(Questions, BaseTTEstimator):
         X : table of shape (n_samples, d)
             Labels, booleans, numbers, dates or durations, in a data frame of any library, an
             array, a dict of columns or a list of rows.
-        y : array-like of shape (n_samples,)
-            The response.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The response. Among several outputs, NaN marks those that were not measured.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights; only their ratios matter.
 
@@ -74,28 +83,96 @@ class BaseTableRegressor(Questions, BaseTTEstimator):
         X, y, sample_weight = in_memory(X, y, sample_weight)
         table = Table.read(X)
         table.require_distinct_names()
-        values, weights = check_targets(y, len(table)), check_weights(sample_weight, len(table))
+        outputs, weights = read_outputs(y, len(table)), check_weights(sample_weight, len(table))
         weights = np.ones(len(table)) if weights is None else weights / weights.max()
+        values = outputs.values
+        if values.ndim > 1:
+            require_measured(outputs, weights)
+            warn_about_outputs(outputs, weights)
+            weights = weights * ~np.isnan(values).all(axis=1)
         rows, categorical = np.flatnonzero(weights), table.categorical(self.categorical_features)
         is_guessed = isinstance(self.categorical_features, str)
         readers = [
             _screened(c, rows, flag, is_guessed) for c, flag in zip(table.columns, categorical)
         ]
         text.warn_if_header_is_off(table.names, readers)
-        warn_about_response(values[rows], rows)
+        if values.ndim == 1:
+            warn_about_response(values[rows], rows)
         points = np.column_stack([r.encode(c.take(rows)) for r, c in zip(readers, table.columns)])
         with self._draft() as draft:
-            vars(draft).pop("tensor_train_", None)
+            for name in [
+                name for name in vars(draft) if name in self._FITTED or name.endswith("_")
+            ]:
+                del vars(draft)[name]
             note_columns(draft, table.names, len(readers))
-            draft._names, draft._readers = table.names, readers
-            draft.is_categorical_ = np.array(categorical)
-            values, draft._offset, draft._unit = normalised(values[rows])
-            draft._fit(points.astype(float), values, weights[rows])
+            draft._names, draft._readers, draft._output_names = table.names, readers, outputs.names
+            draft.is_categorical_, draft.n_outputs_ = np.array(categorical), 1
+            values = values[rows]
+            draft._extent = np.reshape(
+                [np.nanmin(values, axis=0), np.nanmax(values, axis=0)], (2, -1)
+            )
+            fit = draft._fit_one if values.ndim == 1 else draft._fit_several
+            fit(points.astype(float), values, weights[rows])
             warn_if_poor(draft.validation_error_, "Add samples, or columns that matter.")
         return self
 
-    def _fit(self, points: Floats, values: Floats, weights: Floats) -> None:
+    def _fit_one(self, points: Floats, values: Floats, weights: Floats, shared: Any = None) -> None:
+        """Rows of weight 0 have no value, and count only for the columns' ranges and levels."""
+        scaled = np.zeros(len(values))
+        scaled[weights > 0], self._offset, self._unit = normalised(values[weights > 0])
+        self._fit(points, scaled, weights, shared)
+
+    def _fit(self, points: Floats, values: Floats, weights: Floats, shared: Any) -> None:
         raise NotImplementedError
+
+    def _shared_by(self, n_components: int, points: Floats, values: Floats, weights: Floats) -> Any:
+        """What so many components of these outputs are to have in common."""
+        return None
+
+    def _fit_several(self, points: Floats, values: Floats, weights: Floats) -> None:
+        parts: list[Self] = []
+        shared = cache(partial(self._shared_by, points=points, values=values, weights=weights))
+
+        def fit(target: Floats, own: Floats, n_components: int) -> Fitted:
+            part = copy.copy(self)
+            part._fit_one(points, target, own, shared(n_components))
+            return Fitted(
+                lambda: part._offset + part._unit * part._moments(part._within_range(points))[0],
+                part.validation_error_ * float(target[own > 0].std()),
+                lambda: parts.append(part),
+            )
+
+        mixture, error = decompose(values, weights, points, fit, fixed_seed(self.random_state))
+        own = [{k: v for k, v in vars(part).items() if k not in vars(self)} for part in parts]
+        vars(self).update({name: each for name, each in own[0].items() if name.endswith("_")})
+        self._parts, self._mixture = own, mixture
+        self.n_outputs_, self.validation_error_ = values.shape[1], error
+
+    def _whole(self) -> Any:
+        if self.n_outputs_ == 1:
+            return self
+        parts = [copy.copy(self) for _ in self._parts]
+        for part, own in zip(parts, self._parts):
+            vars(part).update(own, n_outputs_=1)
+        return Outputs(parts, self._mixture)
+
+    @cached_property
+    def tensor_train_(self) -> TensorTrain:
+        """The prediction on the grid `levels_`, as a :class:`TensorTrain`, made on first use.
+
+        Several outputs are one more mode, the last.
+        """
+        check_is_fitted(self)
+        model = self._whole()
+        first = model if model is self else model.parts[0]
+        grid = [first._levels(k) for k in range(len(self._readers))]
+        with serial_blas():
+            return TensorTrain(
+                self._in_users_units(self._train_on(grid)) if model is self else model.train(grid)
+            )
+
+    def _levels(self, k: int) -> Floats:
+        return self._shown(k)
 
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Floats: ...
@@ -113,18 +190,19 @@ class BaseTableRegressor(Questions, BaseTTEstimator):
 
         Returns
         -------
-        mean : ndarray of shape (n_samples,)
+        mean : ndarray of shape (n_samples,) or (n_samples, n_outputs)
             The prediction.
-        std : ndarray of shape (n_samples,)
+        std : ndarray of the same shape
             That of a new measurement: the model's uncertainty and the noise together.
         """
-        points = self._read(X)
+        points, model = self._read(X), self._whole()
         with serial_blas():
-            mean, variance = self._moments(points, return_std)
-        mean = self._offset + self._unit * mean
-        return (mean, abs(self._unit) * np.sqrt(variance)) if return_std else mean
+            mean, variance = model._moments(points, return_std)
+        mean *= model._unit
+        mean += model._offset
+        return (mean, abs(model._unit) * np.sqrt(variance)) if return_std else mean
 
-    def _read(self, X: Any, *, allow_empty: bool = False) -> Floats:
+    def _table(self, X: Any, allow_empty: bool = False) -> Table:
         check_is_fitted(self)
         check.check_n_threads(self.n_threads)
         table = Table.read(X, allow_empty=allow_empty, expected=self._keys())
@@ -135,6 +213,10 @@ class BaseTableRegressor(Questions, BaseTTEstimator):
                 f"X has the columns {table.names}, but the model was fitted on {self._names}. "
                 "Give the same columns in the same order."
             )
+        return table
+
+    def _read(self, X: Any) -> Floats:
+        table = self._table(X)
         is_numeric = all(isinstance(each, Quantity) and not each.is_time for each in self._readers)
         if is_numeric and type(X) is np.ndarray and X.dtype == float and np.isfinite(X).all():
             return X
@@ -145,15 +227,8 @@ class BaseTableRegressor(Questions, BaseTTEstimator):
                 text.warn_if_unseen(column, reader, points[:, k], self._UNSEEN)
         return points
 
-    def _in_users_units(self, cores: Cores) -> TensorTrain:
-        cores = [self._unit * cores[0], *cores[1:]]
-        if self._offset:
-            cores = algebra.add(
-                cores, algebra.constant_train([c.shape[1] for c in cores], self._offset)
-            )
-        return TensorTrain(cores)
-
     def _check_whole(self) -> None:
-        ends = np.column_stack([self._shown(k)[[0, -1]] for k in range(len(self._keys()))])
-        if not np.isfinite(self._offset + self._unit * self._moments(ends)[0]).all():
+        model = self._whole()
+        ends = np.column_stack([model._shown(k)[[0, -1]] for k in range(len(self._keys()))])
+        if not np.isfinite(model._offset + model._unit * model._moments(ends)[0]).all():
             raise ValueError("it predicts NaN")

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.optimize
 
 from sktt._tables.distributions import Domain
+from sktt._tables.space import Score
 from sktt._utils.typing import Floats
 
-Score = Callable[[Floats], Floats]
 _MOST_STEPS = 100
 # Optima closer than this, as a share of every range, are the same one.
 _SAME = 0.005

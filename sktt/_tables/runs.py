@@ -44,6 +44,7 @@ class Runs:
 
     @classmethod
     def of(cls, points: Floats, values: Floats, weights: Floats, seed: int) -> Runs:
+        points, values, weights = (each[weights > 0] for each in (points, values, weights))
         distinct, group, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
         group = group.ravel()
         totals = np.bincount(group, weights)

@@ -73,7 +73,9 @@ def simplest_order(cores: Cores, error: float, thorough: bool = False) -> tuple[
     for _ in range(_MOST_PASSES + thorough):
         before = best
         for mode in first.order:
-            moves = chain(best.moves(mode, error / 10), best.reversals(mode, error / 10) if thorough else ())
+            moves = chain(
+                best.moves(mode, error / 10), best.reversals(mode, error / 10) if thorough else ()
+            )
             rival = min(moves, key=lambda each: each.complexity(error), default=best)
             if rival.complexity(error) < best.complexity(error) - 1:
                 best = rival

@@ -20,7 +20,7 @@ from sktt._utils.typing import Floats
 
 # The costs of tuning and of conditioning grow with the cube of the rows that they see.
 _TUNING_ROWS, _TUNING_ROWS_PER_COLUMN, MOST_ROWS = 400, 6, 3000
-_MOST_STEPS = 50
+_MOST_STEPS, _STEPS_FROM_KIN = 50, 5
 _SKETCH_ROWS, _SKETCH_STEPS = 100, 4
 # Evidence is overconfident about kernels that are all wrong: they share by this much per sample.
 _TEMPERATURE, _LEAST_SHARE = 0.05, 0.1
@@ -129,6 +129,14 @@ class Process:
             found.append(self.warp.slopes(covariance @ self._dual) ** 2 * latent)
         return np.concatenate(found)
 
+    def joint(self, points: Floats) -> tuple[Floats, Floats]:
+        """The covariance of the function between the points, and the variance of the noise."""
+        features = self.features(points)
+        covariance = self._covariance(features)
+        own = self.kernel.combine(f @ c @ f.T for f, c in zip(features, self._matrices))[0]
+        whitened, slopes = self._whitened(covariance), self.warp.slopes(covariance @ self._dual)
+        return (own - whitened.T @ whitened) * np.outer(slopes, slopes), self.noise * slopes**2
+
     def terms(self, dual: Floats | None = None) -> tuple[Floats, list[Floats]]:
         """The latent mean as a sum of products: their weights, and per column their node values."""
         dual = self._dual if dual is None else dual
@@ -222,12 +230,12 @@ class Limit:
         shares = np.append((1 - share) * limit.shares, share)
         return cls._of(limit.members + plain.members, shares, max(limit.freedom, freedom))
 
-    def retuned(self, runs: Runs, most_steps: int) -> Limit:
+    def retuned(self, runs: Runs) -> Limit:
         """One kernel without a warp for another response, by a few steps from this one's."""
         nodes, kernel = self.members[0].nodes, self.members[0].kernel
         samples, process = _for_tuning(nodes, runs)
         kernel, _, freedom = tune(
-            samples, kernel.loosened(), most_steps, smooth=kernel.is_smooth, warped=False
+            samples, kernel.loosened(), _STEPS_FROM_KIN, smooth=kernel.is_smooth, warped=False
         )
         return Limit([process(kernel)], np.ones(1), freedom)
 

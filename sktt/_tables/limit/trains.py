@@ -17,6 +17,8 @@ import scipy.linalg
 from sktt._tables.limit.process import Limit, Process
 from sktt._tensor_train import algebra
 from sktt._tensor_train.coefficients import (
+    combined,
+    constant,
     contract,
     left_products,
     right_products,
@@ -27,6 +29,7 @@ from sktt._utils.typing import Cores, Floats, Ints
 HIGHEST_RANK = 64
 # Sampled right parts to begin with, per rank that is found, and left parts for each of them.
 _FIRST_SAMPLES, _OVERSAMPLING, _LEFT_PER_RIGHT = 48, 2.5, 4
+_STRAIGHT = 1e-8
 _ERROR_PRODUCTS, _ERROR_RANK = 32, 8
 
 
@@ -138,7 +141,11 @@ def limit_as_train(limit: Limit, frames: list[Frame], order: Ints, tolerance: fl
             few = [each[::_LEFT_PER_RIGHT] for each in samples]
             latent = trimmed(_sum_as_train(weights, factors, few, fine, HIGHEST_RANK), fine)
             parts.append((latent, lambda z, m=member, share=share: share * m.to_values(z)))
-        cores = _mapped(parts, [frames[k] for k in order], samples, floor / 2)
+        if len(parts) == 1 and abs(member.warp.strength) < _STRAIGHT:
+            low, high = member.to_values(np.array([0.0, 1.0]))
+            cores = combined(latent, constant([1] * len(latent)), (high - low, low))
+        else:
+            cores = _mapped(parts, [frames[k] for k in order], samples, floor / 2)
         rank = max(len(core) for train in (cores, *(each for each, _ in parts)) for core in train)
         if count >= _OVERSAMPLING * rank:
             return trimmed(cores, floor)

@@ -1,0 +1,54 @@
+"""Choosing a batch from draws (n_draws, n_points) of the response. The first points are pending.
+
+Each choice allows for those before it, which keeps a batch diverse.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtr
+
+from sktt._utils.typing import Floats
+
+
+def most_informative(
+    covariance: Floats, noise: Floats, n_pending: int, count: int, weights: Floats
+) -> list[int]:
+    """Those that lower the weighted sum of all points' variances most."""
+    left, chosen = covariance / (np.trace(covariance) or 1.0), []
+    noise = noise / (np.trace(covariance) or 1.0) + 1e-12
+    for step in range(n_pending + count):
+        best = step
+        if step >= n_pending:
+            gains = np.einsum("ij,ij,j->i", left, left, weights) / (np.abs(left.diagonal()) + noise)
+            gains[[*range(n_pending), *chosen]] = -1
+            chosen.append(best := int(np.argmax(gains)))
+        left -= np.outer(left[best], left[best] / (abs(left[best, best]) + noise[best]))
+    return chosen
+
+
+def most_promising(draws: Floats, best_so_far: float, n_pending: int, count: int) -> list[int]:
+    """Those that raise the expected best value most."""
+    chosen: list[int] = []
+    best = np.maximum(draws[:, :n_pending].max(axis=1, initial=-np.inf), best_so_far)
+    # A soft hinge still ranks the points where no draw is an improvement.
+    softness = 0.1 * draws.std(axis=0) + 1e-12
+    for _ in range(count):
+        gains = log_improvement(draws - best[:, None], softness)
+        peaks = gains.max(axis=0)
+        scores = peaks + np.log(np.exp(gains - peaks).sum(axis=0))
+        scores[[*range(n_pending), *chosen]] = -np.inf
+        chosen.append(int(np.argmax(scores)))
+        best = np.maximum(best, draws[:, chosen[-1]])
+    return chosen
+
+
+def log_improvement(margins: Floats, deviations: Floats) -> Floats:
+    """The logarithm of the expected positive part of a normal, continued where it underflows."""
+    z = margins / deviations
+    near = np.maximum(z, -5)
+    tail = (np.minimum(z, -5) ** 2 - 25) / 2
+    return (
+        np.log(deviations * (near * ndtr(near) + np.exp(-(near**2) / 2) / np.sqrt(2 * np.pi)))
+        - tail
+    )
