@@ -15,6 +15,7 @@ from sktt._bayesian import BayesianTTRegressor
 from sktt._completion import TTCompletion, TTCompletionCV
 from sktt._loading import load
 from sktt._regressor import TTRegressor
+from sktt._sampling import approximate
 from sktt._show_versions import show_versions
 from sktt._show_versions import version_of as _version_of
 from sktt._tensor_train import TensorTrain
@@ -39,6 +40,7 @@ __all__ = [
     "TTCompletionCV",
     "TTRegressor",
     "TensorTrain",
+    "approximate",
     "complete",
     "datasets",
     "load",

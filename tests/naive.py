@@ -1,6 +1,7 @@
 """Slow, plain NumPy twins of the kernels, and small problems to hold them against."""
 
 import numpy as np
+import scipy.linalg
 
 POOLING = 0.6
 
@@ -104,3 +105,7 @@ def pair_numbers(rank):
 def unpack_blocks(blocks, left, right):
     full = blocks[:, pair_numbers(left)[:, None, :, None], pair_numbers(right)[:, None]]
     return full.reshape(len(blocks), left * right, -1)
+
+
+def eigenvectors(matrix):
+    return scipy.linalg.eigh(matrix, driver="ev")[1]

@@ -4,11 +4,13 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from sklearn.model_selection import RandomizedSearchCV
 
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor, plot
 from sktt.datasets import domino, sample_slices
 
 matplotlib.use("agg")
+matplotlib.rcParams["figure.max_open_warning"] = 0
 X = pd.DataFrame(sample_slices((5, 6, 7), 2, 6, random_state=0), columns=list("abc"))
 y = domino(X)
 
@@ -82,3 +84,56 @@ def test_scikit_learn_progress_bar(capsys):
     callback = pytest.importorskip("sklearn.callback")
     TTCompletion(2).set_callbacks(callback.ProgressBar()).fit(X, y)
     assert "TTCompletion - fit" in capsys.readouterr().out
+
+
+def drawn_texts(ax):
+    ax.figure.canvas.draw()
+    return {text.get_text() for text in ax.figure.findobj(matplotlib.text.Text)}
+
+
+def test_text_is_drawn_as_typed():
+    names = ["cost_$_per_$", "_hidden", "c"]
+    table = X.assign(a=X.a.map(lambda a: "$" * (a + 1))).set_axis(names, axis=1)
+    regressor, grid = (
+        TTRegressor(2).fit(table, y),
+        TTCompletion(2).fit(X.set_axis(names, axis=1), y),
+    )
+    for ax in (
+        plot.main_effects(regressor),
+        plot.sobol_indices(regressor),
+        plot.slice_coverage(grid),
+    ):
+        assert drawn_texts(ax) >= set(names)
+    assert drawn_texts(plot.main_effects(regressor, names[0])) >= {"$$", names[0]}
+    assert "cost_$_per_$ | _hidden" in drawn_texts(plot.singular_values(grid))
+
+
+def test_ranks_of_a_random_search_are_sorted(ax):
+    search = RandomizedSearchCV(TTCompletion(alpha=0), {"rank": [3, 1, 2]}, n_iter=3, cv=2).fit(
+        X, y
+    )
+    assert list(plot.error_by_rank(search, ax=ax).lines[0].get_xdata()) == [1, 2, 3]
+
+
+def test_columns_keep_their_scale():
+    table = X.assign(a=10.0**X.a, b=pd.Timestamp("2024") + pd.to_timedelta(X.b, "D"))
+    model = TTRegressor(2).fit(table, y)
+    assert plot.main_effects(model, "a").get_xscale() == "log"
+    assert plot.main_effects(model, "b").lines[0].get_xdata()[0] == np.datetime64("2024")
+
+
+def test_parity(model, ax):
+    assert_allclose(plot.parity(model, X, y, ax=ax).lines[0].get_xydata().T, [y, model.predict(X)])
+    regressor = TTRegressor(1).fit(X, y)
+    ends = np.array(plot.parity(regressor, X, y).collections[0].get_segments())[:, :, 1]
+    assert_allclose(np.diff(ends).ravel(), 2 * 1.645 * regressor.predict(X, return_std=True)[1])
+
+
+def test_sensitivities_along_the_outputs(ax):
+    model = TTRegressor().fit(X, pd.DataFrame({0.5: X.a, 0.1: X.b}))
+    lines = plot.sobol_indices_by_output(model, ax=ax).lines
+    assert_allclose(lines[0].get_xydata(), [[0.1, 0], [0.5, 1]], atol=1e-6)
+    assert len(plot.sobol_indices(model).patches) == 6
+    assert_allclose(
+        plot.main_effects(model, "a", output=0.5).lines[0].get_ydata(), range(5), atol=1e-6
+    )

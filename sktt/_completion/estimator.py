@@ -220,8 +220,12 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
             warn_about(outcome, self.max_iter)
         negligible = outcome.fit.residual / 10 + 1e-300 if job.request.choose_ranks else 0.0
         cores = job.expanded(outcome.fit.cores, job.ranks, negligible)
+        self._finish(job, cores, history, outcome.alpha, outcome.error_share)
+
+    def _finish(self, job: Job, cores: Cores, history: History, alpha: float, error: float) -> None:
+        reduction = job.reduction
         vars(self).update(job.attributes(cores))
-        self.alpha_, self.validation_error_ = outcome.alpha * reduction.share, outcome.error_share
+        self.alpha_, self.validation_error_ = alpha * reduction.share, error
         rows = job.data.rows
         errors, values = rows.total(
             Rows.squares, cores, self.order_, reduction.unit, rows.n_threads
@@ -257,6 +261,14 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         outcome = solve(job.reduction.problem, request, History(self.verbose), None)
         assert outcome.trial is not None
         return job.expanded(outcome.trial, job.ranks), job.expanded(outcome.fit.cores, job.ranks)
+
+    def _adopt(self, cores: Cores, X: Ints, y: Floats) -> None:
+        """Become the model of a train that was found otherwise, from these samples."""
+        job = self._prepare(X, y, None)
+        self._begin(job)
+        outputs, order = job.data.outputs, job.reduction.order
+        cores = outputs.to_entries(cores, order) if outputs else cores
+        self._finish(job, cores, History(), 0.0, np.nan)
 
     def _check_parameters(self) -> None:
         if isinstance(self.rank, str):

@@ -30,12 +30,12 @@ class OutputMode:
         self, indices: Ints, values: Floats, weights: Floats | None
     ) -> tuple[Ints, Floats, Floats | None]:
         rows, outputs = np.nonzero(~np.isnan(values))
-        entries = (values[rows, outputs] - self.offsets[outputs]) / self._divisors[outputs]
+        entries = (values[rows, outputs] - self.offsets[outputs]) / self.divisors[outputs]
         stacked = np.column_stack([indices[rows], outputs.astype(np.int32)])
         return stacked, entries, None if weights is None else weights[rows]
 
     @property
-    def _divisors(self) -> Floats:
+    def divisors(self) -> Floats:
         return np.where(self.units > 0, self.units, 1)
 
     def _shifted(self, cores: Cores, at: int, offsets: Floats) -> Cores:
@@ -53,5 +53,5 @@ class OutputMode:
     def to_entries(self, cores: Cores, order: Ints) -> Cores:
         at = int(np.argmax(order))
         cores = list(self._shifted(cores, at, -self.offsets))
-        cores[at] = cores[at] / self._divisors[:, None]
+        cores[at] = cores[at] / self.divisors[:, None]
         return cores

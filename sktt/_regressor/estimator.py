@@ -111,6 +111,7 @@ class TTRegressor(BaseTableRegressor):
     """
 
     _UNSEEN = "They get the mean of the others."
+    _GROWS = True
     _FITTED = (
         *BaseTableRegressor._FITTED,
         "_cores",
@@ -175,7 +176,9 @@ class TTRegressor(BaseTableRegressor):
             ranks is not None and abs(self._offset) < _LARGE_OFFSET * abs(self._unit) * runs.spread
         )
         zero = -self._offset / self._unit if keeps_zero else 0.0
-        found = fit_surrogate(plans, runs, ranks, zero, kin, thread_count(self.n_threads))
+        found = fit_surrogate(
+            plans, runs, ranks, zero, self._GROWS and not kin, kin, thread_count(self.n_threads)
+        )
         self._offset = 0.0 if keeps_zero else self._offset + self._unit * found.series.offset
         self._cores, self.order_ = found.series.cores, found.series.order
         self._bases, self._uncertainty = [p.basis for p in found.series.plans], found.uncertainty
@@ -263,6 +266,11 @@ class TTRegressor(BaseTableRegressor):
             return rng.normal(mean, 1e-9, (N_DRAWS, len(mean))), variance
         errors, noise = self._uncertainty.draws(points, N_DRAWS, rng)
         return mean + errors, noise
+
+    def _covariance(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        if self._uncertainty is None:
+            return super()._covariance(points, rng)
+        return self._uncertainty.covariance(self._within_range(points))
 
     def _train_on(self, grid: list[Floats]) -> Cores:
         ordered = in_natural_order(coefficients.as_index_train(self._cores), self.order_)

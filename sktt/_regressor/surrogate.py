@@ -177,17 +177,18 @@ def fit_surrogate(
     runs: Runs,
     ranks: Sequence[int] | None,
     zero: float,
+    grows: bool,
     kin: Limit | None,
     n_threads: int,
 ) -> Surrogate:
     """`ranks` are the highest allowed, or None; `zero` is the value that the train's 0 stands for.
 
-    With the limit of a `kin` response to start from, the limit alone is fitted.
+    Unless it `grows`, it is the limit alone, which may start from that of a `kin` response.
     """
     if not np.ptp(runs.values):
         flat = Series.constant(plans, runs.values[0] - zero, zero, 0)
         return Surrogate(flat, runs.rms(np.sqrt(runs.scatter)), None, 1)
-    if len(runs) < _FEWEST_TO_SPLIT or kin:
+    if len(runs) < _FEWEST_TO_SPLIT or not grows:
         return _Floor(plans, runs, ranks, kin).alone(Series.constant(plans, 0.0, zero), 1)
     # 1. Grow a train from rank 1. If the response has a low rank, that resolves it.
     contest = _Contest(plans, runs, ranks, zero, n_threads)

@@ -1,4 +1,4 @@
-"""Choosing a batch from draws (n_draws, n_points) of the response. The first points are pending.
+"""Choosing a batch among points, by their covariance or draws (n_draws, n_points). The first points are pending.
 
 Each choice allows for those before it, which keeps a batch diverse.
 """

@@ -65,7 +65,7 @@ class Choices(TableModel):
             return int(output)
         known = f"one of {names[:20]} or " if names else ""
         raise ValueError(
-            f"output must say which of the model's outputs to optimise: {known}a position from 0 "
+            f"output must say which of the model's outputs is meant: {known}a position from 0 "
             f"to {self.n_outputs_ - 1}. Got {output!r}."
         )
 

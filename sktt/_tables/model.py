@@ -66,6 +66,11 @@ class TableModel:
         """The prediction at points (n, d) and, if asked for, the variance of a measurement."""
         raise NotImplementedError
 
+    def _covariance(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Of the response between the points, and the noise's variance at each."""
+        draws, noise = self._draws(points, rng)
+        return np.atleast_2d(np.cov(draws.T)), noise
+
     def _quiet_moments(self, points: Floats) -> tuple[Floats, Floats]:
         """With the variance, and no warning about where the points lie."""
         return self._moments(self._within_range(points), True)

@@ -85,12 +85,20 @@ class Outputs(TableModel):
         )
         return (
             means @ self.mixing,
-            variances @ self.mixing** 2 + self.rest** 2 if with_variance else variances,
+            variances @ self.mixing**2 + self.rest**2 if with_variance else variances,
         )
 
     def _quiet_moments(self, points: Floats) -> tuple[Floats, Floats]:
-        """Of the sum in `_draws`."""
+        """Here and in `_covariance`, the uncertainty is that of all standardised outputs together."""
         return _mixed((part._quiet_moments(points) for part in self.parts), self._sizes())
+
+    def _covariance(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        found = (
+            (c * size, noise)
+            for p, size in zip(self.parts, self._sizes())
+            for c, noise in [p._covariance(points, rng)]
+        )
+        return _mixed(found, self._sizes())
 
     def _sizes(self) -> Floats:
         return np.linalg.norm(self.mixing / (np.linalg.norm(self.mixing, axis=0) + 1e-300), axis=1)
@@ -136,17 +144,6 @@ class Outputs(TableModel):
         draws = zip(*(_some_draws(part, grid) for part in self.parts))
         others = [self._joint(list(trains), masses, sobol, pairs) for trains in draws]
         return mean, np.sqrt(np.mean((others - mean) ** 2, axis=0))
-
-    def _draws_by_part(
-        self, points: Floats, rng: np.random.Generator
-    ) -> Iterator[tuple[Floats, Floats]]:
-        for part in self.parts:
-            draws, noise = part._draws(points, rng)
-            yield rng.permutation(draws), noise
-
-    def _draws(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """One sum of all components, whose uncertainty is that of the standardised outputs together."""
-        return _mixed(self._draws_by_part(points, rng), self._sizes())
 
     def train(self, grid: list[Floats]) -> Cores:
         """In the user's units, with the outputs as the last mode."""
@@ -196,4 +193,5 @@ class _Mixed(TableModel):
         return [*first, last @ self.factors[:, None]]
 
     def _draws(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        return _mixed(self.outputs._draws_by_part(points, rng), self.factors)
+        found = (part._draws(points, rng) for part in self.outputs.parts)
+        return _mixed(((rng.permutation(draws), noise) for draws, noise in found), self.factors)

@@ -91,17 +91,17 @@ class Chooser:
         if len(pending) > _MOST_PENDING:
             pending = pending[np.argsort(-self.promise(pending))[:_MOST_PENDING]]
         pool, n_pending = self._pool(points, max(_POOL, 2 * count)), len(pending)
-        draws, noise = self.model._draws(np.vstack([pending, points[pool]]), self.rng)
+        together = np.vstack([pending, points[pool]])
         if self.sign:
-            draws[:, n_pending:] += self.rng.standard_normal((N_DRAWS, len(pool))) * np.sqrt(
-                noise[n_pending:]
+            draws, noise = self.model._draws(together, self.rng)
+            draws[:, n_pending:] += self.rng.normal(
+                0, np.sqrt(noise[n_pending:]), (N_DRAWS, len(pool))
             )
             chosen = batches.most_promising(self.sign * draws, self.best_so_far, n_pending, count)
         else:
-            draws -= draws.mean(axis=0)
-            weights = 1.0 * (np.arange(len(noise)) >= n_pending)
+            weights = 1.0 * (np.arange(len(together)) >= n_pending)
             chosen = batches.most_informative(
-                draws.T @ draws / N_DRAWS, noise, n_pending, count, weights
+                *self.model._covariance(together, self.rng), n_pending, count, weights
             )
         return pool[np.array(chosen) - n_pending]
 

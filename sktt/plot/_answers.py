@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_TICKS = 20
+
 
 def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
     """Plot first-order and total Sobol indices as bars, with any posterior spread.
@@ -21,7 +24,7 @@ def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) ->
     Parameters
     ----------
     model : TensorTrain or fitted estimator
-        The model.
+        The model. A regressor's several outputs are aggregated.
     weights : object, default=None
         Passed to its `sobol_indices`.
     ax : matplotlib Axes, default=None
@@ -31,7 +34,12 @@ def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) ->
     -------
     matplotlib Axes
     """
-    if isinstance(model, Questions):
+    if isinstance(model, Questions) and fitted(model, "n_outputs_") > 1:
+        shares = np.array(
+            [list(each.values()) for each in model.sobol_indices(weights).aggregated.values()]
+        )
+        spreads = np.zeros_like(shares)
+    elif isinstance(model, Questions):
         found = model.sobol_indices(weights, return_std=True)
         shares, spreads = (
             np.array([list(each.values()) for each in part.values()]) for part in found
@@ -44,6 +52,46 @@ def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) ->
         ax.barh(places + shift, share, 0.4, xerr=spread if spread.any() else None, label=label)
     ax.set_yticks(places, list(map(str, names_of(model, len(places)))), parse_math=False)
     ax.set(xlabel="share of the variance", ylim=(len(places) - 0.5, -0.5))
+    add_legend(ax)
+    return ax
+
+
+def sobol_indices_by_output(
+    model: Any, weights: Any = None, *, total: bool = True, ax: Axes | None = None
+) -> Axes:
+    """Plot each column's Sobol index along the outputs of a regressor.
+
+    Parameters
+    ----------
+    model : TTRegressor or BayesianTTRegressor, fitted to several outputs
+        The model. Outputs named by numbers, such as times, lie at those.
+    weights : object, default=None
+        Passed to its `sobol_indices`.
+    total : bool, default=True
+        Total indices, or else first-order ones.
+    ax : matplotlib Axes, default=None
+        Where to draw; None makes a figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if not isinstance(model, Questions) or fitted(model, "n_outputs_") == 1:
+        raise TypeError("This plot needs a regressor with several outputs. Use sobol_indices.")
+    shares, ax = model.sobol_indices(weights)["total" if total else "first_order"], axes(ax)
+    labels = getattr(model, "_output_names", None) or list(range(model.n_outputs_))
+    is_curve = all(isinstance(label, numbers.Real) for label in labels)
+    places = np.array(labels) if is_curve else np.arange(len(labels))
+    if not is_curve:
+        shown = places[:: -(-len(labels) // _MOST_TICKS)]
+        ax.set_xticks(
+            shown, [str(labels[at]) for at in shown], parse_math=False, rotation=45, ha="right"
+        )
+    for name, share in zip(names_of(model, len(shares)), shares.values()):
+        ax.plot(
+            np.sort(places), share[np.argsort(places)], "-" if is_curve else "o-", label=str(name)
+        )
+    ax.set(xlabel="output", ylabel=f"{'total' if total else 'first-order'} share of the variance")
     add_legend(ax)
     return ax
 
@@ -65,7 +113,12 @@ def _lay_out(ax: Axes, levels: Any, unordered: bool) -> Any:
 
 
 def main_effects(
-    model: Any, columns: Any = None, weights: Any = None, *, ax: Axes | None = None
+    model: Any,
+    columns: Any = None,
+    weights: Any = None,
+    *,
+    output: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot the mean response along each column, with two posterior standard deviations if any.
 
@@ -77,6 +130,8 @@ def main_effects(
         None is all. One column is drawn in its own units, several from first to last level.
     weights : object, default=None
         Passed to its `marginal`.
+    output : name or position, default=None
+        Which of a regressor's several outputs.
     ax : matplotlib Axes, default=None
         Where to draw; None makes a figure.
 
@@ -92,7 +147,8 @@ def main_effects(
     for k in chosen:
         if train is None:
             effect = model.marginal(model._keys()[k], weights)
-            levels, mean, std = effect.levels[0], effect.mean, effect.std
+            levels, at = effect.levels[0], model._position_of(output)
+            mean, std = (each.reshape(len(levels), -1)[:, at] for each in (effect.mean, effect.std))
         else:
             levels, mean, std = np.arange(train.shape[k]), train.marginal(k, weights), 0
         unordered = train is None and model.is_categorical_[k]

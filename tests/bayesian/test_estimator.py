@@ -1,16 +1,10 @@
-import pickle
-
-import naive
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from sktt import BayesianTTRegressor
-from sktt._bayesian import posterior
-from sktt._kernels.gibbs import draw_core
-from sktt._kernels.layout import Layout
-from sktt._kernels.samples import Samples
+from sktt._bayesian import sampling
 
 QUICK = {"rank": 4, "n_chains": 4, "n_iter": 60}
 
@@ -27,30 +21,6 @@ def table(n_rows, seed, doses=(0.01, 0.1, 1, 10, 100, 1000)):
 @pytest.fixture(scope="module")
 def model():
     return BayesianTTRegressor(**QUICK).fit(*table(200, 0)[:2])
-
-
-@pytest.mark.parametrize("coupled", [False, True])
-def test_slice_draws_match_the_conditional_normal(vector_path, coupled):
-    rng, shape = np.random.default_rng(0), (3, 4, 5)
-    X, cores = naive.random_indices(shape, 50, rng), naive.random_cores(shape, (3, 4), rng)
-    samples = Samples(Layout(X, np.zeros(50), np.ones(50), shape, changing=True), 1)
-    y, weights = rng.uniform(1, 2, (2, 50))
-    samples.layout.update(y, weights)
-    samples.load(cores)
-    coupling = np.eye(4) + 0.3 * coupled
-    precisions, normals = rng.uniform(1, 2, 12), rng.normal(size=(4, 12))
-    prior_mean = np.eye(3, 4).ravel()
-    deviations = samples.slices(1).reshape(4, 12) - prior_mean
-    expected, design = deviations.copy(), naive.features(cores, X, 1)
-    for j in range(4):
-        rows = design.T * weights * (X[:, 1] == j)
-        matrix = rows @ design + np.diag(coupling[j, j] * precisions)
-        others = coupling[j] @ expected - coupling[j, j] * expected[j]
-        mean = np.linalg.solve(matrix, rows @ (y - design @ prior_mean) - precisions * others)
-        expected[j] = mean + np.linalg.solve(np.linalg.cholesky(matrix).T, normals[j])
-    draw_core(samples, 1, deviations, coupling if coupled else None, precisions, normals)
-    assert_allclose(deviations, expected, atol=1e-10)
-    assert_allclose(samples.slices(1).reshape(4, 12), expected + prior_mean, atol=1e-10)
 
 
 def test_denoises_and_covers(model):
@@ -110,12 +80,12 @@ def test_outliers_and_heavy_tails():
     [((1, 1.2, 1.1), "p" * 10), ((1, 0.8, 0.5), "l" * 10), ((1, 0.89, 0.9), "pppppllttt")],
 )
 def test_likelihoods_share_the_chains_by_their_errors(errors, expected):
-    assert "".join(posterior.share_out(10, list("ptl"), errors)) == expected
+    assert "".join(sampling.share_out(10, list("ptl"), errors)) == expected
 
 
 def test_the_default_effort_grows_with_the_rows():
     def plan(n_rows):
-        return posterior.make_plan([10] * 5, n_rows, 16, None, None, np.random.default_rng(0))
+        return sampling.make_plan([10] * 5, n_rows, 16, None, None, np.random.default_rng(0))
 
     few, many = plan(50), plan(5000)
     assert 4 <= few.rank < many.rank <= 16
@@ -123,8 +93,9 @@ def test_the_default_effort_grows_with_the_rows():
 
 
 def test_stored_size_is_bounded(monkeypatch):
-    monkeypatch.setattr(posterior, "MOST_BYTES", 30_000)
-    assert len(pickle.dumps(BayesianTTRegressor(**QUICK).fit(*table(200, 0)[:2]))) < 30_000
+    monkeypatch.setattr(sampling, "MOST_BYTES", 30_000)
+    chains = BayesianTTRegressor(**QUICK).fit(*table(200, 0)[:2])._model.posterior.chains
+    assert 15_000 < sum(each.nbytes for chain in chains for each in chain.deviations) <= 30_000
 
 
 def test_thousands_of_categories():
@@ -132,3 +103,19 @@ def test_thousands_of_categories():
     X = pd.DataFrame({"id": labels.astype(str), "x": np.arange(3000) // 1000})
     y = np.sin(labels) + X.x
     assert BayesianTTRegressor(2, n_chains=2, n_iter=40).fit(X, y).score(X, y) > 0.95
+
+
+@pytest.mark.parametrize("d", [8, 20])
+def test_a_noisy_sum_of_many_real_columns_from_few_rows(d):
+    rng = np.random.default_rng(d)
+    X = rng.uniform(-1, 1, (600, d))
+    y = X.sum(axis=1) + rng.normal(0, 0.1, 600)
+    model = BayesianTTRegressor(n_chains=4).fit(X[:100], y[:100])
+    assert model.score(X[100:], y[100:]) > 0.98
+    assert_allclose(model.mean(), y.mean(), atol=0.4)
+    assert_allclose(list(model.sobol_indices().total.values()), 1 / d, rtol=0.35)
+
+
+def test_validation_error_is_near_the_test_error(model):
+    X, y, _ = table(2000, 1)
+    assert 0.7 < model.validation_error_ / (np.std(model.predict(X) - y) / y.std()) < 1.5

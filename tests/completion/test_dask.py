@@ -59,7 +59,7 @@ def test_same_fit_on_a_cluster(client, solver):
 )
 def test_same_fit_with_every_option(params, monkeypatch):
     # No cluster: these take thousands of rounds, and it is the arithmetic that is tested.
-    monkeypatch.setattr(Costs, "prefers_dense", lambda _, n_cg_steps=0: n_cg_steps > 0)
+    monkeypatch.setattr(Costs, "prefers_dense", lambda *_: False)
     with on_dask.dask.config.set(scheduler="sync"):
         assert_same_fit(TTCompletion(**params))
 

@@ -23,9 +23,9 @@ def expected_failures(estimator):
     [
         TTCompletion(),
         TTCompletion(2, solver="als", alpha=0),
-        TTCompletionCV(2, cv=2, alpha=0.01),
+        TTCompletionCV(),
         TTRegressor(),
-        BayesianTTRegressor(n_chains=2, n_iter=20),
+        BayesianTTRegressor(),
     ],
     expected_failed_checks=expected_failures,
 )

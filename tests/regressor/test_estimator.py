@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from sktt import TTRegressor, datasets
 from sktt._regressor import bases, evidence
+from sktt._tables.axes import Interval
 
 X, TEST = np.random.default_rng(0).uniform(-1, 1, (2, 500, 3))
 BOUNDS = [(-1, 1)] * 3
@@ -13,16 +14,17 @@ BOUNDS = [(-1, 1)] * 3
 @pytest.mark.parametrize(
     "basis",
     [
-        bases.Legendre(),
-        bases.LogLegendre(500),
-        bases.Fourier(),
-        bases.Spline(),
-        bases.Contrasts(11),
+        bases.Polynomials.suited_to(X[:, 0] ** 3, Interval(-2, 1), 30),
+        bases.Polynomials.suited_to(np.exp(3 * X[:, 0]), Interval(0.01, 50, True), 30),
+        bases.Fourier.up_to(Interval(2, 3)),
+        bases.Spline.up_to(Interval(2, 3)),
+        bases.Contrasts.of(11),
     ],
+    ids=lambda basis: type(basis).__name__,
 )
 @pytest.mark.parametrize("size", [1, 5, 11])
 def test_bases_are_orthonormal_and_start_with_one(basis, size):
-    nodes, weights = basis.quadrature(size)
+    nodes, weights = basis.rule()
     values = basis.values(nodes, size)
     assert_allclose(values.T * weights @ values, np.eye(size), atol=1e-9)
     assert_allclose(values[:, 0], 1)

@@ -37,13 +37,17 @@ class Uncertainty:
     def variance(self, points: Floats) -> Floats:
         return self.scale**2 * self.process.variance(points) + self.rounding
 
+    def covariance(self, points: Floats) -> tuple[Floats, Floats]:
+        """Of the function between the points, and the noise's variance."""
+        covariance, noise = self.process.joint(points)
+        return self.function_scale**2 * covariance, self.scale**2 * noise
+
     def draws(self, points: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Errors (count, n_points) with just the function's covariance, and the noise's variance."""
-        covariance, noise = self.process.joint(points)
+        covariance, noise = self.covariance(points)
         sizes, vectors = (each[..., -count:] for each in np.linalg.eigh(covariance))
         normals = np.linalg.qr(rng.standard_normal((count, len(sizes))))[0] * np.sqrt(count)
-        errors = normals * np.sqrt(np.maximum(sizes, 0)) @ vectors.T
-        return self.function_scale * errors, self.scale**2 * noise
+        return normals * np.sqrt(np.maximum(sizes, 0)) @ vectors.T, noise
 
     def error_trains(self, frames: list[Frame], order: Ints) -> list[Cores]:
         if "_error_trains" not in vars(self):

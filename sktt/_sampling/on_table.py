@@ -1,0 +1,88 @@
+"""Approximating a function of named inputs, by samples where the limit's variance falls most."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sktt._input.table import Table
+from sktt._kernels.threads import serial_blas
+from sktt._regressor import TTRegressor
+from sktt._sampling.judge import Judge, fit_quietly
+from sktt._sampling.ledger import BudgetSpent, Ledger
+from sktt._tables.batches import most_informative
+from sktt._tables.limit.process import MOST_ROWS
+from sktt._utils.typing import Floats
+
+# Each round adds this share to the samples, of which so many at most are chosen together.
+_GROWTH, _MOST_CHOSEN = 0.3, 200
+_TYPICAL, _SCANNED, _EXTREME = 500, 4000, 300
+
+
+class _Scout(TTRegressor):
+    """Only the limit, which is all that the choice of samples goes by."""
+
+    _GROWS = False
+
+
+def _informative(model: Any, ledger: Ledger, count: int, rng: np.random.Generator) -> Floats:
+    """Among typical points and the most uncertain of many, those that teach most about them all."""
+    inputs, whole = ledger.inputs, model._whole()
+    is_small = inputs.size < _SCANNED
+    points = ledger.unasked(
+        rng.permutation(inputs.listed()) if is_small else inputs.random(_SCANNED, rng)
+    )
+    if len(points) <= count:
+        return points
+    # A failure teaches nothing, and its neighbours are likely to fail too: they count as known.
+    failed = ledger.failed()[-_EXTREME:]
+    table = Table.read(inputs.table(np.vstack([failed, points])))
+    numbers = np.column_stack([r.encode(c) for r, c in zip(model._readers, table.columns)]).astype(
+        float
+    )
+    with serial_blas():
+        by_doubt = np.argsort(-whole._quiet_moments(numbers[len(failed) :])[1], kind="stable")
+        rest = by_doubt[_EXTREME:]
+        pool = np.append(by_doubt[:_EXTREME], np.sort(rest)[:_TYPICAL])
+        weights = np.where(np.arange(len(pool)) < _EXTREME, 1, max(1, len(rest) / _TYPICAL))
+        rows = np.append(np.arange(len(failed)), len(failed) + pool)
+        covariance, noise = whole._covariance(numbers[rows], rng)
+        chosen = most_informative(
+            covariance, noise, len(failed), count, np.append(np.zeros(len(failed)), weights)
+        )
+    return points[pool[np.array(chosen) - len(failed)]]
+
+
+def approximate_on_table(
+    ledger: Ledger, judge: Judge, rng: np.random.Generator, seed: int
+) -> tuple[Any, float]:
+    """Return the model and its error."""
+    inputs = ledger.inputs
+    bounds = {
+        name: each.bounds()
+        for name, each in zip(inputs.names or (), inputs.columns)
+        if each.bounds()
+    }
+    settings = {"bounds": bounds or None, "random_state": seed % 2**32}
+
+    def fitted(kind: type, without: Floats | None, asked_only: bool = False) -> Any:
+        return fit_quietly(kind(**settings), ledger, *ledger.rows(without, asked_only=asked_only))
+
+    error = np.nan
+    with suppress(BudgetSpent):
+        while ledger.room and len(ledger.rows(judge.points, asked_only=True)[0]):
+            model = fitted(TTRegressor if judge.tol > 1e-10 else _Scout, judge.points, True)
+            if (error := judge.error_of(model)) <= judge.tol:
+                return fitted(TTRegressor, None), error
+            count = max(4, int(_GROWTH * len(ledger.asked)))
+            count = ledger.room if ledger.room < 1.5 * count else count
+            # The limit sees only so many rows, and beyond them its variance says nothing.
+            n_chosen = min(count, _MOST_CHOSEN) * (len(ledger.asked) < MOST_ROWS)
+            chosen = _informative(model, ledger, n_chosen, rng) if n_chosen else judge.points[:0]
+            points = ledger.unasked(np.vstack([chosen, inputs.hypercube(count - n_chosen, rng)]))
+            if not len(points):
+                break
+            ledger.values(points)
+    return fitted(TTRegressor, None), judge.error_of(fitted(TTRegressor, judge.points))

@@ -1,0 +1,49 @@
+import naive
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sktt._kernels.normal import BlockSolver, cholesky, inverse_diagonal
+from sktt._kernels.series import evaluate_series
+
+
+@pytest.mark.parametrize("size", [1, 64, 200])
+def test_inverse_diagonal(size):
+    root = np.random.default_rng(0).normal(size=(size, 2 * size))
+    factor = root @ root.T
+    assert cholesky(factor, 1)
+    assert_allclose(inverse_diagonal(factor, 2), np.diag(np.linalg.inv(root @ root.T)))
+
+
+@pytest.mark.parametrize("left, right", [(1, 1), (3, 5), (9, 4)])
+def test_block_solver(vector_path, left, right):
+    rng = np.random.default_rng(0)
+    sides = [rng.normal(size=(6, 20, rank)) for rank in (left, right)]
+    pairs = [np.einsum("jia,jib->jiab", s, s)[:, :, *np.tril_indices(s.shape[2])] for s in sides]
+    blocks, shift = np.einsum("jip,jiq->jpq", *pairs), rng.uniform(0.1, 1, (6, left, right))
+    vector = rng.normal(size=shift.size)
+    full = naive.unpack_blocks(blocks, left, right) + shift.reshape(6, -1, 1) * np.eye(left * right)
+    expected = np.linalg.solve(full, vector.reshape(6, -1, 1)).ravel()
+    BlockSolver(np.ascontiguousarray(blocks), shift, 2).solve(vector)
+    assert_allclose(vector, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("n", [0, 1, 49, 5000])
+def test_series(vector_path, n):
+    rng, sizes = np.random.default_rng(0), (1, 7, 70, 2)
+    cores, points = naive.random_cores(sizes, (1, 13, 2), rng), rng.uniform(-1, 1, n)
+    degrees = np.arange(1, 7)
+    legendre = np.polynomial.legendre.legvander(points, 6) * np.sqrt(2 * np.arange(7) + 1)
+    features = [rng.normal(size=(n, size)) for size in sizes]
+    columns = [
+        features[0],
+        (points, np.zeros(7), degrees / np.sqrt(4 * degrees**2 - 1)),
+        *features[2:],
+    ]
+    rows = np.ones((n, 1))
+    for core, each in zip(cores, [features[0], legendre, *features[2:]]):
+        rows = np.einsum("ia,ij,ajb->ib", rows, each, core)
+    assert_allclose(found := evaluate_series(cores, columns, n, 2), rows[:, 0], atol=1e-10)
+    assert_array_equal(evaluate_series(cores, columns, n, 1), found)
+    with pytest.raises(ValueError, match="does not match"):
+        evaluate_series(cores, columns, n + 1, 1)
