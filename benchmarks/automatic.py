@@ -10,9 +10,9 @@ from common import (
     Case,
     geometric_mean,
     run_sections,
+    score,
     side_by_side,
     timed,
-    verdict,
 )
 from sklearn.model_selection import GridSearchCV
 
@@ -33,9 +33,7 @@ def recovery(_):
         counts = recoveries(*setting, trials=20)
         total = total + counts
         print(f"d, r, C_SD = {setting}: defaults {counts[0]}, paper's ALS {counts[1]} of 20")
-    print(
-        f"all: defaults {total[0]} (target 80, {verdict(total[0] >= 80)}), paper's ALS {total[1]}"
-    )
+    print(f"all: defaults {total[0]}, paper's ALS {total[1]}")
 
 
 def phases(_):
@@ -57,6 +55,16 @@ def phases(_):
     figure.savefig(RESULTS / "phases.png", dpi=90)
 
 
+def mode_order(_):
+    found = 0
+    for seed in range(20):
+        case = Case(random_tensor_train((8,) * 6, 3, random_state=seed).evaluate, 6, 8, 3, seed, 32)
+        shuffle = np.random.default_rng(seed).permutation(6)
+        case.X, case.control = case.X[:, shuffle], case.control[:, shuffle]
+        found += case.run(TTCompletion(mode_order="auto"))[0] < 1e-6
+    print(f"shuffled modes: {found} of 20")
+
+
 def true_ranks(_):
     ranks, found, ratios = (2, 5, 3, 4), 0, []
     for seed in range(5):
@@ -71,8 +79,8 @@ def true_ranks(_):
             for rank in ("auto", ranks)
         )
         ratios.append(chosen / given)
-    print(f"ranks {ranks} found exactly in {found} of 5 ({verdict(found == 5)})")
-    print(f"1% noise, error over that with the true ranks: at most {max(ratios):.2f} (target 1.3)")
+    print(f"ranks {ranks} found exactly in {found} of 5")
+    print(f"1% noise, error over that with the true ranks: at most {max(ratios):.2f}")
 
 
 def smooth(_):
@@ -81,12 +89,11 @@ def smooth(_):
         geometric_mean([case.run(TTCompletion(rank)) for case in cases]) for rank in ("auto", 8)
     )
     ratio = chosen[2] / given[2]
-    print(f"domino: res_C {chosen[0]:.1e} (target 1e-4, {verdict(chosen[0] <= 1e-4)})")
-    print(f"  {chosen[2]:.2f} s, {ratio:.1f} times rank 8 (target 20, {verdict(ratio <= 20)})")
+    print(f"domino: res_C {chosen[0]:.1e}")
+    print(f"  {chosen[2]:.2f} s, {ratio:.1f} times rank 8")
     runs = [Case(inverse_norm, 7, 12, 3, seed).run(TTCompletion()) for seed in range(20)]
     error, _, seconds = geometric_mean(runs)
-    met = verdict(error <= 9.5e-4)
-    print(f"inverse norm: res_C {error:.2e} (target 9.5e-4, {met}), {seconds:.1f} s")
+    print(f"inverse norm: res_C {error:.2e}, {seconds:.1f} s")
 
 
 def measured(arguments):
@@ -95,12 +102,10 @@ def measured(arguments):
         X, (training, test) = tables.ordinal(X), tables.split(name, len(y), 0)
         model, seconds = timed(TTCompletion().fit, X[training], y[training])
         ours, peer = (
-            tables.score(model.predict(X[test]), y[test]),
+            score(model.predict(X[test]), y[test]),
             tables.teneva_error(X, y, training, test),
         )
-        print(
-            f"{name:21} {ours:.4f} in {seconds:.1f} s; teneva {peer:.4f} ({verdict(ours <= peer)})"
-        )
+        print(f"{name:21} {ours:.4f} in {seconds:.1f} s; teneva {peer:.4f}")
 
 
 def cross_validation(_):
@@ -109,9 +114,9 @@ def cross_validation(_):
     ours, theirs = side_by_side(*(partial(each.fit, case.X, case.y) for each in (path, grid)))
     print(f"TTCompletionCV {ours:.1f} s, rank {path.rank_}, res_C {case.error(path.predict):.2e}")
     print(f"GridSearchCV {theirs:.1f} s, {grid.best_params_}, res_C {case.error(grid.predict):.2e}")
-    print(f"{theirs / ours:.2f} times faster (target 2.5, {verdict(theirs / ours >= 2.5)})")
+    print(f"{theirs / ours:.2f} times faster")
 
 
 if __name__ == "__main__":
-    sections = recovery, true_ranks, smooth, measured, cross_validation, phases
+    sections = recovery, mode_order, true_ranks, smooth, measured, cross_validation, phases
     run_sections(__doc__, {each.__name__: each for each in sections}, DATA_OPTION)

@@ -1,10 +1,12 @@
 """What the benchmarks share."""
 
 import argparse
+import json
 import time
 import warnings
 from pathlib import Path
 
+import joblib
 import numpy as np
 
 from sktt.datasets import add_noise, random_tensor_train, sample_slices
@@ -51,8 +53,39 @@ class Case:
         return self.error(model.predict), model.residual_, seconds
 
 
-def verdict(met):
-    return "met" if met else "MISSED"
+def score(predicted, y):
+    """The root mean square error over the standard deviation, for each output."""
+    return np.sqrt(np.mean((predicted - y) ** 2, axis=0)) / np.std(y, axis=0)
+
+
+def coverage(mean, std, y):
+    return np.mean(np.abs(mean - y) < 1.645 * std)
+
+
+def quietly(function, *args, **kwargs):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return function(*args, **kwargs)
+
+
+def in_parallel(function, cases):
+    """For errors, never for times: each worker has one thread."""
+    tasks = (joblib.delayed(quietly)(function, *case) for case in cases)
+    return joblib.Parallel(2, return_as="generator")(tasks)
+
+
+def remembered(name, function, *args):
+    """A peer's result, which no change of sktt can move."""
+    path = RESULTS / "peers" / f"{name}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(np.asarray(quietly(function, *args)).tolist()))
+    return np.array(json.loads(path.read_text()))
+
+
+def save_figure(figure, name):
+    RESULTS.mkdir(exist_ok=True)
+    figure.savefig(RESULTS / f"{name}.png", dpi=90)
 
 
 def run_sections(description, sections, *options):

@@ -1,113 +1,120 @@
 """BayesianTTRegressor against boosting, trees, a Gaussian process and teneva on measured tables."""
 
-import argparse
-import json
-
 import numpy as np
-import scipy.linalg
-import scipy.optimize
 import tables
-from common import RESULTS, geometric_mean, timed, verdict
+from common import (
+    DATA_OPTION,
+    coverage,
+    geometric_mean,
+    in_parallel,
+    remembered,
+    run_sections,
+    score,
+    timed,
+)
+from processes import ProductProcess
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
+from sklearn.linear_model import RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from sktt import BayesianTTRegressor
+from sktt import BayesianTTRegressor, TTRegressor
 
-# The best peer's error on split 0, from an earlier run of the same protocol.
-RECORDED = dict(zip(tables.TRAINING_SHARES, (0.323, 0.370, 0.176, 0.119, 0.0498, 0.225)))
-
-
-class ProductProcess:
-    """Matérn-3/2 factors, one per column, with length scales fitted on at most 1,200 rows."""
-
-    def __init__(self, is_string):
-        self.is_string = is_string
-
-    def scaled_distances(self, A, B, k, log_length):
-        levels = np.arange(self.sizes[k])
-        table = np.abs(levels[:, None] - levels) / max(len(levels) - 1, 1)
-        return np.sqrt(3) * (table > 0 if self.is_string[k] else table) / np.exp(
-            log_length
-        ), np.ix_(A[:, k], B[:, k])
-
-    def kernel(self, A, B, theta):
-        result = np.exp(theta[-2])
-        for k, log_length in enumerate(theta[:-2]):
-            z, at = self.scaled_distances(A, B, k, log_length)
-            result = result * ((1 + z) * np.exp(-z))[at]
-        return result
-
-    def loss(self, theta, X, y):
-        signal, noise = self.kernel(X, X, theta), np.exp(theta[-1])
-        factor = scipy.linalg.cho_factor(signal + noise * np.eye(len(y)))
-        inverse = scipy.linalg.cho_solve(factor, np.eye(len(y)))
-        pull = (inverse - np.outer(inverse @ y, inverse @ y)) / 2
-        weighted = pull * signal
-        distances = (self.scaled_distances(X, X, k, each) for k, each in enumerate(theta[:-2]))
-        slopes = [np.vdot(weighted, (z**2 / (1 + z))[at]) for z, at in distances]
-        value = y @ inverse @ y / 2 + np.log(np.diag(factor[0])).sum()
-        return value, np.array([*slopes, weighted.sum(), noise * np.trace(pull)])
-
-    def fit_predict(self, X, y, test):
-        self.sizes, values = np.vstack([X, test]).max(axis=0) + 1, (y - y.mean()) / y.std()
-        start, limits = [0.5] * X.shape[1] + [0, -3], [(-5, 6)] * (X.shape[1] + 1) + [(-12, 1)]
-        theta = scipy.optimize.minimize(
-            self.loss, start, (X[:1200], values[:1200]), jac=True, bounds=limits, tol=1e-4
-        ).x
-        matrix = self.kernel(X, X, theta)
-        matrix[np.diag_indices(len(y))] += np.exp(theta[-1])
-        dual = scipy.linalg.solve(matrix, values, assume_a="pos", overwrite_a=True)
-        parts = [self.kernel(part, X, theta) @ dual for part in np.array_split(test, 20)]
-        return y.mean() + y.std() * np.concatenate(parts)
+# The best peer's error on splits 0, 1 and 2, as `peer_errors` and `tables.teneva_error` gave it.
+BEST_PEERS = (
+    (0.323, 0.370, 0.176, 0.119, 0.0498, 0.225),
+    (0.344, 0.392, 0.167, 0.121, 0.0480, 0.229),
+    (0.325, 0.404, 0.175, 0.114, 0.0495, 0.222),
+)
 
 
-def run(folder, name, seed):
-    frame, y = tables.load(folder, name)
-    X, (training, test) = tables.ordinal(frame), tables.split(name, len(y), seed)
-    is_string = np.array([frame[column].dtype.kind not in "if" for column in frame])
-    boosting = HistGradientBoostingRegressor(
-        max_iter=500, min_samples_leaf=5, categorical_features=is_string
+def are_strings(frame):
+    return np.array([frame[column].dtype.kind not in "if" for column in frame])
+
+
+def boosting(frame):
+    return HistGradientBoostingRegressor(
+        max_iter=500, min_samples_leaf=5, categorical_features=are_strings(frame)
     )
-    boosting_seconds = timed(boosting.fit, X[training], y[training])[1]
-    model, seconds = timed(BayesianTTRegressor().fit, frame.iloc[training], y[training])
-    mean, std = model.predict(frame.iloc[test], return_std=True)
-    row = {
-        "ours": tables.score(mean, y[test]),
-        "coverage": np.mean(np.abs(mean - y[test]) < 1.645 * std),
-        "seconds": seconds,
-        "time ratio": seconds / boosting_seconds,
-        "boosting": tables.score(boosting.predict(X[test]), y[test]),
-    }
-    if not seed:
-        return row | {"best peer": RECORDED[name]}
-    one_hot = OneHotEncoder(sparse_output=False, handle_unknown="ignore"), is_string
-    trees = make_pipeline(
-        make_column_transformer(one_hot, remainder="passthrough"), ExtraTreesRegressor(n_jobs=2)
-    )
-    row["trees"] = tables.score(trees.fit(X[training], y[training]).predict(X[test]), y[test])
-    process = ProductProcess(is_string).fit_predict(X[training], y[training], X[test])
-    row["process"] = tables.score(process, y[test])
-    row["teneva"] = tables.teneva_error(X, y, training, test)
-    return row | {
-        "best peer": min(row[peer] for peer in ("boosting", "trees", "process", "teneva"))
-    }
+
+
+def peer_errors(frame, y, training, test):
+    """Those of boosting, extra trees and the process."""
+    X, one_hot = tables.ordinal(frame), OneHotEncoder(sparse_output=False, handle_unknown="ignore")
+    encoder = make_column_transformer((one_hot, are_strings(frame)), remainder="passthrough")
+    models = boosting(frame), make_pipeline(encoder, ExtraTreesRegressor(random_state=0))
+    found = [model.fit(X[training], y[training]).predict(X[test]) for model in models]
+    found.append(ProductProcess(are_strings(frame)).fit_predict(X[training], y[training], X[test]))
+    return [score(each, y[test]) for each in found]
+
+
+def full(arguments):
+    for seed in arguments.splits:
+        ratios = []
+        for name, peer in zip(tables.TRAINING_SHARES, BEST_PEERS[seed]):
+            frame, y = tables.load(arguments.data, name)
+            training, test = tables.split(name, len(y), seed)
+            model, seconds = timed(BayesianTTRegressor().fit, frame.iloc[training], y[training])
+            mean, std = model.predict(frame.iloc[test], return_std=True)
+            ratios.append(score(mean, y[test]) / peer)
+            line = f"{name:21} {ratios[-1] * peer:.4f}, best peer {peer}; expected {model.validation_error_:.3f}; "
+            line += f"covers {coverage(mean, std, y[test]):.0%}; {seconds:.1f} s"
+            if not seed:
+                theirs = timed(boosting(frame).fit, tables.ordinal(frame)[training], y[training])[1]
+                line += f", {seconds / theirs:.1f} times boosting's"
+            print(line, flush=True)
+        print(f"split {seed}: {geometric_mean(ratios):.3f} of the best peer's")
+
+
+def from_sixty_rows(folder, name):
+    (frame, y), rows = tables.load(folder, name), []
+    for seed in range(5):
+        training, test = tables.split(name, len(y), seed)
+        training, test = training[:60], test[:2000]
+        ours = (
+            BayesianTTRegressor().fit(frame.iloc[training], y[training]).predict(frame.iloc[test])
+        )
+        peers = remembered(f"sixty_{name}_{seed}", peer_errors, frame, y, training, test)
+        rows.append([score(ours, y[test]), *peers])
+    return name, np.mean(rows, axis=0)
+
+
+def few_rows(arguments):
+    for name, (ours, *peers) in in_parallel(
+        from_sixty_rows, ((arguments.data, each) for each in tables.TRAINING_SHARES)
+    ):
+        print(
+            f"{name:21} {ours:.3f}; peers {np.round(peers, 3)}: {ours / min(peers):.2f} of the best"
+        )
+
+
+def sums(_):
+    for d in 8, 15, 20:
+        rng = np.random.default_rng(0)
+        X = rng.uniform(size=(2100, d))
+        y = X.sum(axis=1) + rng.normal(0, 0.1, len(X))
+        model = BayesianTTRegressor().fit(X[:100], y[:100])
+        print(
+            f"{d} columns: R² {model.score(X[100:], y[100:]):.3f}, without the noise {model.score(X[100:], X[100:].sum(axis=1)):.3f}"
+        )
+
+
+def labels(arguments):
+    frame, y = tables.load(arguments.data, "direct_arylation")
+    training, test = np.split(np.random.default_rng(0).permutation(len(y)), [len(y) // 5])
+    for model in TTRegressor(), make_pipeline(OneHotEncoder(handle_unknown="ignore"), RidgeCV()):
+        model.fit(frame.iloc[training], y[training])
+        print(
+            f"20% of direct arylation, {type(model).__name__}: R² {model.score(frame.iloc[test], y[test]):.3f}"
+        )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", help="folder with the measured tables")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    arguments = parser.parse_args()
-    RESULTS.mkdir(exist_ok=True)
-    for seed in arguments.seeds:
-        rows = {}
-        for name in tables.TRAINING_SHARES:
-            rows[name] = run(arguments.data, name, seed)
-            print(
-                f"{name:21}", ", ".join(f"{k} {v:.3g}" for k, v in rows[name].items()), flush=True
-            )
-        mean = geometric_mean([row["ours"] / row["best peer"] for row in rows.values()])
-        print(f"split {seed}: {mean:.3f} of the best peer's (target 0.86, {verdict(mean <= 0.86)})")
-        (RESULTS / f"measured_{seed}.json").write_text(json.dumps(rows))
+    splits = "--splits", {"type": int, "nargs": "+", "default": [0, 1, 2], "choices": [0, 1, 2]}
+    run_sections(
+        __doc__,
+        {each.__name__: each for each in (full, few_rows, sums, labels)},
+        DATA_OPTION,
+        splits,
+    )

@@ -1,82 +1,78 @@
-"""TTRegressor against a Gaussian process and polynomial regression on smooth simulators."""
+"""The regressors from a thousand samples and more of smooth simulators."""
 
-import warnings
+import tracemalloc
 
 import numpy as np
-from common import Case, geometric_mean, run_sections, timed, verdict
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel
-from sklearn.linear_model import RidgeCV
-from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+from common import Case, geometric_mean, quietly, run_sections, score, timed
 
-import sktt
+from sktt import BayesianTTRegressor, TTCompletion, TTRegressor
 from sktt.datasets import karhunen_loeve_pde, sample_simulator
 
 NAMES = "borehole", "piston", "otl_circuit", "ishigami"
 
 
-def gaussian_process(d):
-    kernel = ConstantKernel(1.0, (1e-3, 1e8)) * RBF(np.full(d, 3.0), (1e-2, 1e5))
-    return make_pipeline(StandardScaler(), GaussianProcessRegressor(kernel, normalize_y=True))
-
-
-def polynomial(d):
-    model = make_pipeline(StandardScaler(), PolynomialFeatures(), RidgeCV(np.logspace(-8, 2, 11)))
-    return GridSearchCV(model, {"polynomialfeatures__degree": range(2, 13 if d < 4 else 6)}, cv=3)
-
-
 def error_and_time(model, name, n_samples, seed):
     training, test = sample_simulator(name, n_samples, seed), sample_simulator(name, 5000, 100)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        seconds = timed(model.fit, training.data, training.target)[1]
-    return np.sqrt(
-        np.mean((model.predict(test.data) - test.target) ** 2)
-    ) / test.target.std(), seconds
+    seconds = timed(quietly, model.fit, training.data, training.target)[1]
+    return score(model.predict(test.data), test.target), seconds
 
 
-def peers(arguments):
-    ratios = []
+def thousand(_):
     for name in NAMES:
-        d = len(sample_simulator(name, 1).bounds)
-        ours, gp, poly = (
-            geometric_mean([error_and_time(model, name, 1000, s) for s in range(arguments.seeds)])
-            for model in (sktt.TTRegressor(), gaussian_process(d), polynomial(d))
+        error, seconds = geometric_mean(
+            [error_and_time(TTRegressor(), name, 1000, s) for s in range(3)]
         )
-        ratios.append(ours[0] / gp[0])
-        print(
-            f"{name:12} ours {ours[0]:.1e} in {ours[1]:4.1f} s; Gaussian process {gp[0]:.1e} in "
-            f"{gp[1]:4.1f} s; polynomial {poly[0]:.1e}; ratio {ratios[-1]:.2g} "
-            f"({verdict(ratios[-1] <= 1)}); faster: {verdict(ours[1] < gp[1])}",
-            flush=True,
-        )
-    mean = geometric_mean(ratios)
-    print(f"geometric mean of the ratios {mean:.2g} (target 0.4, {verdict(mean <= 0.4)})")
+        print(f"{name:12} {error:.1e} in {seconds:.1f} s", flush=True)
 
 
-def many_samples(arguments):
-    for name in arguments.functions:
-        few, many = (error_and_time(sktt.TTRegressor(), name, n, 0) for n in (1000, 100_000))
-        print(f"{name:12} {many[0]:.1e} in {many[1]:.0f} s, {many[1] / few[1]:.0f} times 1,000's")
+def many_samples(_):
+    for model in TTRegressor(), BayesianTTRegressor():
+        for n_samples in 10_000, 100_000:
+            tracemalloc.start()
+            error, seconds = error_and_time(model, "otl_circuit", n_samples, 0)
+            memory = tracemalloc.get_traced_memory()[1] / 1e9
+            tracemalloc.stop()
+            print(
+                f"{model} {n_samples}: {error:.1e} in {seconds:.1f} s and {memory:.2f} GB",
+                flush=True,
+            )
 
 
 def pde(_):
     case, levels = Case(karhunen_loeve_pde, 5, 100, 6, 0, slice_density=6), np.linspace(-1, 1, 100)
-    error, _, seconds = case.run(sktt.TTCompletion(6))
+    error, _, seconds = case.run(TTCompletion(6))
     print(f"TTCompletion(6), {len(case.y)} samples: res_C {error:.1e} in {seconds:.1f} s")
     n = len(case.y) // 10
-    model, seconds = timed(sktt.TTRegressor().fit, levels[case.X[:n]], case.y[:n])
-    ours = case.error(lambda X: model.predict(levels[X]))
+    model, seconds = timed(TTRegressor().fit, levels[case.X[:n]], case.y[:n])
     print(
-        f"TTRegressor, {n} samples: res_C {ours:.1e} in {seconds:.1f} s ({verdict(ours <= error)})"
+        f"TTRegressor, {n} samples: res_C {case.error(lambda X: model.predict(levels[X])):.1e} in {seconds:.1f} s"
     )
 
 
+def pde_solution(parameters, n_points):
+    """Of -(a u')' = 1 with u = 0 at both ends, for the coefficient a of `karhunen_loeve_pde`."""
+    x, terms = (
+        (np.arange(n_points + 1) + 0.5) / (n_points + 1),
+        np.arange(1, parameters.shape[1] + 1),
+    )
+    coefficient = 1 + parameters / (1 + terms) ** 2 @ np.sin(np.pi * np.outer(terms, x))
+    plain, weighted = np.cumsum(1 / coefficient, axis=1), np.cumsum(x / coefficient, axis=1)
+    return (plain * weighted[:, -1:] / plain[:, -1:] - weighted)[:, :-1] / len(x)
+
+
+def fields(_):
+    X, test = np.random.default_rng(0).uniform(-1, 1, (2, 300, 5))
+    for n_points in 1, 1000, 10_000:
+        Y, truth = (np.squeeze(pde_solution(each, max(n_points, 999))) for each in (X, test))
+        Y, truth = (Y[:, 333], truth[:, 333]) if n_points == 1 else (Y, truth)
+        seconds = timed(TTRegressor().fit, X, Y)[1]
+        tracemalloc.start()
+        error = np.mean(score(TTRegressor().fit(X, Y).predict(test), truth))
+        print(
+            f"{n_points} outputs: {error:.1e} in {seconds:.1f} s and {tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB"
+        )
+        tracemalloc.stop()
+
+
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (peers, many_samples, pde)}
-    seeds = "--seeds", {"type": int, "default": 3}
-    functions = "--functions", {"nargs": "+", "default": NAMES, "help": "for many_samples"}
-    run_sections(__doc__, sections, seeds, functions)
+    run_sections(__doc__, {each.__name__: each for each in (thousand, many_samples, pde, fields)})

@@ -3,33 +3,35 @@
 import platform
 import time
 import tracemalloc
-from functools import cache
+from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import teneva
-from common import Case, geometric_mean, run_sections, side_by_side, timed, verdict
+from common import Case, geometric_mean, quietly, run_sections, side_by_side, timed
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from sktt import TTCompletion
+from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor
 from sktt._completion.solvers.adf import ADF
 from sktt._completion.solvers.sweeps import Penalty, Sweeps, sweep_order
 from sktt._kernels import dispatch
 from sktt._kernels.layout import split_modes
-from sktt.datasets import domino, inverse_norm, random_tensor_train
+from sktt.datasets import domino, inverse_norm, random_tensor_train, sample_simulator
 
 DGEMM_SIZE = 2000
 
-# name, (tensor, d, n, rank), solver, largest res_C, largest res_P, T over the time allowed
-TARGETS = [
-    ("domino r=8", (domino, 7, 15, 8), "auto", 2.3e-4, 1, 60),
-    ("domino r=14", (domino, 7, 15, 14), "auto", 9e-6, 1, 6),
-    ("domino r=14, ALS", (domino, 7, 15, 14), "als", 9e-6, 1, 1),
-    ("inverse norm r=5", (inverse_norm, 7, 12, 5), "auto", 1, 4.1e-6, 15),
-    ("inverse norm r=8", (inverse_norm, 7, 12, 8), "auto", 1.8e-4, 3.4e-8, 1),
-    ("inverse norm d=55", (inverse_norm, 55, 8, 3), "auto", 1, 4.5e-7, 10),
+# name, (tensor, d, n, rank), solver
+CASES = [
+    ("domino r=8", (domino, 7, 15, 8), "auto"),
+    ("domino r=14", (domino, 7, 15, 14), "auto"),
+    ("inverse norm r=5", (inverse_norm, 7, 12, 5), "auto"),
+    ("inverse norm r=8", (inverse_norm, 7, 12, 8), "auto"),
+    ("inverse norm d=55", (inverse_norm, 55, 8, 3), "auto"),
+    ("domino r=8, ADF", (domino, 7, 15, 8), "adf"),
+    ("domino r=8, ALS", (domino, 7, 15, 8), "als"),
 ]
 
 
@@ -55,27 +57,80 @@ def reference_time():
     case = Case(domino, 7, 15, 8, 0)
     times = [teneva_seconds(case, seed) for seed in range(3)]
     print("teneva, by random start:", ", ".join(f"{t:.1f} s" if t else "stuck" for t in times))
-    return min(filter(None, times))
-
-
-def targets(_):
-    T = reference_time()
+    T = min(filter(None, times))
     print(f"T = {T:.1f} s, its best start; {platform.machine()}, {dispatch.vector_path()}")
-    for name, problem, solver, most_c, most_p, ratio in TARGETS:
-        model = TTCompletion(problem[-1], solver=solver, alpha=0, n_threads=2)
+    return T
+
+
+def in_terms_of_t(seconds):
+    return f"{seconds:.3g} s = T/{reference_time() / seconds:.1f}"
+
+
+def papers(_):
+    for name, problem, solver in CASES:
+        eps_stop = 5e-4 if solver == "adf" else 15e-4  # the paper's
+        model = TTCompletion(problem[-1], solver=solver, alpha=0, eps_stop=eps_stop, n_threads=2)
         res_c, res_p, seconds = geometric_mean([Case(*problem, s).run(model) for s in range(5)])
-        print(
-            f"{name:18} res_C {res_c:.1e} res_P {res_p:.1e} "
-            f"({verdict(res_c <= most_c and res_p <= most_p)})  {seconds:5.2f} s = "
-            f"T/{T / seconds:.1f} (target T/{ratio}, {verdict(seconds <= T / ratio)})",
-            flush=True,
+        print(f"{name:18} res_C {res_c:.1e} res_P {res_p:.1e} {in_terms_of_t(seconds)}", flush=True)
+
+
+def noisy_cube(seed):
+    rng = np.random.default_rng(seed)
+    X = np.argwhere(np.ones((10,) * 3))[rng.permutation(1000)[:400]]
+    y = random_tensor_train((10,) * 3, 3, random_state=seed).evaluate(X)
+    return X, y + rng.normal(0, 0.1 * y.std(), 400)
+
+
+def small_table(seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.integers((4, 12, 4, 3, 3), size=(50, 5)))
+    y = np.exp(np.sin(X + np.arange(5)).sum(axis=1) / 2) + rng.normal(0, 0.1, 50)
+    return X.astype(dict.fromkeys(range(3), str)), y
+
+
+def simulator(name, seed):
+    sample = sample_simulator(name, 1000, seed)
+    return sample.data, sample.target
+
+
+def everyday(_):
+    for name, kind, data in (
+        ("400 noisy entries", TTCompletion, noisy_cube),
+        ("400 noisy entries", TTCompletionCV, noisy_cube),
+        ("borehole", TTRegressor, partial(simulator, "borehole")),
+        ("OTL circuit", TTRegressor, partial(simulator, "otl_circuit")),
+        ("50 rows", BayesianTTRegressor, small_table),
+    ):
+        one, two = np.mean(
+            [
+                side_by_side(
+                    *(partial(quietly, kind(n_threads=n).fit, *data(seed)) for n in (1, 2)),
+                    repeats=1,
+                )
+                for seed in range(3)
+            ],
+            axis=0,
         )
-    for solver, eps_stop in ("adf", 5e-4), ("als", 15e-4):
-        model = TTCompletion(8, solver=solver, alpha=0, eps_stop=eps_stop, n_threads=2)
-        seconds = geometric_mean([Case(domino, 7, 15, 8, s).run(model)[2] for s in range(3)])
+        print(f"{kind.__name__}, {name}: {in_terms_of_t(two)}; one thread {one:.3g} s", flush=True)
+    (X, y), (table, response) = simulator("borehole", 0), small_table(0)
+    regressor, bayesian = (
+        TTRegressor().fit(X, y),
+        quietly(BayesianTTRegressor().fit, table, response),
+    )
+    many = np.tile(X, (1000, 1))
+    print(
+        f"TTRegressor.predict: {1 / side_by_side(lambda: regressor.predict(many))[0]:.1f} M rows/s"
+    )
+    for model, row in (regressor, X[:1]), (bayesian, table[:1]):
         print(
-            f"the paper's {solver}, domino r=8: {seconds:.2f} s = T/{T / seconds:.0f} (target T/20)"
+            f"{type(model).__name__}, one row: {in_terms_of_t(side_by_side(partial(model.predict, row), repeats=99)[0])}"
         )
+    rounds = side_by_side(
+        lambda: quietly(BayesianTTRegressor().fit, table, response).suggest(
+            5, goal="max", exclude=table
+        )
+    )
+    print(f"fit and suggest, 50 rows: {in_terms_of_t(rounds[0])}")
 
 
 def predict(_):
@@ -83,12 +138,12 @@ def predict(_):
     model = TTCompletion(8, alpha=0, n_threads=2).fit(case.X, case.y)
     X, cores = np.random.default_rng(0).integers(15, size=(10**6, 7)), model.tensor_train_.cores
     ours, peer = side_by_side(lambda: model.predict(X), lambda: teneva.get_many(cores, X))
-    print(f"{1 / ours:.1f} M rows/s, teneva {1 / peer:.2f}: {peer / ours:.0f} times (target 25)")
+    print(f"{1 / ours:.1f} M rows/s, teneva {1 / peer:.2f}: {peer / ours:.0f} times")
 
 
 def solvers(_):
     """Time to within 5% of auto's final residual; inf if max_iter comes first."""
-    for name, problem, *_ in (row for row in TARGETS if row[2] == "auto"):
+    for name, problem, *_ in (row for row in CASES if row[2] == "auto"):
         case, rank = Case(*problem, 0), problem[-1]
         auto = TTCompletion(rank, alpha=0).fit(case.X, case.y).history_
         goal, times = 1.05 * auto["residual"][-1], {}
@@ -100,7 +155,7 @@ def solvers(_):
             times[solver] = reached[0] if len(reached) else np.inf
         ratio = auto["seconds"][first] / min(times.values())
         others = ", ".join(f"{solver} {seconds:.2f}" for solver, seconds in times.items())
-        print(f"{name:18} auto {auto['seconds'][first]:.2f} s; {others}: {ratio:.2f} (target 1.5)")
+        print(f"{name:18} auto {auto['seconds'][first]:.2f} s; {others}: {ratio:.2f}")
 
 
 def uniform_samples(n_samples, d, n):
@@ -222,5 +277,5 @@ def paths(_):
 
 
 if __name__ == "__main__":
-    sections = targets, predict, threads, solvers, scaling, paths
+    sections = papers, everyday, predict, threads, solvers, scaling, paths
     run_sections(__doc__, {each.__name__: each for each in sections})

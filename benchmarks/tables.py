@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import score
 
 TRAINING_SHARES = {
     "buchwald_hartwig": 0.30,
@@ -18,6 +19,7 @@ TRAINING_SHARES = {
 def load(folder, name):
     """Return the factors and the response; run times are taken by their logarithm."""
     table = pd.read_csv(Path(folder) / f"{name}.csv.gz", keep_default_na=False)
+    table = table.iloc[:, :4] if name == "dye_lasers" else table  # the first of three responses
     y = table.iloc[:, -1].to_numpy(float)
     return table.iloc[:, :-1], np.log(y) if name.startswith("gpu") else y
 
@@ -30,10 +32,6 @@ def split(name, n_rows, seed):
 
 def ordinal(X):
     return np.column_stack([pd.factorize(X[name], sort=True)[0] for name in X])
-
-
-def score(predicted, y):
-    return np.sqrt(np.mean((predicted - y) ** 2)) / y.std()
 
 
 def teneva_error(X, y, training, test):

@@ -14,9 +14,9 @@ from sktt._arrays.members import Member, Members
 from sktt._arrays.neighbours import mean_residuals
 from sktt._utils.typing import Floats
 
-_RESAMPLES, _LEAST_SHARE, _NEARLY_BEST, _MANY_GAPS = 24, 0.01, 1.3, 100
+_RESAMPLES, _LEAST_SHARE, _NEARLY_BEST, _MANY_GAPS = 24, 0.01, 0.7, 100
 # Fewer gaps than this support neither a correction nor error bars that vary.
-_FEWEST_GAPS = 30
+_FEWEST_GAPS, _FOLDS = 30, 5
 _COVERED, _NORMAL_QUANTILE = 0.9, 1.645
 
 
@@ -40,11 +40,11 @@ def _shares(errors: Floats, held_out: HeldOut, rng: np.random.Generator) -> Floa
         total += found / found.sum()
     total *= total >= _LEAST_SHARE * _RESAMPLES
     # Few gaps tell the good members from the bad, but not the best from the good.
-    sizes = np.linalg.norm(errors, axis=1)
-    is_good, doubt = (
-        sizes <= _NEARLY_BEST * sizes.min(),
-        _MANY_GAPS / (_MANY_GAPS + held_out.gaps.max()),
-    )
+    squares = np.array([np.bincount(held_out.gaps, each**2) for each in errors])
+    excess = squares - squares[np.argmin(squares.sum(axis=1))]
+    chance = 2 * excess.std(axis=1) * np.sqrt(squares.shape[1])
+    is_good = excess.sum(axis=1) <= np.minimum(chance, _NEARLY_BEST * squares.sum(axis=1).min())
+    doubt = _MANY_GAPS / (_MANY_GAPS + held_out.gaps.max())
     return doubt * is_good / is_good.sum() + (1 - doubt) * total / total.sum()
 
 
@@ -62,10 +62,28 @@ def _cautious_fit(
     return mean * max(0.0, 1 - 2 * chance / (mean @ gram @ mean + 1e-300))
 
 
+def _shares_beside_plain(
+    errors: Floats, n_plain: int, held_out: HeldOut, rng: np.random.Generator
+) -> Floats:
+    """The best of the first, plain members gives way only as far as cross-validation shows a gain."""
+    folds, blended = held_out.gaps % _FOLDS, np.zeros(errors.shape[1])
+    if held_out.gaps.max() >= _MANY_GAPS or held_out.gaps.max() < _FOLDS:
+        return _shares(errors, held_out, rng)
+    for rows in folds == np.arange(_FOLDS)[:, None]:
+        others = HeldOut(held_out.mask, np.unique(held_out.gaps[~rows], return_inverse=True)[1])
+        blended[rows] = _shares(errors[:, ~rows], others, rng) @ errors[:, rows]
+    plain = int(np.argmin(np.linalg.norm(errors[:n_plain], axis=1)))
+    share = np.clip(
+        _cautious_fit((errors[plain] - blended)[None], errors[plain], held_out, rng), 0, 1
+    )
+    return share * _shares(errors, held_out, rng) + (1 - share) * np.eye(len(errors))[plain]
+
+
 @dataclass
 class Blend:
     source: Members
-    members: list[Member]
+    plain: list[Member]
+    others: list[Member]
     held_out: HeldOut
 
     @cached_property
@@ -74,9 +92,10 @@ class Blend:
 
     @cached_property
     def _weighted(self) -> list[tuple[Member, float]]:
-        errors = np.array([each(False)[self.held_out.mask] - self._truth for each in self.members])
-        shares = _shares(errors, self.held_out, np.random.default_rng(self.source.seed))
-        return [(member, share) for member, share in zip(self.members, shares) if share]
+        members, rng = self.plain + self.others, np.random.default_rng(self.source.seed)
+        errors = np.array([each(False)[self.held_out.mask] - self._truth for each in members])
+        shares = _shares_beside_plain(errors, len(self.plain), self.held_out, rng)
+        return [(member, share) for member, share in zip(members, shares) if share]
 
     def _moments(self, is_final: bool) -> tuple[Floats, Floats]:
         """The members' mean and variance."""

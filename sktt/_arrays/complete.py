@@ -58,14 +58,14 @@ def _by_blend(
         hold_out(np.isnan(values), np.random.default_rng(seed)),
     )
     source = Members(values.astype(float) / unit, held_out.mask, positions, seed, params)
-    spread, members = float(np.std(known / unit)), source.baselines()
+    spread, members = float(np.std(known / unit)), source.sums_and_kriging()
     if values.ndim > 1:
         first = source.train(np.arange(values.ndim))
         errors = (first(False) - source.values)[held_out.mask]
         if root_mean_square(errors) < _EXACT * spread:
             return unit * first(True), np.array(unit * deviation(errors))
         members += [first, *source.other_trains(), *source.chains()]
-    filled, std, error = Blend(source, members, held_out).filled(with_std)
+    filled, std, error = Blend(source, source.plain(), members, held_out).filled(with_std)
     warn_if_poor(error / spread, "Measure more entries.")
     lowest = known.min() if error > _ROUGH * spread else 0.0
     return np.maximum(unit * filled, lowest if known.min() >= 0 else -np.inf), unit * std

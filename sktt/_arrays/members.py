@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
+from sktt._arrays import kriging
 from sktt._bayesian.gibbs import Chain, run_chain
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.likelihood import Likelihood
@@ -139,19 +140,34 @@ class Members:
         )
         return [partial(self._mean_of, priors, each) for each in found]
 
-    def baselines(self) -> list[Member]:
-        """Means along modes, their sums, and straight lines between neighbours."""
+    def _terms(self) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
+        """The modes to average along: each alone, and all but each."""
         modes = range(self.values.ndim)
-        along = [(k,) for k in modes]
-        within = [tuple(m for m in modes if m != k) for k in modes]
-        sums = [*([each] for each in within), within, within + along]
-        sums += [[*within, each] for each in along] if len(along) > 2 else []
-        methods: list[Callable[[Floats, Flags], Floats]] = [
-            *(partial(_sum_of_means, terms=terms) for terms in sums if len(along) > 1),
-            partial(_sum_of_means, terms=[]),
-            *(partial(_interpolated, k=k, spacing=self.spacings[k]) for k in modes),
+        return [(k,) for k in modes], [tuple(m for m in modes if m != k) for k in modes]
+
+    def plain(self) -> list[Member]:
+        """Means along modes, and straight lines between neighbours."""
+        terms = [[], *([each] for each in dict.fromkeys(sum(self._terms(), [])) if each)]
+        methods = [partial(_sum_of_means, terms=each) for each in terms]
+        methods += [
+            partial(_interpolated, k=k, spacing=each) for k, each in enumerate(self.spacings)
         ]
         return [partial(self._baseline, each) for each in methods]
+
+    def sums_and_kriging(self) -> list[Member]:
+        along, within = self._terms()
+        methods = [
+            partial(_sum_of_means, terms=each)
+            for each in (within, within + along)
+            if len(along) > 1
+        ]
+        if kriging.is_affordable(self.values.shape):
+            methods += [partial(self._kriged, terms=each) for each in ([], within)[: len(along)]]
+        return [partial(self._baseline, each) for each in methods]
+
+    def _kriged(self, values: Floats, known: Flags, terms: list[tuple[int, ...]]) -> Floats:
+        trend = _sum_of_means(values, known, terms)
+        return trend + kriging.kriged(np.where(known, values - trend, 0), known, self.spacings)
 
     def _baseline(self, method: Callable[[Floats, Flags], Floats], is_final: bool) -> Floats:
         return method(self.values, self.known(is_final))

@@ -20,7 +20,7 @@ _LENGTHS, _REACH = (0.7, 3, 12), 3
 _MOST_CORRELATED, _MOST_FOR_PAIRS = 600, 4
 
 
-def _along(matrix: Floats, array: Floats, k: int) -> Floats:
+def along(matrix: Floats, array: Floats, k: int) -> Floats:
     moved = np.moveaxis(array, k, 0)
     return np.moveaxis((matrix @ moved.reshape(len(moved), -1)).reshape(moved.shape), 0, k)
 
@@ -44,7 +44,7 @@ def _from_similar_levels(residuals: Floats, k: int) -> Floats:
     precision = np.linalg.inv(
         covariance + np.diag(variances) * (0.3 + 10 * len(rows) / rows.shape[1])
     )
-    return _along(np.eye(len(rows)) - precision / np.diag(precision)[:, None], residuals, k)
+    return along(np.eye(len(rows)) - precision / np.diag(precision)[:, None], residuals, k)
 
 
 def mean_residuals(residuals: Floats, known: Flags, spacings: list[Floats]) -> Iterator[Floats]:
@@ -57,7 +57,7 @@ def mean_residuals(residuals: Floats, known: Flags, spacings: list[Floats]) -> I
         for group in groups if length < _LENGTHS[-1] else groups[: known.ndim]:
             sums, counts = residuals, known.astype(float)
             for k in group:
-                sums, counts = _along(kernels[k], sums, k), _along(kernels[k], counts, k)
+                sums, counts = along(kernels[k], sums, k), along(kernels[k], counts, k)
             yield sums / (counts + 0.3)
     for k in modes:
         if known.shape[k] <= _MOST_CORRELATED:

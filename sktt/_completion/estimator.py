@@ -82,7 +82,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         1 shows progress by rank, and 2 by sweep.
     mode_order : {"given", "auto"}, default="given"
         The order of the modes along the train, on which its ranks depend. "auto" searches for one
-        with low ranks, which takes about eight more fits.
+        with low ranks, which takes about ten more fits.
 
     Attributes
     ----------
@@ -320,14 +320,15 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         settings = Settings(solver, self.relaxation, self.sweep, eps_stop, int(self.max_iter))
         alpha = alpha and alpha / reduction.share
         request = Request(ranks, choose_ranks, alpha, float(self.validation_fraction), settings)
-        if self.mode_order == "auto":
-            is_kept = self._is_warm() and len(self.order_) == len(shape)
-            reduction.reorder(
-                self.order_.tolist() if is_kept else best_order(reduction.problem, request, seed)
-            )
+        start = None
+        if self.mode_order == "auto" and self._is_warm() and len(self.order_) == len(shape):
+            reduction.reorder(self.order_.tolist())
+        elif self.mode_order == "auto":
+            order, start = best_order(reduction.problem, request, seed)
+            reduction.reorder(order)
         ranks = self._possible_ranks(reduction.problem, ranks, choose_ranks)
         request = replace(request, ranks=ranks if choose_ranks else solved_ranks(reduction, ranks))
-        return Job(data, reduction, ranks, request, self.unobserved)
+        return Job(data, reduction, ranks, request, self.unobserved, start)
 
     def _possible_ranks(
         self, problem: Problem, ranks: tuple[int, ...], may_lower: bool
@@ -354,7 +355,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
 
     def _start(self, job: Job) -> Fit | None:
         if not self._is_warm():
-            return None
+            return None if job.start is None else Fit.of(job.reduction.problem, job.start)
         reduction, outputs = job.reduction, job.data.outputs
         if len(self.shape_) != len(reduction.counts) or self.n_outputs_ != (
             len(outputs.units) if outputs else 1

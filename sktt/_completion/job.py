@@ -104,6 +104,8 @@ class Job:
     ranks: tuple[int, ...]
     request: Request
     unobserved: str
+    #: A train that the search for the order has found.
+    start: Cores | None
 
     def expanded(self, cores: Cores, ranks: tuple[int, ...], negligible: float = 0.0) -> Cores:
         """From a solver's train to one of the rows' values, in the solver's order."""

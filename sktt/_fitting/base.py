@@ -82,7 +82,10 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
 
     def __dir__(self) -> Iterable[str]:
         """A notebook reads every attribute that is listed, and this one is dear to make."""
-        return [n for n in super().__dir__() if n != "tensor_train_" or n in vars(self)]
+        listed = (
+            name for name in object.__dir__(self) if name != "tensor_train_" or name in vars(self)
+        )
+        return [name for name in listed if hasattr(self, name)]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

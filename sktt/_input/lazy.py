@@ -70,13 +70,19 @@ def _require_one_order(blocks: dict[str, list[Any]]) -> None:
 def _blocks_like(X: Any, vector: Any, name: str) -> list[Any]:
     import dask.array as da
 
-    vector = _unwrapped(vector) if is_dask(vector) else da.asarray(np.asanyarray(vector))
-    if not (_is_frame(X) or _is_frame(vector) or np.isnan(X.shape[0] + vector.shape[0])):
-        if vector.shape[0] != X.shape[0]:
+    is_lazy = is_dask(vector)
+    vector = _unwrapped(vector) if is_lazy else da.asarray(np.asanyarray(vector))
+    lengths = None if _is_frame(X) or np.isnan(X.shape[0]) else X.chunks[0]
+    if lengths is None and not is_lazy:
+        import dask
+
+        lengths = dask.compute(*map(dask.delayed(len), _blocks(X)), optimize_graph=False)
+    if lengths is not None and not (_is_frame(vector) or np.isnan(vector.shape[0])):
+        if vector.shape[0] != sum(lengths):
             raise ValueError(
-                f"X has {X.shape[0]} rows and {name} has {vector.shape[0]}. Give one per row."
+                f"X has {sum(lengths)} rows and {name} has {vector.shape[0]}. Give one per row."
             )
-        vector = vector.rechunk((X.chunks[0], *vector.shape[1:]))
+        vector = vector.rechunk((lengths, *vector.shape[1:]))
     blocks = _blocks(vector)
     if len(blocks) != X.npartitions:
         raise ValueError(

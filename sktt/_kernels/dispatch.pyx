@@ -89,4 +89,6 @@ def use_vector_path(name):
     _active = sktt_kernels(vector_paths().index(name))
 
 
+if not vector_paths():
+    raise ImportError("sktt was built for another CPU. Build it here, or with -Dvector_paths=all.")
 use_vector_path(vector_paths().pop())

@@ -1,15 +1,25 @@
 vector_paths = {'portable': ['-DSKTT_LANES=2']}
-dispatch_args = []
 if host_machine.cpu_family() == 'x86_64'
   vector_paths += {
     'avx2': ['-DSKTT_LANES=4', '-mavx2', '-mfma'],
     'avx512': ['-DSKTT_LANES=8', '-mavx512f', '-mavx512vl', '-mavx512dq', '-mfma'],
   }
-  dispatch_args += '-DSKTT_X86'
+  if get_option('vector_paths') == 'native'
+    best = 'portable'
+    cpp = meson.get_compiler('cpp')
+    foreach name, macro : {'avx2': '__AVX2__', 'avx512': '__AVX512VL__'}
+      if cpp.get_define(macro, args: '-march=native') != ''
+        best = name
+      endif
+    endforeach
+    vector_paths = {best: vector_paths[best]}
+  endif
 endif
 
+dispatch_args = []
 tables = []
 foreach name, flags : vector_paths
+  dispatch_args += '-DSKTT_WITH_' + name
   tables += static_library(
     name, 'vector/table.cpp',
     cpp_args: flags + [
@@ -27,8 +37,16 @@ vector = static_library(
 checks = get_option('boundscheck') ? 'True' : 'False'
 directives = [
   '-Xlanguage_level=3', '-Xwraparound=False', '-Xcdivision=True', '-Xauto_pickle=False',
+  '-Xbinding=False', '--shared=sktt._kernels.shared',
   '-Xboundscheck=' + checks, '-Xinitializedcheck=' + checks, '-I', meson.project_source_root(),
 ]
+
+# Each module would otherwise compile its own copy of the memory views, which is most of its code.
+shared = custom_target(
+  output: 'shared.c',
+  command: [meson.get_compiler('cython').cmd_array(), '--generate-shared=@OUTPUT@'],
+)
+py.extension_module('shared', shared, override_options: ['optimization=2'], subdir: 'sktt/_kernels', install: true)
 
 foreach name : [
   'chain', 'dispatch', 'draws', 'gibbs', 'normal', 'objective', 'rows', 'samples', 'series',

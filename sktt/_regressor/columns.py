@@ -38,6 +38,8 @@ class Plan:
     reach: tuple[float, float] | None = None
     #: A basis to change to if it needs fewer functions.
     rival: Basis | None = None
+    #: Samples alone cannot tell more functions apart than the column has values.
+    n_values: int = _MOST_CATEGORIES
 
     @property
     def is_restricted(self) -> bool:
@@ -51,11 +53,14 @@ class Plan:
     def size_up_to(self, group: int) -> int:
         return self.most if self.fixed else int(np.sum(self.basis.groups[: self.most] <= group))
 
+    def size_to_fit(self, group: int) -> int:
+        return self.size_up_to(min(group, self.basis.groups[: self.n_values][-1]))
+
     def next_size(self, parts: Floats, floor: float) -> int:
         """Given the norm that each function carries, keep those above `floor` and look ahead."""
         norms = np.sqrt(np.bincount(self.basis.groups[: len(parts)], parts**2))
         last = int(np.flatnonzero(np.append(True, norms[1:] > floor))[-1])
-        return self.size_up_to(last + (2 if last < 2 or norms[last] > 3 * floor else 1))
+        return self.size_to_fit(last + (2 if last < 2 or norms[last] > 3 * floor else 1))
 
 
 def per_column(name: str, given: Any, default: Any, names: list[Any] | None, d: int) -> list[Any]:
@@ -158,4 +163,4 @@ def plan_for(
         basis, rival = kind.up_to(linear, *[degree] * fixed), None
         most = len(basis.groups)
     most = min(most, len(basis.groups), len(levels) if fixed else most)
-    return Plan(basis, nodes, most, fixed, bounds, reach, rival)
+    return Plan(basis, nodes, most, fixed, bounds, reach, rival, len(levels))

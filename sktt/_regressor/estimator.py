@@ -11,7 +11,6 @@ import numpy as np
 from sktt._input import parameters as check
 from sktt._input.levels import Categorical
 from sktt._input.names import column_label
-from sktt._input.outputs import output_scales
 from sktt._kernels.threads import thread_count
 from sktt._regressor.bases import Fourier, evaluate
 from sktt._regressor.columns import Plan, per_column, plan_for
@@ -159,11 +158,7 @@ class TTRegressor(BaseTableRegressor):
         is_free = check.is_auto(self.rank) and not any(plan.is_restricted for plan in plans)
         if n_components <= _MOST_FITTED_IN_FULL or len(points) > MOST_ROWS or not is_free:
             return plans, None
-        means, spreads = output_scales(values)
-        leading = algebra.svd(np.nan_to_num((values - means) / np.where(spreads, spreads, 1)))[0][
-            :, 0
-        ]
-        runs = Runs.of(points, normalised(leading)[0], weights, fixed_seed(self.random_state))
+        runs = Runs.of(points, normalised(values)[0], weights, fixed_seed(self.random_state))
         return plans, Limit.tuned([plan.nodes for plan in plans], runs)
 
     def _fit(self, points: Floats, values: Floats, weights: Floats, shared: Any) -> None:

@@ -28,7 +28,7 @@ class Series:
     def constant(
         cls, plans: list[Plan], value: float, offset: float, degree: int = _FIRST_DEGREE
     ) -> Series:
-        sizes = [plan.size_up_to(degree) for plan in plans]
+        sizes = [plan.size_to_fit(degree) for plan in plans]
         return cls(plans, np.arange(len(plans)), coefficients.constant(sizes, value), offset)
 
     def features(self, points: Floats) -> list[Floats]:

@@ -20,6 +20,7 @@ from sktt._utils.typing import Cores, Floats, Ints
 _PATIENCE, _GAIN = 4, 0.8
 # Below this error, least squares on the cross's own entries has nothing to add.
 _SHARP = 1e-7
+_WORTH_POLISHING, _PENALTY, _SWEEPS = 1e-3, 0.01, 30
 
 
 class _Crossing:
@@ -33,7 +34,7 @@ class _Crossing:
         self.n_outputs = self.values.shape[1]
         self.scales = OutputMode.of(np.nan_to_num(self.values), False)
         self.best: Cores | None = None
-        self.error = np.inf
+        self.error = self.least = np.inf
 
     def _entries(self, indices: Ints) -> Floats:
         values = self.ledger.values(indices[:, : self.d].astype(float))
@@ -53,7 +54,9 @@ class _Crossing:
                 TensorTrain(cores),
             )
         error = self.judge.error(train.evaluate(indices))
-        if not error >= self.error:
+        # So few samples judge roughly, and a later train is the better guess.
+        self.least = min(self.least, error)
+        if not error > 2 * self.least:
             self.best, self.error = cores, error
         return error
 
@@ -72,7 +75,8 @@ class _Crossing:
             if error < _GAIN * milestone:
                 milestone, spent, n_rounds = error, len(self.ledger.asked), 0
             if error <= self.judge.tol or (
-                n_rounds >= _PATIENCE and len(self.ledger.asked) > 2 * spent
+                n_rounds >= _PATIENCE
+                and len(self.ledger.asked) > max(2 * spent, 0.4 * self.ledger.budget)
             ):
                 return
             misses = 0 if cross.grow() else misses + 1
@@ -109,11 +113,30 @@ def approximate_on_grid(
             is_over = not (count and _more_at_random(ledger, count, rng) and ledger.room)
         error = judge.error_of(least_squares(judge.points))
         is_over |= error <= judge.tol
-    if crossing.best is not None and crossing.error <= error:
-        model = TTCompletion(shape=ledger.inputs.shape)
-        points, values = ledger.rows()
-        model._adopt(
-            crossing.best, points.astype(int), values[:, 0] if values.shape[1] == 1 else values
+    if crossing.best is None or not crossing.error <= error:
+        return least_squares(None), error
+    return _from_cross(ledger, judge, crossing.best, crossing.error)
+
+
+def _from_cross(ledger: Ledger, judge: Judge, cores: Cores, error: float) -> tuple[Any, float]:
+    """Interpolation is exact on few entries; least squares from there spreads the error evenly."""
+
+    def adopted(without: Floats | None) -> Any:
+        model, (points, values) = TTCompletion(shape=ledger.inputs.shape), ledger.rows(without)
+        model._adopt(cores, points.astype(int), values[:, 0] if values.shape[1] == 1 else values)
+        return model
+
+    def polished(without: Floats | None) -> Any:
+        model = adopted(without)
+        model.set_params(
+            rank=model.ranks_,
+            alpha=_PENALTY * error,
+            solver="als",
+            max_iter=_SWEEPS,
+            warm_start=True,
         )
-        return model, crossing.error
-    return least_squares(None), error
+        return fit_quietly(model, ledger, *ledger.rows(without)).set_params(warm_start=False)
+
+    if _WORTH_POLISHING < error < 1 and (lower := judge.error_of(polished(judge.points))) < error:
+        return polished(None), lower
+    return adopted(None), error

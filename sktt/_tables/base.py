@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, Literal, Self, overload
 
 import numpy as np
@@ -25,7 +25,7 @@ from sktt._input.table import Table
 from sktt._input.targets import check_weights
 from sktt._kernels.threads import serial_blas
 from sktt._tables.choices import Choices
-from sktt._tables.components import Fitted, decompose
+from sktt._tables.components import Fit, Fitted, decompose
 from sktt._tables.outputs import Outputs
 from sktt._tables.questions import Questions
 from sktt._tables.runs import normalised
@@ -126,23 +126,25 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
         raise NotImplementedError
 
     def _shared_by(self, n_components: int, points: Floats, values: Floats, weights: Floats) -> Any:
-        """What so many components of these outputs are to have in common."""
+        """What so many components are to have in common, given the `values` of the leading one."""
         return None
 
     def _fit_several(self, points: Floats, values: Floats, weights: Floats) -> None:
         parts: list[Self] = []
-        shared = cache(partial(self._shared_by, points=points, values=values, weights=weights))
 
-        def fit(target: Floats, own: Floats, n_components: int) -> Fitted:
+        def fit(shared: Any, target: Floats, own: Floats) -> Fitted:
             part = copy.copy(self)
-            part._fit_one(points, target, own, shared(n_components))
+            part._fit_one(points, target, own, shared)
             return Fitted(
                 lambda: part._offset + part._unit * part._moments(part._within_range(points))[0],
                 part.validation_error_ * float(target[own > 0].std()),
                 lambda: parts.append(part),
             )
 
-        mixture, error = decompose(values, weights, points, fit, fixed_seed(self.random_state))
+        def prepare(n_components: int, leading: Floats, own: Floats) -> Fit:
+            return partial(fit, self._shared_by(n_components, points, leading, own))
+
+        mixture, error = decompose(values, weights, points, prepare, fixed_seed(self.random_state))
         own = [{k: v for k, v in vars(part).items() if k not in vars(self)} for part in parts]
         vars(self).update({name: each for name, each in own[0].items() if name.endswith("_")})
         self._parts, self._mixture = own, mixture

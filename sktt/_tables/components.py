@@ -38,8 +38,10 @@ class Fitted(NamedTuple):
     keep: Callable[[], None]
 
 
-#: Takes values, weights (0 where there is no value), and how many components there are likely to be.
-Fit = Callable[[Floats, Floats, int], Fitted]
+#: Takes values, and weights that are 0 where there is no value.
+Fit = Callable[[Floats, Floats], Fitted]
+#: Takes how many components are likely, and the values and weights of the leading one.
+Prepare = Callable[[int, Floats, Floats], Fit]
 
 
 @stored("mixture")
@@ -72,7 +74,7 @@ def _n_components(singular_values: Floats, shape: tuple[int, ...]) -> int:
 
 
 def _principal(
-    values: Floats, weights: Floats, fit: Fit, seed: int
+    values: Floats, weights: Floats, prepare: Prepare, seed: int
 ) -> tuple[Floats, Floats, Floats] | None:
     """The mixing, the components' errors and the rest; None if the outputs share too little."""
     missing, n_outputs = np.isnan(values), values.shape[1]
@@ -83,9 +85,11 @@ def _principal(
     count = _n_components(s, values.shape)
     if count * _OUTPUTS_PER_COMPONENT > n_outputs or 2 * np.sum(s[:count] ** 2) < np.sum(s**2):
         return None
+    weights = weights * (1 - missing.mean(axis=1))
+    fit = prepare(count, u[:, 0], weights)
     errors, variances, n_futile = [], np.zeros(n_outputs), 0
     for scores, loadings in zip((u * s).T, vt):
-        fitted = fit(scores, weights * (1 - missing.mean(axis=1)), count)
+        fitted = fit(scores, weights)
         n_futile += (
             fitted.error > NO_BETTER_THAN_THE_MEAN * scores.std() and len(errors) >= count - 1
         )
@@ -121,7 +125,7 @@ def _regression(values: Floats, predictors: Floats, trends: Floats) -> Floats:
 
 
 def _one_by_one(
-    values: Floats, weights: Floats, points: Floats, fit: Fit
+    values: Floats, weights: Floats, points: Floats, prepare: Prepare
 ) -> tuple[Floats, Floats, Floats]:
     n_outputs, counts = values.shape[1], np.sum(~np.isnan(values), axis=0)
     order, trends = (
@@ -133,16 +137,21 @@ def _one_by_one(
         np.zeros(n_outputs),
         np.empty((len(values), 0)),
     )
+    rows = ~np.isnan(values[:, order[0]])
+    leading = svd(np.nan_to_num(values[:, ~np.isnan(values[rows]).any(axis=0)]) * rows[:, None])[0][
+        :, 0
+    ]
+    fit = prepare(n_outputs, leading, weights * rows)
     for k, output in enumerate(order):
         rows, target = ~np.isnan(values[:, output]), np.nan_to_num(values[:, output])
-        fitted, n_better = fit(target, weights * rows, n_outputs), np.sum(counts > counts[output])
+        fitted, n_better = fit(target, weights * rows), np.sum(counts > counts[output])
         if (
             n_better
             and (
                 factors := _regression(target[rows], predictors[rows, :n_better], trends[rows])
             ).any()
         ):
-            rival = fit(target - predictors[:, :n_better] @ factors, weights * rows, n_outputs)
+            rival = fit(target - predictors[:, :n_better] @ factors, weights * rows)
             shares = mixing[:, order[:n_better]] @ factors
             if np.hypot(rival.error, np.linalg.norm(shares * errors)) < fitted.error:
                 fitted, mixing[:, output] = rival, shares
@@ -157,7 +166,7 @@ def _one_by_one(
 
 
 def decompose(
-    values: Floats, weights: Floats, points: Floats, fit: Fit, seed: int
+    values: Floats, weights: Floats, points: Floats, prepare: Prepare, seed: int
 ) -> tuple[Mixture, float]:
     """Fit the components; return the root mean square of the outputs' relative errors too."""
     centres, spreads = output_scales(values)
@@ -165,8 +174,8 @@ def decompose(
     scaled = (values[:, varying] / 2 - centres[varying] / 2) / np.where(
         spreads > 0, spreads / 2, 1
     )[varying]
-    found = _principal(scaled, weights, fit, seed) if spreads.any() else None
-    loadings, errors, left = found or _one_by_one(scaled, weights, points, fit)
+    found = _principal(scaled, weights, prepare, seed) if spreads.any() else None
+    loadings, errors, left = found or _one_by_one(scaled, weights, points, prepare)
     mixing, rest = np.zeros((len(loadings), len(spreads))), np.zeros(len(spreads))
     mixing[:, varying], rest[varying] = loadings, left
     error = np.sqrt(np.mean(errors**2 @ loadings**2 + left**2))

@@ -73,20 +73,17 @@ def test_a_random_dask_source_runs_once():
     lazy = da.concatenate([da.from_delayed(draw(), (300, 3), int) for _ in range(2)])
     assert (
         TTCompletion(2, alpha=0)
-        .fit(lazy, lazy.map_blocks(lambda b: b @ FACTORS, drop_axis=1))
+        .fit(lazy, lazy.map_blocks(lambda b: b @ FACTORS, drop_axis=1, dtype=float))
         .score(X, y)
         > 0.9999
     )
 
 
-def test_a_dask_merge_is_aligned_or_refused():
+def test_a_dask_merge_is_aligned():
     left, right = (
         dd.from_pandas(each.assign(key=range(600)), 4) for each in (FRAME, pd.DataFrame({"y": y}))
     )
     merged = left.merge(right)
-    with pytest.raises(ValueError, match="persist"):
-        TTCompletion(2, alpha=0).fit(merged[list("abc")], merged.y)
-    merged = merged.persist()
     assert TTCompletion(2, alpha=0).fit(merged[list("abc")], merged.y).score(FRAME, y) > 0.9999
 
 

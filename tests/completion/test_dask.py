@@ -16,7 +16,7 @@ from sklearn.model_selection import GridSearchCV
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV
 from sktt._completion import dask as on_dask
 from sktt._completion.solvers.history import History
-from sktt._fitting.costs import Costs
+from sktt._fitting import costs
 from sktt.datasets import add_noise, domino
 
 # So small a grid repeats rows, within shards and across them.
@@ -59,7 +59,7 @@ def test_same_fit_on_a_cluster(client, solver):
 )
 def test_same_fit_with_every_option(params, monkeypatch):
     # No cluster: these take thousands of rounds, and it is the arithmetic that is tested.
-    monkeypatch.setattr(Costs, "prefers_dense", lambda *_: False)
+    monkeypatch.setattr(costs, "_LARGEST_DENSE_MODEL", 0)
     with on_dask.dask.config.set(scheduler="sync"):
         assert_same_fit(TTCompletion(**params))
 

@@ -130,4 +130,4 @@ def test_answers_of_separate_outputs():
     model = TTRegressor().fit(GRID, Y)
     assert_allclose(model.var(), Y.var(ddof=0), rtol=1e-5)
     assert_allclose(model.sobol_indices().total[2][[0, 2]], 0, atol=1e-9)
-    assert_allclose(model.argmin(output="tiny")[1], Y.tiny.min(), rtol=1e-5)
+    assert_allclose(model.argmin(output="tiny")[1], Y.tiny.min(), atol=1e-14)

@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import RidgeCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from sktt import PoorFitWarning, TTRegressor, UnseenValueWarning
 
@@ -35,7 +38,9 @@ def test_it_knows_its_error(model):
     X, y = beam(2000, 1)
     mean, std = model.predict(X, return_std=True)
     assert 0.75 < np.mean(np.abs(mean - y) < 1.645 * std) < 0.99
-    assert 1 / 3 < model.validation_error_ / score(model, X, y) < 3
+    # No hundred samples could show the errors at the rarest of 2,000.
+    batches = [score(model, X[k::20], y[k::20]) for k in range(20)]
+    assert 1 / 3 < model.validation_error_ / np.median(batches) < 3
 
 
 def test_answers_are_about_the_prediction(model):
@@ -77,7 +82,8 @@ def test_noisy_labels_with_many_zeros():
         ** 2
     )
     model = TTRegressor(categorical_features=range(4)).fit(X[:200], y[:200])
-    assert model.score(X[200:], y[200:]) > 0.55
+    ridge = make_pipeline(OneHotEncoder(), RidgeCV()).fit(X[:200], y[:200])
+    assert model.score(X[200:], y[200:]) > ridge.score(X[200:], y[200:])
 
 
 def test_a_product_plus_a_constant_is_resolved():

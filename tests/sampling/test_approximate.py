@@ -136,14 +136,13 @@ def test_a_foreign_log_is_left_alone_and_labels_stay_text(tmp_path):
         approximate(simulator, SPACE, max_evals=12, log=log)
 
 
-def fragile(index):
-    if index[0] == index[1] == 2:
-        raise ArithmeticError("diverged")
-    return np.nan if index[0] == index[1] == 3 else float(index.sum())
-
-
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_failures_are_recorded_and_reported(n_jobs, tmp_path):
+    def fragile(index):
+        if index[0] == index[1] == 2:
+            raise ArithmeticError("diverged")
+        return np.nan if index[0] == index[1] == 3 else float(index.sum())
+
     settings = {"max_evals": 600, "vectorized": False, "log": tmp_path / "log.csv"}
     with pytest.warns(DataWarning, match="failed at"):
         result = approximate(fragile, SHAPE, n_jobs=n_jobs, **settings)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,37 +19,52 @@ from sktt._completion.solvers.holdout import make_folds
 from sktt._completion.solvers.problem import Problem
 from sktt._tensor_train import algebra
 from sktt._tensor_train.ordering import simplest_order
+from sktt._utils.typing import Cores
 
-_MOST_FITS, _HIGHEST_RANK, _MOST_LEVELS = 8, 8, 200
+_MOST_FITS, _FIRST_RANK, _MOST_LEVELS = 10, 9, 200
+# Directions of a fit below this share of its error say nothing about the order.
+_DETAIL = 0.5
 # Errors as a share of the spread: with nothing found, and with nothing left to find.
 _NO_SIGNAL, _EXACT = 0.9, 1e-5
 # Another order must beat the best by more than the samples held out differ by chance.
 _GAIN = 0.95
 
 
-def best_order(problem: Problem, request: Request, seed: int) -> tuple[int, ...]:
+def best_order(
+    problem: Problem, request: Request, seed: int
+) -> tuple[tuple[int, ...], Cores | None]:
+    """With a train in that order if it is exact, since a fresh fit might miss it."""
     d, rng = len(problem.shape), np.random.default_rng(seed)
-    order, best, least, tried = tuple(range(d)), tuple(range(d)), np.inf, set()
-    highest = max(_HIGHEST_RANK, 0 if request.choose_ranks else max(request.ranks, default=0))
-    settings = replace(request.settings, solver="auto")
-    effort = 0.0
+    order = best = tuple(range(d))
+    highest = max(_FIRST_RANK, 0 if request.choose_ranks else max(request.ranks, default=0))
+    settings, least, effort = replace(request.settings, solver="auto"), np.inf, 0.0
+    tried: set[tuple[int, ...]] = set()
     while d > 2 and effort < _MOST_FITS and len(tried) < math.factorial(d):
-        if order in tried:
-            order = tuple(rng.permutation(d).tolist())
-            continue
+        while order in tried:
+            order = _changed(
+                best if least < _NO_SIGNAL and rng.random() < 0.9 else rng.permutation(d), rng
+            )
         tried |= {order, order[::-1]}
         permuted = problem.in_order(order)
         folds = make_folds(permuted, request.validation_fraction, most=1)
         ranks = algebra.feasible_ranks(permuted.shape, [highest] * (d - 1))
         stage = anneal(permuted, folds, None, ranks, settings, History())
-        error, simpler = stage.error / (problem.spread or 1.0), order
+        error, simpler, cores = stage.error / (problem.spread or 1.0), order, stage.cores
         if max(problem.shape) <= _MOST_LEVELS and error < _NO_SIGNAL:
-            moves = simplest_order(stage.cores, 0.1 * stage.error + 1e-9, thorough=True)[0]
+            moves, cores = simplest_order(cores, _DETAIL * stage.error + 1e-9, thorough=True)
             simpler = tuple(order[k] for k in moves)
-        effort += 1 if error < _NO_SIGNAL else 0.25  # a fit that finds nothing ends early
         if error < _EXACT:
-            return simpler
+            return simpler, algebra.truncate(cores, lambda _, s: int(np.sum(s > _EXACT / 10)))[0]
         if error < _GAIN * least:
             best, least = order, error
         order = simpler
-    return best
+        effort += 1 if error < _NO_SIGNAL else 0.25  # a fit that finds nothing ends early
+    return best, None
+
+
+def _changed(order: Any, rng: np.random.Generator) -> tuple[int, ...]:
+    """With a run of modes moved, and perhaps reversed."""
+    modes, (first, last) = list(map(int, order)), np.sort(rng.integers(len(order), size=2))
+    run, rest = modes[first : last + 1][:: rng.choice([-1, 1])], modes[:first] + modes[last + 1 :]
+    at = rng.integers(len(rest) + 1)
+    return tuple(rest[:at] + run + rest[at:])

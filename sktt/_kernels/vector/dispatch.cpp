@@ -4,12 +4,18 @@
 extern const Kernels sktt_portable, sktt_avx2, sktt_avx512;
 
 const Kernels *sktt_kernels(int position) {
-    if (position == 0) return &sktt_portable;
-#ifdef SKTT_X86
+#ifdef SKTT_WITH_portable
+    if (position-- == 0) return &sktt_portable;
+#endif
+#ifdef __x86_64__
     __builtin_cpu_init();
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return nullptr;
-    if (position == 1) return &sktt_avx2;
-    if (position == 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
+#endif
+#ifdef SKTT_WITH_avx2
+    if (position-- == 0) return &sktt_avx2;
+#endif
+#ifdef SKTT_WITH_avx512
+    if (position == 0 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
         __builtin_cpu_supports("avx512dq"))
         return &sktt_avx512;
 #endif
