@@ -7,7 +7,7 @@ BUILD_TOOLS := meson-python meson ninja "Cython>=3.1" scipy
 # An editable install rebuilds on import, so the build tools stay in the environment.
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --no-build-isolation --editable
 
-.PHONY: demo test lint doc sanitize benchmarks clean
+.PHONY: demo test lint doc wheel sanitize benchmarks clean
 
 demo: $(VENV)/.built
 	$(BIN)/python examples/demo.py
@@ -27,7 +27,7 @@ doc: $(VENV)/.with-doc
 	$(BIN)/sphinx-build --fail-on-warning --quiet doc doc/_build/html
 
 # A second build, with bounds checks, AddressSanitizer and UBSan. Needs GCC on Linux. Python keeps
-# memory until it exits, so leaks are left to tests/test_faults.py.
+# memory until it exits, so leaks are left to tests/fitting/test_faults.py.
 sanitize: $(VENV)/.with-test
 	$(BIN)/python -m pip install --quiet --no-build-isolation --no-deps --upgrade . \
 	  --target build/sanitized -Cbuild-dir=build/sanitize -Csetup-args=-Dboundscheck=true \
@@ -39,6 +39,12 @@ sanitize: $(VENV)/.with-test
 	  ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 PYTHONSAFEPATH=1 \
 	  build/sanitized-env/bin/python -m pytest --capture=sys $(TESTS)
 
+# Linux only: auditwheel copies OpenMP into the wheel, and tags it by the C library that it needs.
+wheel: $(VENV)/.with-wheel
+	rm -rf build/wheel
+	$(BIN)/python -m pip wheel --quiet --no-build-isolation --no-deps --wheel-dir build/wheel .
+	$(BIN)/auditwheel repair --strip --wheel-dir dist build/wheel/*.whl
+
 benchmarks: $(VENV)/.with-benchmarks
 	$(BIN)/python benchmarks/speed.py
 
@@ -48,10 +54,11 @@ clean:
 $(VENV)/.built: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --no-compile $(BUILD_TOOLS)
-	@echo "Compiling the kernels; this takes a minute or two."
-	$(INSTALL) . -Cbuild-dir=$(VENV)/build
+	@echo "Compiling the kernels for this CPU; this takes about a minute."
+	$(INSTALL) . -Cbuild-dir=$(VENV)/build -Csetup-args=-Dvector_paths=native
 	touch $@
 
+$(VENV)/.with-test $(VENV)/.with-benchmarks: PATHS := -Csetup-args=-Dvector_paths=all
 $(VENV)/.with-%: $(VENV)/.built
-	$(INSTALL) ".[$*]" -Cbuild-dir=$(VENV)/build
+	$(INSTALL) ".[$*]" -Cbuild-dir=$(VENV)/build $(PATHS)
 	touch $@

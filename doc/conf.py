@@ -1,3 +1,6 @@
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 import sktt
 
 project = "sktt"
@@ -11,6 +14,7 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 html_theme = "furo"
+html_math_renderer = "mathml"
 html_title = "sktt"
 html_static_path = ["_static"]
 html_css_files = ["tables.css"]
@@ -20,7 +24,7 @@ templates_path = ["_templates"]
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
-    "inherited-members": "BaseEstimator,_MetadataRequester,CallbackSupportMixin,RegressorMixin",
+    "inherited-members": "BaseEstimator,_MetadataRequester,CallbackSupportMixin,RegressorMixin,BaseException",
 }
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
@@ -40,5 +44,12 @@ def skip_metadata_routing(app, what, name, obj, skip, options):
     return True if name.endswith("_request") else None
 
 
+def write_mathml(translator, node):
+    """Browsers draw MathML themselves, so formulas need no script and no network."""
+    translator.body.append(tex2mathml(node.astext(), isinstance(node, nodes.math_block)))
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-skip-member", skip_metadata_routing)

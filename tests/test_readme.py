@@ -1,4 +1,5 @@
 import re
+import textwrap
 from pathlib import Path
 
 import matplotlib
@@ -14,3 +15,9 @@ def test_readme_code_runs_and_predicts_well():
         namespace["model"].score(namespace["X_new"], namespace["domino"](namespace["X_new"]))
         > 0.9999
     )
+
+
+def test_the_first_page_of_the_manual_runs():
+    text, namespace = (Path(__file__).parents[1] / "doc/index.rst").read_text(encoding="utf-8"), {}
+    exec(textwrap.dedent(text.split(".. code-block:: python")[1].split(".. image::")[0]), namespace)
+    assert namespace["model"].score(namespace["new"].data, namespace["new"].target) > 0.99

@@ -19,6 +19,8 @@ from threadpoolctl import threadpool_info
 import sktt
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor
 from sktt._kernels import chain, dispatch
+from sktt._kernels.threads import serial_blas, thread_count
+from sktt._utils.memory import control_group_limits
 from sktt.datasets import domino, sample_slices
 
 X = sample_slices((8,) * 5, 3, 10, random_state=0)
@@ -168,3 +170,34 @@ def test_unbuilt_checkout_says_what_to_do():
         "import sys; sys.path.insert(0, '.'); import sktt", "-S", cwd=Path(__file__).parents[2]
     )
     assert "kernels are not built. Run `pip install .`" in result.stderr
+
+
+def test_a_forkserver_child_has_its_threads():
+    result = run_python("""
+import multiprocessing
+from sktt._kernels.threads import thread_count
+context = multiprocessing.get_context("forkserver")
+context.set_forkserver_preload(["sktt"])
+with context.Pool(1) as pool:
+    print(pool.apply(thread_count, [2]) == thread_count(2))
+""")
+    assert result.stdout.strip() == "True", result.stderr
+
+
+def test_holding_blas_does_not_hold_the_kernels():
+    """A BLAS built on OpenMP is limited through the setting that the kernels go by."""
+    outside, setting = thread_count(None), dispatch.openmp_threads()
+    with serial_blas():
+        assert (dispatch.openmp_threads(), thread_count(None)) == (1, outside)
+    assert dispatch.openmp_threads() == setting
+
+
+def test_memory_limits_of_nested_control_groups(tmp_path):
+    for name, text in {
+        "proc/self/cgroup": "0::/slurm/job_7\n",
+        "sys/fs/cgroup/slurm/job_7/memory.max": "max\n",
+        "sys/fs/cgroup/slurm/memory.max": "4096\n",
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert control_group_limits(tmp_path) == [4096]

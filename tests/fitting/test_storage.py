@@ -79,6 +79,11 @@ def test_estimators_of_earlier_versions_open(path, file, tmp_path):
         assert each.get_params().keys() == type(each)().get_params().keys()
 
 
+@stored("*.model.npz")
+def test_files_of_earlier_versions_open(path):
+    assert_answers_as_stored(sktt.load(path), path.with_suffix(""))
+
+
 @pytest.mark.parametrize("name", json.loads((FIXTURES / "answers_1.json").read_text()))
 def test_format_1_gives_the_answers_of_its_release(name, file):
     expected = json.loads((FIXTURES / "answers_1.json").read_text())[name]
