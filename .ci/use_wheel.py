@@ -1,4 +1,4 @@
-"""An installed sktt beside scikit-learn's own OpenMP: on two threads, and then in a forked child."""
+"""An installed sktt beside scikit-learn's own OpenMP: on two threads, then in a forked child."""
 
 import multiprocessing
 

@@ -54,7 +54,8 @@ def ours(arguments):
         covered = coverage(filled[hidden], std[hidden], truth[hidden])
         print(
             *case,
-            f"{found:.2f}, {ratios[-1]:.2f} of the published; covers {covered:.0%}; {seconds:.1f} s",
+            f"{found:.2f}, {ratios[-1]:.2f} of the published; covers {covered:.0%}; "
+            f"{seconds:.1f} s",
             flush=True,
         )
     print(f"traffic: {geometric_mean(ratios[:-1]):.3f} of the published")

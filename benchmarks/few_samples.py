@@ -72,7 +72,8 @@ def report(names, peers, results):
     for name, peer, (error, covered, expected) in zip(names, peers, results):
         ratios.append(error / peer)
         print(
-            f"{name:22} {error:.2g}, peer {peer:.2g}: {ratios[-1]:.2f}; covers {covered:.0%}; expected {expected / error:.2f} times that",
+            f"{name:22} {error:.2g}, peer {peer:.2g}: {ratios[-1]:.2f}; covers {covered:.0%}; "
+            f"expected {expected / error:.2f} times that",
             flush=True,
         )
     print(f"geometric mean {geometric_mean(np.maximum(ratios, LEAST_RATIO)):.2f}\n")
@@ -159,7 +160,9 @@ def outputs(arguments):
     apart, theirs = timed(lambda: [TTRegressor().fit(X, y) for y in Y.T])
     print(f"together {score(together.predict(test), truth).mean():.3f} in {seconds:.1f} s")
     print(
-        f"apart {score(np.transpose([m.predict(test) for m in apart]), truth).mean():.3f} in {theirs:.1f} s"
+        "apart "
+        f"{score(np.transpose([m.predict(test) for m in apart]), truth).mean():.3f} in "
+        f"{theirs:.1f} s"
     )
     for peer in process_by_column, process_by_component:
         error = remembered(peer.__name__, lambda peer=peer: score(peer(X, Y, test), truth).mean())

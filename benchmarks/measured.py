@@ -58,7 +58,8 @@ def full(arguments):
             model, seconds = timed(BayesianTTRegressor().fit, frame.iloc[training], y[training])
             mean, std = model.predict(frame.iloc[test], return_std=True)
             ratios.append(score(mean, y[test]) / peer)
-            line = f"{name:21} {ratios[-1] * peer:.4f}, best peer {peer}; expected {model.validation_error_:.3f}; "
+            line = f"{name:21} {ratios[-1] * peer:.4f}, best peer {peer}; "
+            line += f"expected {model.validation_error_:.3f}; "
             line += f"covers {coverage(mean, std, y[test]):.0%}; {seconds:.1f} s"
             if not seed:
                 theirs = timed(boosting(frame).fit, tables.ordinal(frame)[training], y[training])[1]
@@ -96,7 +97,8 @@ def sums(_):
         y = X.sum(axis=1) + rng.normal(0, 0.1, len(X))
         model = BayesianTTRegressor().fit(X[:100], y[:100])
         print(
-            f"{d} columns: R² {model.score(X[100:], y[100:]):.3f}, without the noise {model.score(X[100:], X[100:].sum(axis=1)):.3f}"
+            f"{d} columns: R² {model.score(X[100:], y[100:]):.3f}, "
+            f"without the noise {model.score(X[100:], X[100:].sum(axis=1)):.3f}"
         )
 
 
@@ -106,7 +108,8 @@ def labels(arguments):
     for model in TTRegressor(), make_pipeline(OneHotEncoder(handle_unknown="ignore"), RidgeCV()):
         model.fit(frame.iloc[training], y[training])
         print(
-            f"20% of direct arylation, {type(model).__name__}: R² {model.score(frame.iloc[test], y[test]):.3f}"
+            f"20% of direct arylation, {type(model).__name__}: "
+            f"R² {model.score(frame.iloc[test], y[test]):.3f}"
         )
 
 

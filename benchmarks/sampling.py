@@ -30,7 +30,8 @@ def tensors(_):
         error = np.linalg.norm(predicted - truth) / np.linalg.norm(truth)
         ratios.append(error / min(peers))
         print(
-            f"{tensor.__name__} d={d} {len(result.y)} of {budget}: {error:.1e}, {ratios[-1]:.3f} of the better; "
+            f"{tensor.__name__} d={d} {len(result.y)} of {budget}: {error:.1e}, "
+            f"{ratios[-1]:.3f} of the better; "
             f"estimate {result.error / score(predicted, truth):.2f} times that; {seconds:.1f} s",
             flush=True,
         )
@@ -67,7 +68,8 @@ def functions(_):
     ):
         ratios.append(ours / theirs)
         print(
-            f"{name:20} {ours:.1e}, hypercube {theirs:.1e}: {ratios[-1]:.2f}; estimate {estimate / ours:.2f} times that",
+            f"{name:20} {ours:.1e}, hypercube {theirs:.1e}: {ratios[-1]:.2f}; "
+            f"estimate {estimate / ours:.2f} times that",
             flush=True,
         )
     print(f"geometric mean {geometric_mean(ratios):.2f}")

@@ -45,7 +45,8 @@ def pde(_):
     n = len(case.y) // 10
     model, seconds = timed(TTRegressor().fit, levels[case.X[:n]], case.y[:n])
     print(
-        f"TTRegressor, {n} samples: res_C {case.error(lambda X: model.predict(levels[X])):.1e} in {seconds:.1f} s"
+        f"TTRegressor, {n} samples: res_C "
+        f"{case.error(lambda X: model.predict(levels[X])):.1e} in {seconds:.1f} s"
     )
 
 
@@ -69,7 +70,8 @@ def fields(_):
         tracemalloc.start()
         error = np.mean(score(TTRegressor().fit(X, Y).predict(test), truth))
         print(
-            f"{n_points} outputs: {error:.1e} in {seconds:.1f} s and {tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB"
+            f"{n_points} outputs: {error:.1e} in {seconds:.1f} s and "
+            f"{tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB"
         )
         tracemalloc.stop()
 

@@ -123,7 +123,8 @@ def everyday(_):
     )
     for model, row in (regressor, X[:1]), (bayesian, table[:1]):
         print(
-            f"{type(model).__name__}, one row: {in_terms_of_t(side_by_side(partial(model.predict, row), repeats=99)[0])}"
+            f"{type(model).__name__}, one row: "
+            f"{in_terms_of_t(side_by_side(partial(model.predict, row), repeats=99)[0])}"
         )
     rounds = side_by_side(
         lambda: quietly(BayesianTTRegressor().fit, table, response).suggest(

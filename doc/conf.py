@@ -24,7 +24,9 @@ templates_path = ["_templates"]
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
-    "inherited-members": "BaseEstimator,_MetadataRequester,CallbackSupportMixin,RegressorMixin,BaseException",
+    "inherited-members": (
+        "BaseEstimator,_MetadataRequester,CallbackSupportMixin,RegressorMixin,BaseException"
+    ),
 }
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False

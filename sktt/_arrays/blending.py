@@ -65,7 +65,7 @@ def _cautious_fit(
 def _shares_beside_plain(
     errors: Floats, n_plain: int, held_out: HeldOut, rng: np.random.Generator
 ) -> Floats:
-    """The best of the first, plain members gives way only as far as cross-validation shows a gain."""
+    """The plain members come first. The best gives way as far as cross-validation shows a gain."""
     folds, blended = held_out.gaps % _FOLDS, np.zeros(errors.shape[1])
     if held_out.gaps.max() >= _MANY_GAPS or held_out.gaps.max() < _FOLDS:
         return _shares(errors, held_out, rng)
@@ -99,12 +99,12 @@ class Blend:
 
     def _moments(self, is_final: bool) -> tuple[Floats, Floats]:
         """The members' mean and variance."""
-        mean, squares, total = np.zeros(self.source.values.shape), 0.0, 0.0
+        (mean, squares), total = np.zeros((2, *self.source.values.shape)), 0.0
         for member, share in self._weighted:
             change, total = member(is_final) - mean, total + share
             mean += share / total * change
-            squares = squares + share * (1 - share / total) * change**2
-        return mean, np.asarray(squares)
+            squares += share * (1 - share / total) * change**2
+        return mean, squares
 
     def _size_features(
         self, mean: Floats, variance: Floats, residuals: Floats, is_final: bool

@@ -132,7 +132,8 @@ def complete(
     check_flag("keep_labels", keep_labels)
     values = read_array(array)
     TTCompletion(shape=values.shape, **params)._check_parameters()
-    missing, std = np.isnan(values), np.zeros(())
+    missing = np.isnan(values)
+    std: Floats = np.zeros(())
     if _checked(values):
         known, seed = values[~missing], fixed_seed(params.get("random_state"))
         is_open = params.keys() <= _SAY_NOTHING_OF_THE_MODEL and known.min() < known.max()

@@ -31,8 +31,8 @@ def _links(missing: Flags) -> Flags:
     links, chance = np.zeros((3,) * missing.ndim, bool), missing.mean()
     for k in range(missing.ndim):
         along = np.moveaxis(missing, k, 0)
-        follows = np.sum(along[1:] & along[:-1]) / max(np.sum(along[:-1]), 1)
-        line = (*[1] * k, slice(None), *[1] * (missing.ndim - k - 1))
+        follows = np.count_nonzero(along[1:] & along[:-1]) / (np.count_nonzero(along[:-1]) or 1)
+        line = tuple(slice(3) if mode == k else slice(1, 2) for mode in range(missing.ndim))
         links[line] = follows - chance > _RUNS * (1 - chance)
     return links
 
@@ -69,7 +69,8 @@ def warn_if_undetermined(known: Ints, shape: tuple[int, ...]) -> None:
     if empty:
         warn(
             f"Unobserved levels, with no known entry: {describe_levels(empty)}. The data cannot "
-            "determine them, so they are guessed from the other levels. Measure some entries there.",
+            "determine them, so they are guessed from the other levels. "
+            "Measure some entries there.",
             UnseenValueWarning,
         )
     levels = known + np.cumsum([0, *shape[:-1]])

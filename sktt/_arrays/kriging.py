@@ -6,6 +6,8 @@ conjugate gradients do the rest. Each factor is fitted to how entries differ alo
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
@@ -24,7 +26,8 @@ def _correlation(distances: Floats, smooth: bool) -> Floats:
 
 def _factor(values: Floats, known: Flags, spacing: Floats, k: int) -> Floats:
     order, n = np.argsort(spacing), len(spacing)
-    lines, seen = (np.moveaxis(each, k, 0)[order].reshape(n, -1) for each in (values, known))
+    lines = np.moveaxis(values, k, 0)[order].reshape(n, -1)
+    seen = np.moveaxis(known, k, 0)[order].reshape(n, -1)
     steps, halves = [], []
     for lag in range(1, min(_LAGS + 1, n)):
         if (both := seen[lag:] & seen[:-lag]).any():
@@ -53,7 +56,9 @@ def _factor(values: Floats, known: Flags, spacing: Floats, k: int) -> Floats:
 
 
 def is_affordable(shape: tuple[int, ...]) -> bool:
-    return max(shape) <= _MOST_LEVELS and _FEWEST_STEPS * np.prod(shape) * sum(shape) < 5 * _EFFORT
+    return (
+        max(shape) <= _MOST_LEVELS and _FEWEST_STEPS * math.prod(shape) * sum(shape) < 5 * _EFFORT
+    )
 
 
 def kriged(values: Floats, known: Flags, spacings: list[Floats]) -> Floats:
@@ -61,7 +66,7 @@ def kriged(values: Floats, known: Flags, spacings: list[Floats]) -> Floats:
     factors = [_factor(values, known, each, k) for k, each in enumerate(spacings)]
 
     def spread(dual: Floats) -> Floats:
-        field = np.zeros(values.shape)
+        field: Floats = np.zeros(values.shape)
         field[known] = dual
         for k, factor in enumerate(factors):
             field = along(factor, field, k)

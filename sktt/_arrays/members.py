@@ -50,7 +50,7 @@ def _sum_of_means(values: Floats, known: Flags, terms: list[tuple[int, ...]]) ->
 
 def _interpolated(values: Floats, known: Flags, k: int, spacing: Floats) -> Floats:
     order = np.argsort(spacing)
-    lines, seen = (np.moveaxis(each, k, -1)[..., order] for each in (values, known))
+    lines, seen = np.moveaxis(values, k, -1)[..., order], np.moveaxis(known, k, -1)[..., order]
     # One call serves all lines, laid end to end so far apart that each end keeps its own value.
     places = spacing[order] + 1e3 * np.arange(seen.size // len(order)).reshape(*seen.shape[:-1], 1)
     filled = np.interp(places, places[seen], lines[seen])[..., np.argsort(order)]
@@ -94,7 +94,7 @@ class Members:
     def train(self, order: Ints, power: float = 1.0) -> Member:
         indices, values = self._samples
         model = TTCompletion(
-            max_rank=_HIGHEST_RANK, shape=np.take(self.values.shape, order), **self.params
+            max_rank=_HIGHEST_RANK, shape=[self.values.shape[k] for k in order], **self.params
         )
         is_held_out = np.arange(len(values)) < self.held_out.sum()
         trains = model._trial_and_final(indices[:, order], values**power, is_held_out)
@@ -110,7 +110,9 @@ class Members:
         self, priors: list[LevelPrior], chains: tuple[Chain, Chain], is_final: bool
     ) -> Floats:
         chain, total = chains[is_final], np.zeros(self.values.shape)
-        slices = Slices(priors, [np.arange(n) for n in total.shape], [np.empty(0)] * total.ndim)
+        slices = Slices(
+            priors, [np.arange(n) for n in self.values.shape], [np.empty(0)] * total.ndim
+        )
         for draw in range(len(chain)):
             values = chain.likelihood.to_values(_dense(slices.cores(chain, draw), chain.order))
             total += values if self._power == 1 else np.maximum(values, 0) ** (1 / self._power)

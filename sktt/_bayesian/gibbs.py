@@ -11,6 +11,7 @@ precision. u, v and t are again Gamma, and C is Wishart. A sweep draws each of t
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,7 +89,7 @@ def run_chain(
     rng = np.random.default_rng(seed)
     shape = [priors[k].n_levels for k in order]
     bonds = chain_ranks(shape, rank)
-    start = 0.1 * rng.standard_normal(np.dot(shape, np.multiply(bonds[1:], bonds[:-1])))
+    start = 0.1 * rng.standard_normal(sum(map(math.prod, zip(shape, bonds, bonds[1:]))))
     kernels = [priors[k].base_kernels() for k in order]
     tried = _spread_out(n_sweeps, _TRIAL_BEGINS, _TRIAL_ENDS, _TRIAL_DRAWS)
     kept = _spread_out(n_sweeps, _DRAWS_BEGIN, 1, n_draws)

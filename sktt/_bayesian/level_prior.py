@@ -52,7 +52,7 @@ class LevelPrior:
     @cached_property
     def _kernels(self) -> Floats:
         nuggets = np.array([nugget for *_, nugget in self.options])[:, None, None]
-        smooth = self._covariances(np.arange(self.n_levels))
+        smooth = self._covariances(np.arange(self.n_levels, dtype=float))
         return np.ascontiguousarray(smooth + nuggets * np.eye(self.n_levels))
 
     @cached_property

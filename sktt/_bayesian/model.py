@@ -14,7 +14,7 @@ from sktt._bayesian.posterior import Posterior, Slices
 from sktt._bayesian.sampling import Plan, Sampler, make_plan
 from sktt._input.levels import Categorical
 from sktt._input.quantity import Quantity
-from sktt._tables.limit.factors import LabelNodes
+from sktt._tables.limit.factors import LabelNodes, Nodes
 from sktt._tables.limit.process import MOST_ROWS, Limit
 from sktt._tables.runs import Runs
 from sktt._utils.state import stored
@@ -104,7 +104,7 @@ class Model:
             partner.uncertainty.variance(places),
         )
         errors = np.array([partner.evaluate(places, each) for each in partner.error_trains()])
-        # Random mixtures of the stored errors are new draws; noise makes up the rest of the variance.
+        # Random mixtures of the stored errors are new draws; noise makes up the rest.
         joint = np.minimum(np.mean(errors**2, axis=0), variance)
         errors *= np.sqrt(joint / (np.sum(errors**2, axis=0) + 1e-300))
         shared = rng.standard_normal((count, len(errors))) @ errors
@@ -196,7 +196,7 @@ def fit_model(
     indices, values, weights = _for_chains(axes, runs)
     plan = make_plan(shape, len(values), n_chains, rank, n_sweeps, np.random.default_rng(seed))
     if may_help(shape, len(runs), any(a and a.binned for a in axes)) and np.ptp(runs.values):
-        nodes = [
+        nodes: list[Nodes] = [
             LabelNodes(n, getattr(reader, "ordered", False)) if axis is None else axis.nodes()
             for reader, axis, n in zip(readers, axes, shape)
         ]

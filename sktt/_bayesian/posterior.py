@@ -75,16 +75,18 @@ class Posterior:
 
     def moments(self, slices: Slices, n_threads: int) -> tuple[Floats, Floats]:
         """The mean and variance of a new measurement. Sums run alike for any number of rows."""
-        found, noise = [], 0.0
+        found, noises_by_group = [], []
         for chains in self._groups:
             latent = np.concatenate([slices.latent(chain, n_threads) for chain in chains])
             noises = np.concatenate([chain.noises for chain in chains])[:, None]
             values, variances = chains[0].likelihood.moments(latent, noises)
             found.append(values)
-            noise = noise + _total(variances)
+            noises_by_group.append(_total(variances))
         values = np.concatenate(found)
         mean = _total(values) / len(values)
-        return mean, (_SPREAD_SHARE * _total((values - mean) ** 2) + noise) / len(values)
+        return mean, (_SPREAD_SHARE * _total((values - mean) ** 2) + sum(noises_by_group)) / len(
+            values
+        )
 
 
 def _total(rows: Floats) -> Floats:

@@ -89,13 +89,13 @@ def share_out(n_chains: int, candidates: list[Likelihood], errors: list[float]) 
 @dataclass(frozen=True)
 class Sampled:
     posterior: Posterior
-    #: Of shape (2, n): the errors of two chains at each of the first n rows, which neither had seen.
+    #: Shape (2, n): two chains' errors at each of the first n rows, which neither had seen.
     errors: Floats
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """The rows must come in random order. `queries` gives the first of them with their exact values."""
+    """The rows must come in random order. `queries` gives some of the first, unbinned."""
 
     indices: Ints
     values: Floats
@@ -121,7 +121,7 @@ class Sampler:
         return self.values[rows] - Posterior(self.priors, [chain]).moments(self.queries(rows), 1)[0]
 
     def _likelihoods(self, below: float, seed: np.random.SeedSequence) -> list[Likelihood]:
-        """Short chains on part of the rows show whether another likelihood suits the rest better."""
+        """Short chains on part of the rows show whether another likelihood suits better."""
         plain, n_chains = Likelihood.for_values(self.values), len(self.plan.orders)
         if len(self.values) < _FEWEST_FOR_PILOT or not plain.spread:
             return [plain] * n_chains

@@ -142,7 +142,9 @@ class TTCompletionCV(BaseCompletion):
         Their root mean square error over the folds, over the standard deviation of y.
     cv_results_ : dict of arrays of shape (n_candidates,)
         As in ``GridSearchCV``. A fit time is that of the climb from the rank before.
-    tensor_train_, order_, ranks_, shape_, alpha_, n_iter_, residual_, history_, slice_counts_ : object
+    tensor_train_, order_, ranks_, shape_, alpha_ : object
+        Those of the final :class:`TTCompletion`.
+    n_iter_, residual_, history_, slice_counts_ : object
         Those of the final :class:`TTCompletion`.
     n_features_in_, n_outputs_, feature_names_in_ : object
         As in scikit-learn.

@@ -229,7 +229,7 @@ def predict(model: Any, X: Any) -> Any:
     return da.concatenate(parts)
 
 
-def _score_sums(rows: Rows, model: Any) -> tuple[float, ...]:
+def _score_sums(rows: Rows, model: Any) -> tuple[Any, ...]:
     """The weight, the mean, the squares about it, and the squared errors."""
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
     errors = rows.values - model._predict(

@@ -224,7 +224,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
 
     def _finish(self, job: Job, cores: Cores, history: History, alpha: float, error: float) -> None:
         reduction = job.reduction
-        vars(self).update(job.attributes(cores))
+        self.__dict__.update(job.attributes(cores))
         self.alpha_, self.validation_error_ = alpha * reduction.share, error
         rows = job.data.rows
         errors, values = rows.total(
@@ -237,7 +237,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
     def _begin(self, job: Job) -> None:
         note_columns(self, job.data.names, len(job.reduction.counts) - bool(job.data.outputs))
         for name in "tensor_train_", "_ordered_train":
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
 
     def _fit_ranks(self, X: Any, y: Any, sample_weight: Any, ranks: list[int]) -> Iterator[None]:
         """Become the model of each of the rising `ranks` in turn, which end at ``self.rank``."""
@@ -251,7 +251,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
                 solved = solved_ranks(job.reduction, capped)
                 request = replace(job.request, ranks=solved, validate=False, shared=shared)
                 fit, adopted = solve(problem, request, history, fit).fit, capped
-                vars(self).update(job.attributes(job.expanded(fit.cores, capped)))
+                self.__dict__.update(job.attributes(job.expanded(fit.cores, capped)))
             yield
 
     def _trial_and_final(self, X: Ints, y: Floats, held_out: Flags) -> tuple[Cores, Cores]:

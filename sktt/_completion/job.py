@@ -1,4 +1,4 @@
-"""From an estimator's input to what its solvers are asked, and from their train to its attributes."""
+"""From an estimator's input to its solvers' request, and from their train to its attributes."""
 
 from __future__ import annotations
 
@@ -58,7 +58,8 @@ class Data(NamedTuple):
 
             data = cls(on_dask.read(X, y, sample_weight, n_threads), lazy_names(X), None)
         else:
-            rows = Rows.read(*in_memory(X, y, sample_weight), n_threads)
+            X, y, sample_weight = in_memory(X, y, sample_weight)
+            rows = Rows.read(X, y, sample_weight, n_threads)
             data = cls(LocalStore(rows, thread_count(n_threads)), rows.names, None)
         if screen:
             warn_about_values(data.rows)
@@ -70,7 +71,8 @@ class Data(NamedTuple):
     ) -> Data:
         if is_dask(X):
             raise TypeError(
-                "TTCompletion does not take Dask input with several outputs. Compute X and y first, "
+                "TTCompletion does not take Dask input with several outputs. "
+                "Compute X and y first, "
                 "or stack the outputs into one y with their number as a last column of X."
             )
         X, y, sample_weight = in_memory(X, y, sample_weight)

@@ -21,7 +21,7 @@ class OutputMode:
 
     @classmethod
     def of(cls, values: Floats, may_centre: bool) -> OutputMode:
-        """An offset costs a rank, so only constants and means that dwarf the spread are taken off."""
+        """An offset costs a rank, so only means that dwarf the spread are taken off."""
         means, spreads = output_scales(values)
         is_centred = (np.abs(means) / LARGE_OFFSET >= spreads) & may_centre
         return cls(means * is_centred, np.hypot(spreads, means * ~is_centred))

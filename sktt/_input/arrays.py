@@ -30,7 +30,7 @@ def _as_floats(cells: Any, where: str, mend: str) -> Floats:
 
 
 def _column(column: Column) -> Floats:
-    mend = "Convert it to numbers or, if it labels the rows, move it to the index (set_index) or drop it."
+    mend = "Convert it to numbers, drop it, or if it labels the rows make it the index (set_index)."
     return _as_floats(column.values, column.label, mend)
 
 

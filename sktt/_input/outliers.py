@@ -64,7 +64,8 @@ def warn_if_far(
     if len(far):
         listed = ", ".join(f"{values[row]:.6g} in {place(row)}" for row in far[:_MOST_SHOWN])
         warn(
-            f"{what} has values far from all the others: {listed}{', ...' * (len(far) > _MOST_SHOWN)}. "
+            f"{what} has values far from all the others: "
+            f"{listed}{', ...' * (len(far) > _MOST_SHOWN)}. "
             "If they mark failed runs or are totals, drop them: they would dominate the fit.",
             OutlierWarning,
         )
@@ -82,7 +83,8 @@ def warn_about_response(values: Floats, rows: Ints, what: str = "y") -> bool:
     for at, rest in (-1, scaled[:-1]), (0, scaled[1:]):
         if abs(scaled[at] - rest.sum()) < 1e-3 and np.abs(rest).max() < 0.5:
             warn(
-                f"{what} has {values[at]:.6g} in row {rows[at]}, which is the sum of all other rows. "
+                f"{what} has {values[at]:.6g} in row {rows[at]}, "
+                "which is the sum of all other rows. "
                 "If it is a row of totals, drop it.",
                 OutlierWarning,
             )

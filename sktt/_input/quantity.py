@@ -38,7 +38,7 @@ def _seconds_and_nanoseconds(times: NDArray[Any]) -> tuple[Ints, Ints]:
 @stored("quantity")
 @dataclass(frozen=True)
 class Quantity:
-    """A time is counted from `origin` (seconds) in the coarsest `step` (ns) that fits its column."""
+    """A time is counted from `origin` (seconds) in the coarsest `step` (ns) that fits all."""
 
     #: "real", "integer", "date" or "duration".
     kind: str = "real"

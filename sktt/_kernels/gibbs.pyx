@@ -1,4 +1,4 @@
-"""Gibbs sweeps: the slices of each core, and then their prior. ``_bayesian/gibbs.py`` has the model.
+"""Gibbs sweeps: each core's slices, then their prior. ``_bayesian/gibbs.py`` has the model.
 
 A slice with few samples is drawn whole, in the dual form (Bhattacharya, Chakraborty and Mallick
 2016): a draw from its prior is corrected through the matrix between its samples. Any other slice
@@ -164,8 +164,9 @@ cdef class GibbsState:
             self.n_normals += sizes[k] + few.sum()
             largest, longest = max(largest, few.max(initial=0)), max(longest, counts.max())
             shapes.append([hyper[0] + n * right / 2] * left + [hyper[0] + n * left / 2] * right)
-            self.couplings.append(np.linalg.inv(priors[k][0][self.options[k]]).copy() if priors[k] else None)
+            self.couplings.append(None)
             if priors[k]:
+                self.couplings[k] = np.linalg.inv(priors[k][0][self.options[k]]).copy()
                 core.n_options = len(priors[k][0])
                 core.kernels = <double *>self._keep(priors[k][0].reshape(core.n_options, n, n))
                 core.log_determinants = <double *>self._keep(priors[k][1].reshape(core.n_options))
@@ -346,7 +347,9 @@ cdef class GibbsState:
                 right[a * stride + i] = <float>row[a]
         for i in range(size):
             entries[i] -= mean[i]
-        _sandwich(self.bases + area, entries, self.bases + 3 * area, n_left, n_right, False, half, z)
+        _sandwich(
+            self.bases + area, entries, self.bases + 3 * area, n_left, n_right, False, half, z
+        )
         self.kernels.scan(
             left, n_left, right, n_right, stride, errors, z, own, OVERSHOOT, self.normals
         )

@@ -182,13 +182,16 @@ def cholesky(double[:, ::1] matrix, int n_threads):
     return True
 
 
-cdef void _inverse_columns(double *factor, int n, int first, double *room, double *out) noexcept nogil:
+cdef void _inverse_columns(
+    double *factor, int n, int first, double *room, double *out
+) noexcept nogil:
     cdef int rows = n - first, count = min(<int>NARROW_TILE, rows), i, c
     cdef double one = 1.0
     memset(room, 0, <Py_ssize_t>rows * count * sizeof(double))
     for c in range(count):
         room[c * (rows + 1)] = 1.0
-    dtrsm("L", "L", "N", "N", &rows, &count, &one, factor + <Py_ssize_t>first * (n + 1), &n, room, &rows)
+    factor += <Py_ssize_t>first * (n + 1)
+    dtrsm("L", "L", "N", "N", &rows, &count, &one, factor, &n, room, &rows)
     for c in range(count):
         for i in range(c, rows):
             out[first + c] += room[c * rows + i] ** 2
@@ -216,7 +219,9 @@ cdef class BlockSolver:
     cdef Py_ssize_t n, size, stride
     cdef int n_threads
 
-    def __init__(self, const double[:, :, ::1] blocks, const double[:, :, ::1] shift, int n_threads):
+    def __init__(
+        self, const double[:, :, ::1] blocks, const double[:, :, ::1] shift, int n_threads
+    ):
         cdef int left = shift.shape[1], right = shift.shape[2]
         cdef Py_ssize_t j
         self.n, self.size, self.stride = shift.shape[0], left * right, padded(left * right)

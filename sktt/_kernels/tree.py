@@ -25,7 +25,8 @@ class Step(NamedTuple):
 
 
 def steps(indices: Ints, shape: Sequence[int]) -> list[Step]:
-    found, rows, n_rows = [], np.zeros(len(indices), np.int32), 1
+    rows: Ints = np.zeros(len(indices), np.int32)
+    found, n_rows = [], 1
     for levels, n in zip(indices.T, shape):
         keys, after = np.unique(levels.astype(np.int64) * n_rows + rows, return_inverse=True)
         starts = np.searchsorted(keys, np.arange(n + 1) * n_rows)

@@ -50,7 +50,7 @@ class Basis:
         raise NotImplementedError
 
     def pieces(self, size: int) -> tuple[int, int]:
-        """Equal parts of `interval`, and the Gauss nodes that products of the functions need in each."""
+        """Equal parts of `interval`, and the Gauss nodes that products need in each."""
         raise NotImplementedError
 
     def frame(self, size: int) -> Frame:

@@ -153,7 +153,7 @@ class TTRegressor(BaseTableRegressor):
         ]
 
     def _shared_by(self, n_components: int, points: Floats, values: Floats, weights: Floats) -> Any:
-        """Many components are limits alone, each a few steps from the kernel of their leading one."""
+        """Many components are limits alone, each a few steps from the leading one's kernel."""
         plans = self._plans(points)
         is_free = check.is_auto(self.rank) and not any(plan.is_restricted for plan in plans)
         if n_components <= _MOST_FITTED_IN_FULL or len(points) > MOST_ROWS or not is_free:

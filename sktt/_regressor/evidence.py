@@ -55,7 +55,7 @@ class Posterior:
 def least_squares(
     left: Floats, features: Floats, right: Floats, values: Floats
 ) -> tuple[Floats, float]:
-    """One core's coefficients without a prior, and about the digits that they and their errors take."""
+    """One core's coefficients without a prior, and the digits that they and the errors take."""
     jacobian = core_jacobian(left, features, right)
     gram = jacobian @ jacobian.T
     posterior = Posterior(gram, 1e-10 * np.diag(gram) + 1e-100)

@@ -102,7 +102,7 @@ class Growth:
                 break
         series = replace(series, cores=fit.cores, offset=series.offset + fit.offset)
         error = self.held_out.rms(self.held_out.values - series.values(self.held_out.points))
-        floor = 0.3 * error * np.sqrt(min(1, fit.freedom / len(runs)))
+        floor = 0.6 * error * np.sqrt(min(1, fit.freedom / len(runs)))
         return Grown(series, error, fit.noise, floor)
 
     def run(self, series: Series, error: float, to_beat: float = np.inf) -> Grown:
@@ -135,5 +135,5 @@ class Growth:
 
     def finish(self, grown: Grown, runs: Runs) -> Series:
         """Fit on all samples."""
-        rule = StoppingRule(0.1, 3 if len(runs) <= 2 * _FEWEST_SAMPLES else 2, 1)
+        rule = StoppingRule(0.02, 7 if len(runs) <= 2 * _FEWEST_SAMPLES else 2, 2)
         return self._fit(grown.series, grown.noise, runs, rule, 0).series

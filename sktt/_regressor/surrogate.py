@@ -44,7 +44,7 @@ def _share_of_finite(limit_errors: Floats, finite_errors: Floats) -> float:
     # Whatever is left of the limit would be most of the error of a train that is far better.
     if share - 2 * doubt > 0.8:
         return 1.0
-    return float(min(share - doubt, 1)) if share - 3 * doubt > 0.1 else 0.0
+    return min(float(share - doubt), 1.0) if share - 3 * doubt > 0.1 else 0.0
 
 
 class _Floor:
@@ -148,7 +148,7 @@ class _Contest:
             else first.times(spread)
         )
         limit = floor.limit if n >= MOST_ROWS else floor.limit.given(self.training)
-        limit_errors = self.held_out.values - limit.mean(self.held_out.points)
+        limit_errors: Floats = self.held_out.values - limit.mean(self.held_out.points)
         is_restricted = self.ranks is not None or any(plan.is_restricted for plan in self.plans)
         if is_restricted or len(self.held_out) >= _ENOUGH_HELD_OUT:
             rounded = floor.as_series(limit, first, floor.doubt / 2)

@@ -19,7 +19,7 @@ from sktt._sampling.log import Log
 from sktt._sampling.on_grid import approximate_on_grid
 from sktt._sampling.on_table import approximate_on_table
 from sktt._utils.random import fixed_seed
-from sktt._utils.typing import Seed
+from sktt._utils.typing import Floats, Seed
 from sktt._utils.warnings import DataWarning, warn
 
 _FEWEST_EVALS = 10
@@ -52,7 +52,8 @@ def approximate(
     """Evaluate a function where a surrogate gains most, and return the surrogate.
 
     No point is evaluated twice. One where the function raises or returns NaN counts towards the
-    budget, is reported in a warning and is left out. If the whole first batch fails, its error is raised.
+    budget, is reported in a warning and is left out. If the whole first batch fails, its error
+    is raised.
 
     Parameters
     ----------
@@ -115,7 +116,7 @@ def approximate(
     )
     n_start, n_judged = _first_counts(inputs, budget)
     first, second, rng = (np.random.default_rng([seed, stream]) for stream in range(3))
-    judged = np.empty((0, len(inputs.columns)))
+    judged: Floats = np.empty((0, len(inputs.columns)))
     with suppress(BudgetSpent):
         ledger.values(inputs.hypercube(max(1, n_start), first))
         ledger.values(judged := ledger.unasked(inputs.random(n_judged, second)))
@@ -128,8 +129,10 @@ def approximate(
     points, values = ledger.rows()
     if ledger.failures:
         warn(
-            f"The function failed at {len(ledger.failures)} of {len(ledger.found)} points, first at "
-            f"{inputs.setting(ledger.failed()[0])}: {next(iter(ledger.failures.values()))}. They are "
+            f"The function failed at {len(ledger.failures)} of {len(ledger.found)} points, "
+            "first at "
+            f"{inputs.setting(ledger.failed()[0])}: {next(iter(ledger.failures.values()))}. "
+            "They are "
             "in the result's `failed`, and the model only guesses there.",
             DataWarning,
         )

@@ -62,11 +62,11 @@ class Cross:
     def _fetch(self, parts: list[Ints]) -> list[Floats]:
         return np.split(self.entries(np.vstack(parts)), np.cumsum(list(map(len, parts)))[:-1])
 
-    def begin(self) -> bool:
+    def begin(self) -> None:
+        """`fibres` stays empty if even rank 1 costs too much."""
         parts = self._fibre_indices(self.lefts, self.rights)
         if self.is_affordable(np.vstack(parts)):
             self._load(parts)
-        return bool(self.fibres)
 
     def _load(self, parts: list[Ints]) -> None:
         found = self._fetch(parts)
@@ -106,7 +106,7 @@ class Cross:
         )
 
     def _pick(self, rows: Ints, factor: Floats, count: int) -> Ints:
-        """Errors gather in the few rows that are unlike all others, which an even draw would miss."""
+        """Errors gather in a few rows unlike all others, which an even draw would miss."""
         if not count:
             return rows[:0]
         leverage = np.sum(np.linalg.qr(factor)[0][rows] ** 2, axis=1) + 1e-300

@@ -49,7 +49,7 @@ class Input:
         if isinstance(given, str | bytes | Set | Mapping) or not np.iterable(given):
             raise ValueError(f"space has {given!r} for {name!r}. Give {_KINDS}.")
         is_plain = isinstance(given, np.ndarray) and given.dtype.kind not in "mM"
-        levels = given.tolist() if is_plain else list(given)
+        levels = np.asarray(given).tolist() if is_plain else list(given)
         if not levels or any(np.ndim(each) for each in levels) or len(set(levels)) < len(levels):
             raise ValueError(
                 f"The levels of {name!r} must be distinct single values, and at least one."

@@ -42,7 +42,8 @@ def _as_rows(result: Any, n_rows: int | None) -> tuple[Floats, list[Any] | None]
         return values.reshape(1, -1), names
     if not (values.ndim in (1, 2) and len(values) == n_rows and values.size):
         raise ValueError(
-            f"The function returned the shape {values.shape} for {n_rows or 1} points. Return a value, "
+            f"The function returned the shape {values.shape} for {n_rows or 1} points. "
+            "Return a value, "
             "or a row of them, for each; if it takes one point at a time, set vectorized=False."
         )
     return values.reshape(len(values), -1), names
@@ -164,7 +165,8 @@ class Ledger:
                     )
             if len(self.found) == len(self.failures):
                 raise first_error or ValueError(
-                    f"The function returned NaN or infinity at all of the first {len(batch)} points. "
+                    "The function returned NaN or infinity at all of the "
+                    f"first {len(batch)} points. "
                     "Check it, and the space."
                 )
 

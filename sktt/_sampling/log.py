@@ -70,17 +70,17 @@ class Log:
             else data[: len(start)] == start[: len(data)]
         ):
             raise ValueError(
-                f"{self.path} is not a log of this space. Give another path, or the space that it was made with."
+                f"{self.path} is not a log of this space. Give another path, "
+                "or the space that it was made with."
             )
         self.output_names = lines[0][d + 1 :] if lines else None
-        numbers = [cells and {cell: at for at, cell in enumerate(cells)} for cells in self.cells]
+        numbers = [{cell: float(at) for at, cell in enumerate(cells or ())} for cells in self.cells]
         for number, row in enumerate(lines[1:], 2):
             if not row:
                 continue
             try:
                 point = np.array(
-                    [known[cell] if known else float(cell) for known, cell in zip(numbers, row)],
-                    float,
+                    [known[cell] if known else float(cell) for known, cell in zip(numbers, row)]
                 )
                 values = np.array([float(cell or "nan") for cell in row[d + 1 :]])
                 if len(row) != len(lines[0]) or not np.isfinite(point).all():

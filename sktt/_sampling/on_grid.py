@@ -67,7 +67,8 @@ class _Crossing:
         shape = self.ledger.inputs.shape + (self.n_outputs,) * (self.n_outputs > 1)
         start = np.append(self.points[row], output)[: len(shape)].astype(int)
         cross = Cross(shape, self._entries, self._is_affordable, start, rng)
-        milestone, spent, n_rounds, misses = np.inf, 0, 0, not cross.begin()
+        milestone, spent, n_rounds, misses = np.inf, 0, 0, 0
+        cross.begin()
         while cross.fibres and not cross.has_holes and misses < _PATIENCE:
             with serial_blas():
                 error = self._judged(cross.cores())

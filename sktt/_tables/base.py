@@ -103,7 +103,7 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
             for name in [
                 name for name in vars(draft) if name in self._FITTED or name.endswith("_")
             ]:
-                del vars(draft)[name]
+                delattr(draft, name)
             note_columns(draft, table.names, len(readers))
             draft._names, draft._readers, draft._output_names = table.names, readers, outputs.names
             draft.is_categorical_, draft.n_outputs_ = np.array(categorical), 1
@@ -146,7 +146,7 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
 
         mixture, error = decompose(values, weights, points, prepare, fixed_seed(self.random_state))
         own = [{k: v for k, v in vars(part).items() if k not in vars(self)} for part in parts]
-        vars(self).update({name: each for name, each in own[0].items() if name.endswith("_")})
+        self.__dict__.update({name: each for name, each in own[0].items() if name.endswith("_")})
         self._parts, self._mixture = own, mixture
         self.n_outputs_, self.validation_error_ = values.shape[1], error
 
@@ -155,7 +155,7 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
             return self
         parts = [copy.copy(self) for _ in self._parts]
         for part, own in zip(parts, self._parts):
-            vars(part).update(own, n_outputs_=1)
+            part.__dict__.update(own, n_outputs_=1)
         return Outputs(parts, self._mixture)
 
     @cached_property

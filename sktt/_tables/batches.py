@@ -1,6 +1,6 @@
-"""Choosing a batch among points, by their covariance or draws (n_draws, n_points). The first points are pending.
+"""Choosing a batch among points, by their covariance or their draws (n_draws, n_points).
 
-Each choice allows for those before it, which keeps a batch diverse.
+The first points are pending. Each choice allows for those before it, which keeps a batch diverse.
 """
 
 from __future__ import annotations
@@ -15,7 +15,8 @@ def most_informative(
     covariance: Floats, noise: Floats, n_pending: int, count: int, weights: Floats
 ) -> list[int]:
     """Those that lower the weighted sum of all points' variances most."""
-    left, chosen = covariance / (np.trace(covariance) or 1.0), []
+    chosen: list[int] = []
+    left = covariance / (np.trace(covariance) or 1.0)
     noise = noise / (np.trace(covariance) or 1.0) + 1e-12
     for step in range(n_pending + count):
         best = step

@@ -67,7 +67,7 @@ def _filled(values: Floats, seed: int) -> Floats:
 
 
 def _n_components(singular_values: Floats, shape: tuple[int, ...]) -> int:
-    """Those above the noise, whose largest follows from its lower quartile (Marchenko and Pastur)."""
+    """Those above the noise, whose largest follows from its lower quartile (Marchenko-Pastur)."""
     root = np.sqrt(min(shape) / max(shape))
     noise = 1.2 * np.quantile(singular_values, 0.25) * (1 + root) / (1 - 0.6 * root)
     return int(np.sum(singular_values > max(noise, _NEGLIGIBLE * singular_values[0])))
@@ -87,7 +87,8 @@ def _principal(
         return None
     weights = weights * (1 - missing.mean(axis=1))
     fit = prepare(count, u[:, 0], weights)
-    errors, variances, n_futile = [], np.zeros(n_outputs), 0
+    errors: list[float] = []
+    variances, n_futile = np.zeros(n_outputs), 0
     for scores, loadings in zip((u * s).T, vt):
         fitted = fit(scores, weights)
         n_futile += (
@@ -112,7 +113,8 @@ def _regression(values: Floats, predictors: Floats, trends: Floats) -> Floats:
     values, predictors = (
         each - base @ np.linalg.lstsq(base, each, None)[0] for each in (values, predictors)
     )
-    factors, chosen, left = np.zeros(predictors.shape[1]), [], values
+    chosen: list[int] = []
+    factors, left = np.zeros(predictors.shape[1]), values
     for _ in range(min(_MOST_PREDICTORS, len(values) - base.shape[1] - 1)):
         best = int(np.argmax((left @ predictors) ** 2 / (np.sum(predictors**2, axis=0) + 1e-12)))
         found = np.linalg.lstsq(predictors[:, [*chosen, best]], values, None)[0]

@@ -1,4 +1,4 @@
-"""The distribution of a numeric column, as a few values and masses that the model cannot tell from it.
+"""A numeric column's distribution, as a few values and masses that the model cannot tell from it.
 
 A distribution first becomes many weighted points, however narrow or skewed it is. Between the
 `Domain`'s edges the model is a polynomial, so a Gauss rule of those points then does the same.
@@ -62,7 +62,9 @@ class Domain:
     def panel_edges(self, count: int) -> Floats:
         """In the coordinate of `bounds`, even in it and in that of the model."""
         ends = self.scale.points(np.array([self.bounds.low, self.bounds.high]))
-        others = np.append(self.scale.values(np.linspace(*ends, _PANELS + 1)), self.edges)
+        others = np.append(
+            self.scale.values(np.linspace(ends[0], ends[1], _PANELS + 1)), self.edges
+        )
         edges = np.append(np.linspace(-1, 1, count + 1), self.bounds.points(others))
         return np.unique(np.round(np.clip(edges, -1, 1), 14))
 
@@ -99,7 +101,7 @@ def _is_discrete(distribution: Any) -> bool:
 
 
 def _by_quantiles(distribution: Any, domain: Domain, atoms: Floats | None) -> tuple[Floats, Floats]:
-    """The masses are probabilities. Quantiles find any peak, and turn poles into nothing special."""
+    """The masses are probabilities. Quantiles find any peak, and make light of poles."""
     low, high = domain.bounds.low, domain.bounds.high
     quantile = getattr(distribution, "ppf", None) or distribution.icdf
     if _is_discrete(distribution):
@@ -160,7 +162,8 @@ def _by_halving(density: _Density, domain: Domain) -> tuple[Floats, Floats]:
     edges = domain.panel_edges(_PANELS_FOR_ARRAYS if density.takes_arrays else _PANELS_FOR_SCALARS)
     starts, ends = edges[:-1], edges[1:]
     values, weights = _panels(domain, starts, ends)
-    coarse, done = (weights * density(values)).sum(axis=1), []
+    done: list[tuple[Floats, Floats]] = []
+    coarse = (weights * density(values)).sum(axis=1)
     for halving in range(_MOST_HALVINGS):
         middles = (starts + ends) / 2
         starts, ends = np.append(starts, middles), np.append(middles, ends)
@@ -175,7 +178,8 @@ def _by_halving(density: _Density, domain: Domain) -> tuple[Floats, Floats]:
         starts, ends, coarse = starts[is_open], ends[is_open], masses[is_open].sum(axis=1)
     if errors.sum() > _WORST_ACCURACY * total:
         warn(
-            f"The density of {density.label} was integrated only to about {errors.sum() / total:.0e}. "
+            f"The density of {density.label} was integrated only to about "
+            f"{errors.sum() / total:.0e}. "
             "Give a frozen SciPy distribution, or a dict of values and weights."
         )
     done.append((values, masses))

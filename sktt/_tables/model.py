@@ -59,7 +59,7 @@ class TableModel:
         raise NotImplementedError
 
     def _draws(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Values (N_DRAWS, n) that the response may have, and the noise's variance at each point."""
+        """Values (N_DRAWS, n) that the response may have, and each point's noise variance."""
         raise NotImplementedError
 
     def _moments(self, points: Floats, with_variance: bool = False) -> tuple[Floats, Floats]:

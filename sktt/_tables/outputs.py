@@ -19,7 +19,7 @@ from sktt._utils.memory import require_memory
 from sktt._utils.typing import Cores, Floats
 
 _N_JOINT_DRAWS = 12
-# Polynomials in the values are none in their logarithm, and a common rule needs this many more nodes.
+# Polynomials in the values are none in their logarithm, so a common rule needs more nodes.
 _NODES_FOR_BOTH_SCALES = 16
 
 
@@ -89,7 +89,7 @@ class Outputs(TableModel):
         )
 
     def _quiet_moments(self, points: Floats) -> tuple[Floats, Floats]:
-        """Here and in `_covariance`, the uncertainty is that of all standardised outputs together."""
+        """Here and in `_covariance`, the uncertainty is that of all standardised outputs."""
         return _mixed((part._quiet_moments(points) for part in self.parts), self._sizes())
 
     def _covariance(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -107,7 +107,7 @@ class Outputs(TableModel):
         self, grid: list[Floats], masses: list[Floats], kept: list[int], with_spread: bool
     ) -> tuple[Any, Any]:
         found = [part._marginal(grid, masses, kept, with_spread) for part in self.parts]
-        means, stds = np.moveaxis(found, 0, -1)
+        means, stds = np.moveaxis(np.array(found), 0, -1)
         scaled = self.mixture.mixing / np.where(self._unit > 0, self._unit, 1)
         return self.mixture.centres + means @ self.mixture.mixing, self._unit * np.sqrt(
             stds**2 @ scaled**2

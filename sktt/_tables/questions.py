@@ -132,7 +132,8 @@ class Questions(TableModel):
             tables = model._variances(grid, masses, True, pairs, return_std)
         if self.validation_error_ > NO_BETTER_THAN_THE_MEAN:
             warn(
-                f"The model explains next to nothing: its validation error is {self.validation_error_:.0%} "
+                "The model explains next to nothing: "
+                f"its validation error is {self.validation_error_:.0%} "
                 "of that of the mean. These are shares of fitted noise. Add samples or columns.",
                 PoorFitWarning,
             )

@@ -51,8 +51,8 @@ class Runs:
         means = _rounded(np.bincount(group, weights * values) / totals)
         squares = np.bincount(group, weights * (values - means[group]) ** 2) / totals
         scatter = squares * (counts > 1) * (counts + 1) / np.maximum(counts - 1, 1)
-        totals = np.maximum(_rounded(totals / totals.max()), 2.0**-_PLACES)
-        runs = cls(distinct, means, totals, scatter)
+        shares = np.maximum(_rounded(totals / totals.max()), 2.0**-_PLACES)
+        runs = cls(distinct, means, shares, scatter)
         return runs.take(np.random.default_rng(seed).permutation(len(distinct)))
 
     def __len__(self) -> int:

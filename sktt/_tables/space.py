@@ -48,7 +48,7 @@ def distinct_rows(points: Floats) -> Floats:
 
 
 class Space:
-    """Each column is a list of values in `grid`, or has one of `domains` and values between them."""
+    """Each column is a list of values in `grid`, or has one of `domains` and values between."""
 
     def __init__(self, model: TableModel, fixed: Any, where: Any) -> None:
         self.model, self.where, d = model, where, len(model._readers)
@@ -105,7 +105,7 @@ class Space:
             shares[:, k] = (domain.bounds.points(children[:, k]) + 1) / 2 + moves
             shares[:, k] += 0.7 * is_along * (places[pairs[0]] - places[pairs[1]])
         changes = rng.random((count, d)) < np.maximum(rng.random((count, 1)) ** 2, 1.5 / d)
-        changes[np.ix_(is_along, list(self.domains))] = True
+        changes[np.ix_(is_along, np.array([*self.domains], int))] = True
         return np.where(changes, self._points(shares), children)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
@@ -137,7 +137,7 @@ class Space:
     def climb(
         self, score: Score, points: Floats, n_rounds: int, rng: np.random.Generator
     ) -> Floats:
-        """Add feasible neighbours of the best, in ever smaller steps; return all, the best first."""
+        """Add feasible neighbours of the best, in ever smaller steps; return all, best first."""
         scores = score(points) if len(points) else np.empty(0)
         for step in 0.3 * 0.8 ** np.arange(0 if self.is_small or not len(points) else n_rounds):
             parents = points[np.argsort(-scores, kind="stable")[:_PARENTS]]

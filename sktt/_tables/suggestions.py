@@ -110,7 +110,9 @@ def _cells(reader: Any, table: Table, k: int, numbers: Floats) -> Any:
     """A column of the candidates, with labels as they were given."""
     column = table.columns[k]
     if isinstance(reader, Categorical):
-        return column.values if column.zone is None else reader.quantity.as_given(column)
+        return (
+            reader.quantity.as_given(column) if reader.quantity and column.zone else column.values
+        )
     return reader.decode(numbers)
 
 
@@ -140,7 +142,7 @@ def from_candidates(
 def from_space(
     chooser: Chooser, space: Space, done: Table | None, count: int
 ) -> list[dict[Any, Any]]:
-    pending = np.empty((0, len(space.grid)))
+    pending: Floats = np.empty((0, len(space.grid)))
     if done:
         pending = Rows.of(chooser.model, done, {}).points
         space.is_new = _absent_from(pending)

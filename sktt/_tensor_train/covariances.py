@@ -24,7 +24,8 @@ def covariances(cores: Cores, weights: list[Floats], sobol: bool, pairs: bool) -
     roots = [np.sqrt(each)[:, None] for each in weights]
     departures = [(core - mean[:, None]) * root for core, mean, root in zip(cores, means, roots)]
     lefts = list(itertools.accumulate(means, np.matmul, initial=np.eye(len(cores[0]))))
-    seconds, squares = [np.ones((1, 1))], [np.ones((1, 1))]
+    seconds: list[Floats] = [np.ones((1, 1))]
+    squares = seconds.copy()
     for core, mean, root in list(zip(cores, means, roots))[:0:-1]:
         seconds.insert(0, _pulled(seconds[0], core * root))
         squares.insert(0, mean @ squares[0] @ mean.T)

@@ -92,7 +92,7 @@ def _run_stage(
         residual = sweeps.step()
         history.record(max(ranks, default=1), residual, sweeps.name, omega)
     cores, spectra = sweeps.in_singular_bases()
-    active = [max(1, np.count_nonzero(values > penalty.floor)) for values in spectra]
+    active = [max(1, int(np.count_nonzero(values > penalty.floor))) for values in spectra]
     ranks = algebra.feasible_ranks(fold.training.shape, active)
     return Stage(cores, omega, fold.error(cores, ranks), residual, ranks)
 

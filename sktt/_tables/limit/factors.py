@@ -22,7 +22,7 @@ from sktt._utils.typing import Floats
 #: The logarithm of the length scale; the rate at which it changes along the column; and the
 #: logarithms of the shares of Matérn-5/2, Matérn-3/2 and independent levels beside a Gaussian's 1.
 SHAPES = "length", "warp", "matern 5/2", "matern 3/2", "white"
-# The nodes spread out beyond this share of the samples' half range, and so reach far at little cost.
+# The nodes spread out beyond this share of the samples' half range, and so reach far cheaply.
 _DENSE_PART = 0.6
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -86,7 +87,7 @@ class Process:
         return float(np.sqrt(np.mean(self.warp.slopes(self.warp.to_latent(self.values)) ** 2)))
 
     def signal_share(self, variances: Floats) -> float:
-        """The share of errors with these `variances` that is not noise, as a ratio of deviations."""
+        """The share of these `variances` that is not noise, as a ratio of deviations."""
         return float(
             np.sqrt(np.clip(1 - self.noise * self.typical_slope**2 / variances.mean(), 0.01, 1))
         )
@@ -247,7 +248,11 @@ class Limit:
     def given(self, runs: Runs) -> Limit:
         """`runs` must start with the samples that tuned it."""
         runs = runs.take(slice(MOST_ROWS))
-        seen = {"points": runs.points, "values": runs.values, "weights": runs.weights}
+        seen: dict[str, Any] = {
+            "points": runs.points,
+            "values": runs.values,
+            "weights": runs.weights,
+        }
         n_centring = min(len(runs), self.members[0].n_centring)
         return replace(
             self, members=[replace(m, **seen, n_centring=n_centring) for m in self.members]

@@ -1,15 +1,15 @@
 """From the limit to trains of finite rank, whose cores hold coefficients of basis functions.
 
 The limit's latent mean is a sum of products, one per sample: a train with diagonal cores. From left
-to right, each core is projected onto the directions that matter at some sampled right parts. Undoing
-the warp of the response works alike, but needs sampled left parts too.
+to right, each core is projected onto the directions that matter at some sampled right parts.
+Undoing the warp of the response works alike, but needs sampled left parts too.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 import scipy.linalg
@@ -56,7 +56,7 @@ class Frame:
 
 @lru_cache(maxsize=64)
 def contrasts(n_levels: int) -> Floats:
-    """Orthonormal functions of a level, a row for each; a last row, for one not seen, is their mean."""
+    """Orthonormal functions of a level, a row for each; one not seen gets their mean."""
     levels = scipy.linalg.helmert(n_levels, full=True).T * np.sqrt(n_levels)
     return np.vstack([levels, np.eye(1, n_levels)])
 
@@ -70,7 +70,7 @@ def _directions(block: Floats, floor: float, most: int) -> Floats:
 def _sum_as_train(
     weights: Floats, factors: list[Floats], samples: list[Floats], floor: float, most: int
 ) -> Cores:
-    """`factors` are the terms' coefficients (n_terms, size), and `samples` values of the functions."""
+    """`factors` are the terms' coefficients (n_terms, size), `samples` the functions' values."""
     rights = [np.ones((len(weights), 1))]
     for each, values in zip(factors[:0:-1], samples[:0:-1]):
         rights.append(rights[-1] * (each @ values[:, : each.shape[1]].T))
@@ -78,12 +78,12 @@ def _sum_as_train(
     for each, right in zip(factors[:-1], rights[::-1]):
         block = np.vstack([(each.T * row) @ right for row in left])
         cores.append(_directions(block, floor, most).reshape(len(left), each.shape[1], -1))
-        left = sum((core.T @ each.T) * row for core, row in zip(cores[-1], left))
+        left = reduce(np.add, ((core.T @ each.T) * row for core, row in zip(cores[-1], left)))
     return [*cores, (left @ factors[-1])[:, :, None]]
 
 
 def _mapped(
-    parts: list[tuple[Cores, Callable[[Floats], Floats]]],
+    parts: Sequence[tuple[Cores, Callable[[Floats], Floats]]],
     frames: list[Frame],
     samples: list[Floats],
     floor: float,
@@ -95,11 +95,12 @@ def _mapped(
         features = [each[:, : core.shape[1]] for each, core in zip(samples, cores)]
         few = [each[::_LEFT_PER_RIGHT][:n_right] for each in features]
         sides.append((left_products(features, cores), right_products(few, cores)))
-    result, left = [], np.ones((n_left, 1))
+    left: Floats = np.ones((n_left, 1))
+    result = []
     for k, frame in enumerate(frames):
         is_inert, is_last = all(cores[k].shape[1] == 1 for cores, _ in parts), k == len(frames) - 1
         functions = np.ones((1, 1)) if is_inert else frame.functions(frame.points)
-        values = 0.0
+        values: Floats = np.zeros(())
         for (cores, function), (lefts, rights) in zip(parts, sides):
             on_nodes = functions[:, : cores[k].shape[1]] @ algebra.absorb(
                 lefts[k][: n_left if k else 1], cores[k]
@@ -130,8 +131,12 @@ def _samples(process: Process, frames: list[Frame], order: Ints, count: int) -> 
     return [frames[k].sample(process.points[: count // 2, k], count, rng) for k in order]
 
 
+def _share_of_values(process: Process, share: float, latent: Floats) -> Floats:
+    return share * process.to_values(latent)
+
+
 def limit_as_train(limit: Limit, frames: list[Frame], order: Ints, tolerance: float) -> Cores:
-    """Core k is that of column ``order[k]``. The error is about `tolerance`, unless ranks run out."""
+    """Core k is that of column ``order[k]``. The error is about `tolerance`, if ranks allow."""
     floor, count = tolerance / np.sqrt(2 * len(order)), _FIRST_SAMPLES
     sums = [(w, _coefficients(m, f, frames, order)) for m in limit.members for w, f in [m.terms()]]
     while True:
@@ -140,7 +145,7 @@ def limit_as_train(limit: Limit, frames: list[Frame], order: Ints, tolerance: fl
             fine = floor / member.typical_slope / 2
             few = [each[::_LEFT_PER_RIGHT] for each in samples]
             latent = trimmed(_sum_as_train(weights, factors, few, fine, HIGHEST_RANK), fine)
-            parts.append((latent, lambda z, m=member, share=share: share * m.to_values(z)))
+            parts.append((latent, partial(_share_of_values, member, share)))
         if len(parts) == 1 and abs(member.warp.strength) < _STRAIGHT:
             low, high = member.to_values(np.array([0.0, 1.0]))
             cores = combined(latent, constant([1] * len(latent)), (high - low, low))
@@ -166,7 +171,7 @@ def _effects_of_train(cores: Cores) -> list[Floats]:
     return [algebra.absorb(before[k], core)[0] @ after[k + 1][0] for k, core in enumerate(cores)]
 
 
-def _additive_train(effects: list[Floats]) -> Cores:
+def _additive_train(effects: Sequence[Floats]) -> Cores:
     cores = [np.zeros((2, len(each), 2)) for each in effects]
     for core, each in zip(cores, effects):
         core[:, 0], core[0, 1:, 1] = np.eye(2), each[1:]
@@ -178,7 +183,7 @@ def _additive_train(effects: list[Floats]) -> Cores:
 def error_train(
     process: Process, frames: list[Frame], order: Ints, rng: np.random.Generator
 ) -> Cores:
-    """A draw of the truth less the mean. Its main effects, which most answers rest on, are exact."""
+    """A draw of the truth less the mean. Its main effects, behind most answers, are exact."""
     weights, factors = process.error_terms(_ERROR_PRODUCTS, rng)
     weights, factors = (
         process.typical_slope * weights,

@@ -7,8 +7,8 @@ covariance
 
 The product is the limit of a train with normal cores, and the sum lets a column matter without
 interacting. The loss is ``(z K^-1 z + log det K) / 2``, less the warp's log slopes, plus a prior.
-Damped Newton steps lower it, with the *average information* ``q_i K^-1 q_j / 2`` for a Hessian, where
-``q_i = (dK / di) K^-1 z``: it costs no more than the gradient, and needs some twenty steps.
+Damped Newton steps lower it, with the *average information* ``q_i K^-1 q_j / 2`` for a Hessian,
+where ``q_i = (dK / di) K^-1 z``: it costs no more than the gradient, and needs some twenty steps.
 """
 
 from __future__ import annotations
@@ -213,7 +213,7 @@ def tune(
 
     def loss(evidence: _Evidence) -> float:
         departure = evidence.kernel.vector - mean
-        return evidence.loss + departure @ precision @ departure / 2
+        return evidence.loss + float(departure @ precision @ departure) / 2
 
     present, damping, n_small = _Evidence(samples, start), 1.0, 0
     for _ in range(most_steps):

@@ -43,7 +43,7 @@ class Uncertainty:
         return self.function_scale**2 * covariance, self.scale**2 * noise
 
     def draws(self, points: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Errors (count, n_points) with just the function's covariance, and the noise's variance."""
+        """Errors (count, n_points) of the function's covariance, and the noise's variance."""
         covariance, noise = self.covariance(points)
         sizes, vectors = (each[..., -count:] for each in np.linalg.eigh(covariance))
         normals = np.linalg.qr(rng.standard_normal((count, len(sizes))))[0] * np.sqrt(count)
