@@ -141,6 +141,8 @@ class Table:
                     f"X has {n_rows} values in {columns[0].label} and {len(column.values)} in "
                     f"{column.label}. Give each a value per row."
                 )
+        if not columns and names is not None:
+            raise ValueError("X has no columns. If it is from a CSV file, check read_csv's sep.")
         _shaped(np.broadcast_to(0, (n_rows, len(columns))), allow_empty)
         return cls(columns, names)
 

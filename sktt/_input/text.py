@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import html
 import re
 import unicodedata
 from collections import defaultdict
@@ -24,12 +25,15 @@ from sktt._utils.warnings import (
 _NUMBER = r"[<>≤≥~=(]?[$€£¥]?[-+]?[$€£¥]?[.,]?\d[\d.,'’_]*(?:[ed][-+]?\d+)?[-)%]?"
 _DATE = r"\d{1,4}[-/.](?:\d{1,2}|[a-z]{3,9})[-/.]\d{1,4}(?:t?\d{1,2}:\d\d.*)?|\d{1,2}:\d\d[\d:.]*"
 _PLAIN, _WITH_UNIT = re.compile(f"{_NUMBER}|{_DATE}"), re.compile(f"{_NUMBER}(\\D{{1,8}}[23]?)")
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+(?: [^<>]*)?/?>|[\x00-\x1f\x7f]")
+_EMPHASIS = re.compile(r"(\*\*|__|`)(.+?)\1")
 _MOST_SHOWN, _MOST_COMPARED = 4, 2000
 
 
 def _folded(label: Any) -> str:
-    """Without case, accents, spaces, invisible marks, kinds of dash, and enclosing punctuation."""
-    text = unicodedata.normalize("NFKD", str(label)).casefold()
+    """Without case, accents, spaces, invisible marks, markup, kinds of dash, enclosing quotes."""
+    text = unicodedata.normalize("NFKD", html.unescape(str(label))).casefold()
+    text = _EMPHASIS.sub(r"\2", _MARKUP.sub("", text).strip())
     if not text.isascii():
         text = "".join(
             "-" if unicodedata.category(c) == "Pd" or c == "−" else c

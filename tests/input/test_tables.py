@@ -141,7 +141,9 @@ def test_numbers_held_as_text(cells):
     assert any(w.category is sktt.NumbersAsTextWarning and "'t'" in str(w.message) for w in record)
 
 
-@pytest.mark.parametrize("variant", ["Pd ", "PD", "Pd.", "Ｐｄ"])
+@pytest.mark.parametrize(
+    "variant", ["Pd ", "PD", "Pd.", "Ｐｄ", "<b>Pd</b>", "**Pd**", "\x1b[31mPd\x1b[0m"]
+)
 def test_labels_that_look_alike_are_listed_and_not_merged(variant):
     with pytest.warns(sktt.SimilarLabelsWarning, match="metal") as record:
         model = clone(BAYES).fit({"t": NUMBERS, "metal": [variant, *METALS[1:]]}, NUMBERS)
