@@ -29,5 +29,6 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained
 left.plot(times, model.predict(X[80:]).T)
 left.plot(times[::8], Y[80:].T[::8], "k.")
 left.set(xlabel="time", ylabel="three new runs (dots), predicted")
-plot.sobol_indices_by_output(model, ax=right).set_xlabel("time")
+plot.sobol_indices_by_output(model, ax=right).set(xlabel="time", ylim=(0, 1.2))
+right.legend(ncols=3, fontsize="small")
 plt.show()

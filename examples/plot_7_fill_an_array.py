@@ -27,14 +27,15 @@ for name, guess in ("complete", filled), ("each hour's mean", measured.mean("day
         f"{name}: error {float(((guess - truth) ** 2).where(measured.isnull()).mean() ** 0.5):.1f}"
     )
 
+worst = measured[:, :9].count(["day", "hour"]).idxmin()
 real, seen, fill, reach = (
-    each.sel(sensor="A")[:9].values.ravel() for each in (truth, measured, filled, 1.645 * std)
+    each.sel(sensor=worst)[:9].values.ravel() for each in (truth, measured, filled, 1.645 * std)
 )
 days, ax = np.arange(len(real)) / 24, plt.subplots(figsize=(9, 3), layout="constrained")[1]
 ax.plot(days, seen, color="grey", label="measured")
 ax.plot(days, np.where(np.isnan(seen), fill, np.nan), label="filled, with 90% intervals")
 ax.fill_between(days, fill - reach, fill + reach, np.isnan(seen), alpha=0.3, linewidth=0)
 ax.plot(days[np.isnan(seen)], real[np.isnan(seen)], "k.", markersize=3, label="lost")
-ax.set(xlabel="day", ylabel="count of sensor A")
+ax.set(xlabel="day", ylabel=f"count of sensor {worst.item()}")
 ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
 plt.show()

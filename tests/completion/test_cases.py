@@ -37,7 +37,7 @@ def test_validation_error():
 
 
 def test_shuffled_modes_are_put_in_order(tmp_path):
-    train, shuffle = random_tensor_train((8,) * 6, 3, random_state=1), [3, 0, 5, 2, 4, 1]
+    train, shuffle = random_tensor_train((8,) * 6, 3, random_state=1), [0, 3, 1, 2, 5, 4]
     indices, test = (sample_slices((8,) * 6, 3, 32, seed) for seed in (0, 1))
     model = TTCompletion(mode_order="auto").fit(indices[:, shuffle], train.evaluate(indices))
     model.save(tmp_path / "model.npz")
