@@ -11,7 +11,7 @@ from sktt._regressor.columns import Plan
 from sktt._regressor.growth import EXACT, SHARP, Growth
 from sktt._regressor.series import Series
 from sktt._tables.limit.process import MOST_ROWS, Limit
-from sktt._tables.limit.trains import limit_as_train
+from sktt._tables.limit.trains import limit_as_train, probes
 from sktt._tables.limit.uncertainty import Uncertainty
 from sktt._tables.runs import Runs
 from sktt._tensor_train import algebra, coefficients
@@ -20,6 +20,8 @@ from sktt._utils.typing import Floats
 
 # The share of the limit's own error that rounding it to a train may add, in quadrature.
 _ROUNDING = 0.1
+# A finite train with this share of the limit's error is better beyond doubt.
+_ROUT = 0.1
 _FEWEST_TO_SPLIT, _ENOUGH_HELD_OUT, _MOST_HELD_OUT = 10, 20, 5000
 # The coefficients that growth from the limit starts with: per sample, and at most.
 _START_SHARE, _LARGEST_START = 0.4, 600
@@ -37,7 +39,7 @@ class Surrogate:
 def _share_of_finite(limit_errors: Floats, finite_errors: Floats) -> float:
     """The least-squares share, less its standard error: the limit is the safer of the two."""
     if len(limit_errors) < _ENOUGH_HELD_OUT:  # so few show only a rout
-        return float(np.linalg.norm(finite_errors) < 0.1 * np.linalg.norm(limit_errors))
+        return float(np.linalg.norm(finite_errors) < _ROUT * np.linalg.norm(limit_errors))
     gaps = limit_errors - finite_errors
     share = gaps @ limit_errors / (gaps @ gaps + 1e-300)
     doubt = np.linalg.norm(gaps * (limit_errors - share * gaps)) / (gaps @ gaps + 1e-300)
@@ -70,12 +72,9 @@ class _Floor:
 
     def coarse(self, series: Series, n_samples: int) -> tuple[Series, float]:
         """The most accurate truncation that the samples could fix, and about its error."""
-        cores, error, most = (
-            series.cores,
-            self.doubt / 2,
-            min(_START_SHARE * n_samples, _LARGEST_START),
-        )
-        while algebra.n_unknowns(cores := trimmed(cores, error, self.ranks)) > most and error < 0.1:
+        cores, error = series.cores, self.doubt / 2
+        most = max(min(_START_SHARE * n_samples, _LARGEST_START), 3 * len(cores))
+        while algebra.n_unknowns(cores := trimmed(cores, error, self.ranks)) > most:
             error *= 2
         return replace(series, cores=cores).in_whole_groups(), max(error, self.doubt)
 
@@ -159,6 +158,13 @@ class _Contest:
             self.best = min(self.best, rival, key=lambda each: each.error)
         errors, roots = self._errors(self.best.series.times(spread)), np.sqrt(self.held_out.weights)
         share = _share_of_finite(roots * limit_errors, roots * errors)
+        if share and self.held_out.rms(errors) > _ROUT * self.held_out.rms(limit_errors):
+            # Polynomials can run wild in tails and corners that so few samples never visit.
+            points = probes([plan.basis.frame(1) for plan in self.plans])
+            gap = algebra.root_mean_square(
+                self.best.series.times(spread).values(points) - limit.mean(points)
+            )
+            share = min(share, 2 * floor.seen.rms(floor.errors) / (gap + 1e-300))
         if self.ranks is not None:  # a blend would exceed them
             share = float(self.held_out.rms(errors) < self.held_out.rms(limit_errors))
         if not share:

@@ -99,3 +99,9 @@ def test_pure_noise_is_called_that(seed):
         model = TTRegressor().fit(rng.uniform(size=(120, 4)), rng.normal(size=120))
     with pytest.warns(PoorFitWarning, match="shares of fitted noise"):
         model.sobol_indices()
+
+
+def test_a_long_product_of_lognormal_inputs():
+    X = np.random.default_rng(0).lognormal(0, np.linspace(0.1, 0.45, 9), (1100, 9))
+    y = -np.prod(X, axis=1) * X[:, 0] * X[:, 1]
+    assert score(TTRegressor().fit(X[:100], y[:100]), X[100:], y[100:]) < 0.1

@@ -39,7 +39,7 @@ _SWEEPS_PER_STAGE = 3
 _PATIENCE = 4
 _NO_SIGNAL = 0.8
 # Or once an error below this share of the spread has stayed this many times above its least.
-_CLEAR_SIGNAL, _RISEN = 0.3, 1.015
+_CLEAR_SIGNAL, _RISEN = 0.2, 1.015
 # A fold whose error is this share of the typical one has found what the others are looking for.
 _BREAKTHROUGH = 0.1
 

@@ -26,7 +26,7 @@ _SKETCH_ROWS, _SKETCH_STEPS = 100, 4
 # Evidence is overconfident about kernels that are all wrong: they share by this much per sample.
 _TEMPERATURE, _LEAST_SHARE = 0.05, 0.1
 # A noise variance, and a relative change of the warp's slope across a typical error.
-_NOISY, _BENT = 1e-3, 0.3
+_NOISY, _BENT, _TRUSTED, _MOST_HEADROOM = 1e-3, 0.3, 0.05, 12
 _ROWS_PER_BATCH = 256
 
 
@@ -221,8 +221,11 @@ class Limit:
         kernels, losses, freedoms = zip(*sorted(found, key=lambda each: each[1]))
         shares = softmax(-np.array(losses) / (_TEMPERATURE * len(samples.values)))
         limit = cls._of(list(map(process, kernels)), shares, freedoms[0])
-        if limit.members[0].bend_within_errors() < _BENT:
-            return limit
+        if (bend := limit.members[0].bend_within_errors()) < _BENT:
+            # A close fit has earned trust beyond the samples, and a kink there would cost ranks.
+            headroom = float(np.clip(_TRUSTED / (bend + 1e-300), 1, _MOST_HEADROOM))
+            members = [replace(m, warp=replace(m.warp, headroom=headroom)) for m in limit.members]
+            return replace(limit, members=members)
         # The evidence judges on the warped scale, and large errors there grow on the way back.
         kernel, _, freedom = tune(samples, start, most_steps, warped=False)
         plain = cls([process(kernel)], np.ones(1), freedom)

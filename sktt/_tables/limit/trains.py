@@ -29,7 +29,7 @@ from sktt._utils.typing import Cores, Floats, Ints
 HIGHEST_RANK = 64
 # Sampled right parts to begin with, per rank that is found, and left parts for each of them.
 _FIRST_SAMPLES, _OVERSAMPLING, _LEFT_PER_RIGHT = 48, 2.5, 4
-_STRAIGHT = 1e-8
+_STRAIGHT, _PROBES = 1e-8, 1000
 _ERROR_PRODUCTS, _ERROR_RANK = 32, 8
 
 
@@ -45,13 +45,13 @@ class Frame:
     def projection(self) -> Floats:
         return self.functions(self.points) * self.weights[:, None]
 
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        shares = (rng.permutation(count) + rng.random(count)) / count
+        return self.points[np.searchsorted(np.cumsum(self.weights)[:-1], shares)]
+
     def sample(self, seen: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Half as the samples lie, which may be a thin part of the space; half from the rule."""
-        shares = (rng.permutation(count - len(seen)) + rng.random(count - len(seen))) / (
-            count - len(seen)
-        )
-        drawn = np.minimum(np.searchsorted(np.cumsum(self.weights), shares), len(self.points) - 1)
-        return self.functions(np.append(seen, self.points[drawn]))
+        return self.functions(np.append(seen, self.draw(count - len(seen), rng)))
 
 
 @lru_cache(maxsize=64)
@@ -135,6 +135,18 @@ def _share_of_values(process: Process, share: float, latent: Floats) -> Floats:
     return share * process.to_values(latent)
 
 
+def probes(frames: list[Frame], count: int = _PROBES) -> Floats:
+    """Points from the frames' own rules, which reach into the tails."""
+    rng = np.random.default_rng(1)
+    return np.column_stack([frame.draw(count, rng) for frame in frames])
+
+
+def _misfit(limit: Limit, frames: list[Frame], order: Ints, cores: Cores) -> float:
+    points = probes(frames)
+    features = [frames[k].functions(points[:, k])[:, : c.shape[1]] for k, c in zip(order, cores)]
+    return algebra.root_mean_square(left_products(features, cores)[-1][:, 0] - limit.mean(points))
+
+
 def limit_as_train(limit: Limit, frames: list[Frame], order: Ints, tolerance: float) -> Cores:
     """Core k is that of column ``order[k]``. The error is about `tolerance`, if ranks allow."""
     floor, count = tolerance / np.sqrt(2 * len(order)), _FIRST_SAMPLES
@@ -152,9 +164,13 @@ def limit_as_train(limit: Limit, frames: list[Frame], order: Ints, tolerance: fl
         else:
             cores = _mapped(parts, [frames[k] for k in order], samples, floor / 2)
         rank = max(len(core) for train in (cores, *(each for each, _ in parts)) for core in train)
-        if count >= _OVERSAMPLING * rank:
+        if count < _OVERSAMPLING * rank:
+            count = int(_OVERSAMPLING * (min(HIGHEST_RANK, 1.5 * rank)) + 1)
+        elif rank == HIGHEST_RANK and _misfit(limit, frames, order, cores) > 10 * tolerance:
+            # What the ranks cannot hold is amplified from core to core, far beyond its own size.
+            tolerance, floor, count = 5 * tolerance, 5 * floor, _FIRST_SAMPLES
+        else:
             return trimmed(cores, floor)
-        count = int(_OVERSAMPLING * (min(HIGHEST_RANK, 1.5 * rank)) + 1)
 
 
 def _effects_of_sum(weights: Floats, factors: list[Floats]) -> list[Floats]:

@@ -34,6 +34,8 @@ class Warp:
     strength: float
     centre: float
     spread: float
+    #: Growth turns linear e**headroom times above the largest sample, so that no guess explodes.
+    headroom: float = 1.0
 
     @classmethod
     def of(cls, values: Floats, strength: float) -> Warp:
@@ -44,10 +46,9 @@ class Warp:
         return (bend(values, self.strength)[0] - self.centre) / self.spread
 
     def _exponents(self, latent: Floats) -> tuple[float, Floats, Floats]:
-        """Growth turns linear at e times the largest sample, so that no guess explodes."""
         strength = self.strength if abs(self.strength) > 1e-9 else 1e-9
         exponent = strength * self.spread * latent + strength * self.centre
-        return strength, exponent, np.minimum(exponent, max(strength, 0) + 1)
+        return strength, exponent, np.minimum(exponent, max(strength, 0) + self.headroom)
 
     def to_values(self, latent: Floats) -> Floats:
         strength, exponent, capped = self._exponents(latent)
