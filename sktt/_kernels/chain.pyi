@@ -1,9 +1,3 @@
 from sktt._utils.typing import Cores, Floats, Ints
 
 def evaluate(cores: Cores, indices: Ints, n_threads: int) -> Floats: ...
-
-class NormalProduct:
-    def __init__(
-        self, parts: list[Floats], indices: Ints, weights: Floats | None, n_threads: int
-    ) -> None: ...
-    def __call__(self, direction: list[Floats]) -> list[Floats]: ...

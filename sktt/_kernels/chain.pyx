@@ -1,20 +1,15 @@
-"""Passes that take each sample through the whole train: its value, and Jacobian products."""
+"""The pass that takes each sample through the whole train, for its value."""
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, uint32_t
-from libc.string cimport memset
 
 from sktt._kernels.dispatch cimport (
     SKTT_CHAIN_BLOCK,
-    SKTT_CHAIN_TILE,
-    Chain,
     Kernels,
-    RowKernels,
     active,
     aligned_zeros,
     padded,
-    row_kernels,
     threads_for,
 )
 
@@ -83,87 +78,3 @@ def evaluate(cores, const int32_t[:, ::1] indices, int n_threads):
     if outside:
         raise ValueError("An index lies outside the train's shape.")
     return result
-
-
-cdef class NormalProduct:
-    """Products with J^T diag(weights) J, for a train whose end cores are tables of rows.
-
-    `parts` are the first table (rows, 1, rank), the inner cores (n, left rank, right rank) and
-    the last table (rows, 1, rank). Directions and results are lists of the same shapes.
-    """
-
-    cdef Chain chain
-    cdef const RowKernels *kernels
-    cdef const int32_t[:, ::1] indices
-    cdef const double[::1] weights
-    cdef int32_t[::1] ranks
-    cdef Py_ssize_t[::1] offsets
-    cdef double[::1] cores, transposed, direction, partials, scratch
-    cdef Py_ssize_t size, scratch_size
-    cdef int n_shares, n_threads
-    cdef list inputs, outputs
-
-    def __init__(self, parts, indices, weights, int n_threads):
-        cdef int m = len(parts) - 2
-        ranks = [part.shape[2] for part in parts[:m + 1]]
-        self.kernels = row_kernels(max(ranks))
-        width = self.kernels.width
-        heights = [1] + [max(part.shape[1:]) for part in parts[1:m + 1]] + [1]
-        offsets = np.cumsum(
-            [0] + [padded(len(part) * height * width) for part, height in zip(parts, heights)],
-            dtype=np.intp,
-        )
-
-        def views(memory, arrays):
-            return [
-                np.asarray(memory)[start:start + len(part) * height * width].reshape(
-                    len(part), height, width
-                )[:, :part.shape[1], :part.shape[2]]
-                for part, start, height in zip(arrays, offsets, heights)
-            ]
-
-        self.indices, self.weights = indices, weights
-        self.ranks, self.offsets, self.size = np.array(ranks, np.int32), offsets, offsets[m + 2]
-        # Each share of the samples has its own sum: as many as are cheap to add up afterwards.
-        work = len(indices) * sum(heights) * width
-        self.n_shares = 2
-        while self.n_shares < 32 and 64 * self.n_shares * self.size < work:
-            self.n_shares *= 2
-        self.n_threads = threads_for(4.0 * work, n_threads)
-        self.cores, self.transposed, self.direction = [aligned_zeros(self.size) for _ in range(3)]
-        self.partials = aligned_zeros(self.size * self.n_shares)
-        self.scratch_size = (m + 2) * SKTT_CHAIN_TILE * width
-        self.scratch = aligned_zeros(self.scratch_size * self.n_threads)
-        flipped = [parts[0], *[part.transpose(0, 2, 1) for part in parts[1:m + 1]], parts[m + 1]]
-        for view, part in zip(
-            views(self.cores, parts) + views(self.transposed, flipped), parts + flipped
-        ):
-            view[...] = part
-        self.inputs, self.outputs = views(self.direction, parts), views(self.partials, parts)
-        self.chain = Chain(
-            m, &self.ranks[0], &self.offsets[0], &self.cores[0], &self.transposed[0],
-            &self.direction[0],
-        )
-
-    def __call__(self, direction):
-        """Return views of the product, valid until the next call."""
-        for view, part in zip(self.inputs, direction):
-            view[...] = part
-        cdef Py_ssize_t n = self.indices.shape[0], share, begin, end, i
-        cdef const double *weights = NULL
-        cdef double *out = &self.partials[0]
-        if self.weights is not None and n:
-            weights = &self.weights[0]
-        for share in prange(self.n_shares, nogil=True, num_threads=self.n_threads):
-            begin, end = n * share // self.n_shares, n * (share + 1) // self.n_shares
-            memset(out + share * self.size, 0, self.size * sizeof(double))
-            if begin < end:
-                self.kernels.normal_product(
-                    &self.chain, &self.indices[begin, 0], weights + begin if weights else NULL,
-                    end - begin, out + share * self.size,
-                    &self.scratch[threadid() * self.scratch_size],
-                )
-        for share in range(1, self.n_shares):
-            for i in range(self.size):
-                out[i] += out[share * self.size + i]
-        return self.outputs

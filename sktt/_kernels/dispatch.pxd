@@ -6,7 +6,6 @@ cdef extern from "vector/kernels.h" nogil:
         SKTT_MAX_RANK
         SKTT_GRAM_BATCH
         SKTT_CHAIN_BLOCK
-        SKTT_CHAIN_TILE
         SKTT_SERIES_TILE
 
     ctypedef struct Terms:
@@ -23,9 +22,21 @@ cdef extern from "vector/kernels.h" nogil:
         int n_inner
         const int32_t *ranks
         const Py_ssize_t *offsets
-        const double *cores
-        const double *transposed
-        const double *direction
+        const Py_ssize_t *transposed
+        const float *values
+
+    ctypedef struct Stage:
+        Py_ssize_t parent, slices, transposed, child, n_rows, n_slices, n_in, n_out
+
+    ctypedef struct ProductKernels:
+        int width
+        void push(const Stage *, const float *, float *) nogil
+        void pull(const Stage *, const float *, float *) nogil
+        void sides(const Chain *, const int32_t *, Py_ssize_t, float *) nogil
+        void normal_product(
+            const Chain *, const int32_t *, const float *, const float *, Py_ssize_t,
+            const float *, float *
+        ) nogil
 
     ctypedef struct RowKernels:
         int width
@@ -41,13 +52,11 @@ cdef extern from "vector/kernels.h" nogil:
         void fold(
             const double *, Py_ssize_t, Py_ssize_t, const double *, int, int, double *, double *
         ) nogil
-        void normal_product(
-            const Chain *, const int32_t *, const double *, Py_ssize_t, double *, double *
-        ) nogil
 
     ctypedef struct Kernels:
         const char *name
         const RowKernels *for_rank(int) nogil
+        const ProductKernels *products_for_rank(int) nogil
         void evaluate(
             const double *, const Py_ssize_t *, const int32_t *, int, const int32_t *, Py_ssize_t,
             double *, double *, int

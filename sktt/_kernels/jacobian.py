@@ -1,7 +1,8 @@
 """Matrix-free products with the Gauss-Newton matrix.
 
 The cores of the head are multiplied out into one table, as are those of the tail and each group
-of short inner cores: the pass over the samples then has fewer steps.
+of short inner cores: the pass over the samples then has fewer steps. Single precision is enough, as
+the products only shape a step whose gradient is exact.
 """
 
 from __future__ import annotations
@@ -9,10 +10,14 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sktt._kernels.chain import NormalProduct
 from sktt._kernels.layout import Layout
-from sktt._utils.typing import Cores, Floats
+from sktt._kernels.product import NormalProduct, float_width
+from sktt._utils.typing import Cores, Floats, Ints
+
+#: Bytes for the samples' partial products. Those that do not fit are made anew for each product.
+KEPT_BYTES = 2**28
 
 
 def split_unknowns(vector: Floats, cores: Cores) -> list[Floats]:
@@ -25,60 +30,74 @@ def split_unknowns(vector: Floats, cores: Cores) -> list[Floats]:
     return parts
 
 
-class _Product:
-    """The slices of some cores multiplied out, the last varying slowest, and its derivative."""
-
-    def __init__(self, slices: list[Floats]) -> None:
-        slices = slices or [np.ones((1, 1, 1))]
-        self.slices = [np.ascontiguousarray(each) for each in slices[1:]]
-        self.transposed = [each.transpose(0, 2, 1).copy() for each in slices[1:]]
-        self.first_shape = slices[0].shape
-        self.tables = [slices[0].reshape(-1, slices[0].shape[2])]
-        for each in self.slices:
-            self.tables.append((self.tables[-1] @ each).reshape(-1, each.shape[2]))
-        self.value = self.tables[-1].reshape(-1, slices[0].shape[1], slices[-1].shape[2])
-
-    def push(self, direction: list[Floats]) -> Floats:
-        tangent = direction[0] if direction else np.zeros((1, 1, 1))
-        for table, slices, change in zip(self.tables, self.slices, direction[1:]):
-            tangent = tangent.reshape(table.shape) @ slices + table @ np.ascontiguousarray(change)
-        return tangent.reshape(self.value.shape)
-
-    def pull(self, gradient: Floats) -> list[Floats]:
-        parts = []
-        for table, slices in zip(self.tables[-2::-1], self.transposed[::-1]):
-            gradient = gradient.reshape(len(slices), len(table), -1)
-            parts.append(table.T @ gradient)
-            gradient = (gradient @ slices).sum(axis=0)
-        return [gradient.reshape(self.first_shape), *parts[::-1]]
+def _flipped(slices: Floats) -> Floats:
+    return slices.transpose(0, 2, 1)
 
 
-def _mirrored(parts: list[Floats]) -> list[Floats]:
-    return [part.transpose(0, 2, 1) for part in reversed(parts)]
+def _multiplied_out(slices: list[Floats]) -> list[Floats]:
+    """The products of the first one, two, ... cores; the last core's level varies slowest."""
+    tables = slices[:1] or [np.ones((1, 1, 1))]
+    for each in slices[1:]:
+        product = tables[-1].reshape(-1, each.shape[1]) @ each
+        tables.append(product.reshape(-1, tables[0].shape[1], each.shape[2]))
+    return tables
 
 
-def normal_operator(layout: Layout, cores: Cores, n_threads: int) -> Callable[[Floats], Floats]:
+class _Tables:
+    """The slices and their products as padded rows in one array: see ``Chain`` and ``Stage``.
+
+    `parts` are the head, the groups and the mirrored tail, each a list of cores (n, left, right).
+    """
+
+    def __init__(self, parts: list[list[Floats]]) -> None:
+        self.width = float_width(max(max(core.shape[1:]) for part in parts for core in part))
+        self.size = 0
+        self._arrays: list[tuple[int, Floats]] = []
+        products = list(map(_multiplied_out, parts))
+        ends = [tables.pop() for tables in products]
+        self.ranks = np.array([each.shape[2] for each in ends[:-1]], np.int32)
+        self.transposed = np.array([0, *(self._add(_flipped(e)) for e in ends[1:-1])], np.intp)
+        at_tables = [list(map(self._add, tables)) for tables in products]
+        at_slices = [list(map(self._add, part[1:])) for part in parts]
+        at_flipped = [[self._add(_flipped(core)) for core in part[1:]] for part in parts]
+        # The chain's own tables come last, as each share of the samples needs its copy of them.
+        self.offsets = np.array([*map(self._add, ends), self.size], np.intp)
+        stages, places = [], []
+        for k, part in enumerate(parts):
+            at = [*at_tables[k], int(self.offsets[k])]
+            for i, (table, core) in enumerate(zip(products[k], part[1:])):
+                offsets = at[i], at_slices[k][i], at_flipped[k][i], at[i + 1]
+                stages.append((*offsets, table.size // core.shape[1], *core.shape))
+            places.append(list(map(self._places, [at[0], *at_slices[k]], part)))
+        places[-1] = [each.transpose(0, 2, 1) for each in reversed(places[-1])]
+        #: Of the unknowns, in their order.
+        self.places = np.concatenate([each for part in places for each in part], axis=None)
+        self.stages = np.array(stages, np.intp).reshape(-1, 8)
+        self.first_stage = np.cumsum([0, *map(len, products)], dtype=np.intp)
+
+    def _add(self, array: Floats) -> int:
+        self._arrays.append((start := self.size, array))
+        self.size += -(-len(array) * array.shape[1] * self.width // 16) * 16
+        return start
+
+    def _places(self, start: int, core: Floats) -> Ints:
+        rows = np.arange(core.size // core.shape[2], dtype=np.intp).reshape(len(core), -1, 1)
+        return start + rows * self.width + np.arange(core.shape[2])
+
+    def write(self, out: NDArray[np.float32]) -> None:
+        for start, array in self._arrays:
+            n, height, length = array.shape
+            rows = out[start : start + n * height * self.width].reshape(n, height, self.width)
+            rows[:, :, :length] = array
+
+
+def normal_operator(
+    layout: Layout, cores: Cores, n_threads: int, room: int = KEPT_BYTES
+) -> Callable[[Floats], Floats]:
     """Return the map ``v -> J.T @ diag(weights) @ J @ v``, unknowns ordered slice by slice."""
-    groups, indices = layout.chain
-
-    def grouped(parts: list[Floats]) -> list[list[Floats]]:
-        inner = [parts[group.start : group.stop] for group in groups]
-        return [parts[: layout.inner], *inner, _mirrored(parts[layout.tail :])]
-
-    products = list(map(_Product, grouped([core.transpose(1, 0, 2) for core in cores])))
-    kernel = NormalProduct(
-        [each.value for each in products], indices, layout.by_head.weights, n_threads
-    )
-
-    def apply(vector: Floats) -> Floats:
-        directions = grouped(split_unknowns(vector, cores))
-        images = kernel([each.push(parts) for each, parts in zip(products, directions)])
-        # An empty head or tail has a stand-in core, whose gradient is dropped.
-        pulled = [
-            each.pull(image)[: len(parts)]
-            for each, image, parts in zip(products, images, directions)
-        ]
-        pulled[-1] = _mirrored(pulled[-1])
-        return np.concatenate([part for parts in pulled for part in parts], axis=None)
-
-    return apply
+    groups, indices, weights = layout.chain
+    slices = [core.transpose(1, 0, 2) for core in cores]
+    inner = [slices[group.start : group.stop] for group in groups]
+    tail = [_flipped(each) for each in reversed(slices[layout.tail :])]
+    tables = _Tables([slices[: layout.inner], *inner, tail])
+    return NormalProduct(tables, indices, weights, room, n_threads)

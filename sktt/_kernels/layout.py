@@ -27,6 +27,7 @@ _SHORTEST_RUN = 384
 _MOST_RUNS = 1024
 _LARGEST_GROUP = 100
 _SAMPLES_PER_GROUP_SLICE = 64
+_RUN_IN_CHAIN = 128
 
 
 @dataclass(frozen=True)
@@ -157,10 +158,10 @@ class Layout:
         return self.values.take(order), weights
 
     @cached_property
-    def chain(self) -> tuple[list[range], Ints]:
-        """Groups of inner modes, and each sample's combination in the head, these and the tail.
+    def chain(self) -> tuple[list[range], Ints, Floats | None]:
+        """Groups of inner modes; each sample's combination in head, groups and tail; its weight.
 
-        The samples come in the order of `by_head`.
+        The samples come in tiles of the order of `by_head`, each sorted by the first group.
         """
         limit = min(_LARGEST_GROUP, len(self.values) // _SAMPLES_PER_GROUP_SLICE)
         groups = [range(self.inner, self.inner + 1)]
@@ -170,5 +171,9 @@ class Layout:
             else:
                 groups.append(range(k, k + 1))
         inner = [_combinations(self.indices, self.shape, group[::-1]) for group in groups]
-        rows = np.column_stack([self._head_rows, *inner, self._tail_rows])
-        return groups, np.ascontiguousarray(rows.take(self._head_order, axis=0))
+        n_slices = math.prod(self.shape[groups[0].start : groups[0].stop])
+        tiles = np.arange(len(self.values), dtype=np.int32) // _RUN_IN_CHAIN // n_slices
+        keys = tiles * np.int32(n_slices) + inner[0].take(self._head_order)
+        order = self._head_order.take(sort_by_key(keys, int(keys.max(initial=0)) + 1)[0])
+        rows = np.column_stack([self._head_rows, *inner, self._tail_rows]).take(order, axis=0)
+        return groups, np.ascontiguousarray(rows), self._take(order)[1]

@@ -209,43 +209,67 @@ def inverse_diagonal(double[:, ::1] factor, int n_threads):
     return result
 
 
-cdef class BlockSolver:
-    """Solves with the Gram blocks of one core's slices, each plus a diagonal.
+cdef struct Block:
+    const double *gram
+    double *factor
+    Py_ssize_t start
+    int left, right
 
-    `blocks` are packed, of shape (n, left pairs, right pairs); `shift` is (n, left, right).
+
+cdef class BlockSolver:
+    """Solves with the Gram blocks of all slices, each plus its part of the diagonal `shift`.
+
+    Per core, `grams` has the packed blocks (n, left pairs, right pairs), and `bonds` its ranks.
     """
 
     cdef double[::1] factors
-    cdef Py_ssize_t n, size, stride
+    cdef unsigned char[::1] memory
+    cdef Block *blocks
+    cdef Py_ssize_t n, size
     cdef int n_threads
 
-    def __init__(
-        self, const double[:, :, ::1] blocks, const double[:, :, ::1] shift, int n_threads
-    ):
-        cdef int left = shift.shape[1], right = shift.shape[2]
-        cdef Py_ssize_t j
-        self.n, self.size, self.stride = shift.shape[0], left * right, padded(left * right)
-        if np.shape(blocks) != (self.n, n_pairs(left), n_pairs(right)):
+    def __init__(self, grams, bonds, const double[::1] shift, int n_threads):
+        cdef const double[:, :, ::1] gram
+        cdef Py_ssize_t j, at = 0
+        cdef int left, right
+        cdef Block *block
+        cores = list(zip(grams, bonds, bonds[1:]))
+        self.factors = aligned_zeros(sum([len(g) * padded(a * b) ** 2 for g, a, b in cores]))
+        self.memory = np.zeros(sum(map(len, grams)) * sizeof(Block), np.uint8)
+        self.blocks = <Block *>&self.memory[0]
+        for gram, left, right in cores:
+            if gram.shape[1] != n_pairs(left) or gram.shape[2] != n_pairs(right):
+                raise ValueError("The blocks do not match their ranks.")
+            for j in range(gram.shape[0]):
+                self.blocks[self.n] = Block(
+                    &gram[j, 0, 0], &self.factors[at], self.size, left, right
+                )
+                at += padded(left * right) ** 2
+                self.n, self.size = self.n + 1, self.size + left * right
+        if shift.shape[0] != self.size:
             raise ValueError("The blocks do not match their diagonals.")
-        self.factors = aligned_zeros(self.n * self.stride * self.stride)
-        self.n_threads = threads_for(<double>self.n * self.size * self.size, n_threads)
+        self.n_threads = threads_for(4.0 * at, n_threads)
         for j in prange(self.n, nogil=True, num_threads=self.n_threads):
+            block = self.blocks + j
             _factorise_block(
-                &blocks[j, 0, 0], &shift[j, 0, 0], left, right,
-                &self.factors[j * self.stride * self.stride],
+                block.gram, &shift[block.start], block.left, block.right, block.factor
             )
 
-    def solve(self, double[::1] vector):
-        """In place."""
+    def __call__(self, vector):
+        result = np.array(vector, float)
+        cdef double[::1] out = result
         cdef const Kernels *kernels = active()
-        cdef double *factor
+        cdef const Block *block
         cdef Py_ssize_t j
-        if vector.shape[0] != self.n * self.size:
+        cdef int size
+        if out.shape[0] != self.size:
             raise ValueError("The vector does not match the blocks.")
         for j in prange(self.n, nogil=True, num_threads=self.n_threads):
-            factor = &self.factors[j * self.stride * self.stride]
-            kernels.solve_lower(factor, self.size, self.stride, &vector[j * self.size])
-            kernels.solve_upper(factor, self.size, self.stride, &vector[j * self.size])
+            block = self.blocks + j
+            size = block.left * block.right
+            kernels.solve_lower(block.factor, size, padded(size), &out[block.start])
+            kernels.solve_upper(block.factor, size, padded(size), &out[block.start])
+        return result
 
 
 cdef void _factorise_block(

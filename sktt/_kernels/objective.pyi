@@ -2,6 +2,8 @@ from collections.abc import Sequence
 
 from sktt._utils.typing import Cores, Floats
 
+def block_diagonals(blocks: Floats, left: int, right: int) -> Floats: ...
+
 class Objective:
     shape: tuple[int, ...]
     n_threads: int

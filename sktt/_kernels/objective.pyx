@@ -7,6 +7,12 @@ from sktt._kernels.dispatch cimport n_pairs
 import numpy as np
 
 
+def block_diagonals(blocks, left, right):
+    """Return the diagonals, of shape (n, left, right), of packed Gram blocks."""
+    rows, columns = [np.arange(1, rank + 1).cumsum() - 1 for rank in (left, right)]
+    return blocks[:, rows[:, None], columns]
+
+
 cdef class Objective:
     """The loss ``sum(weight * (value - train[index])**2)`` as a function of one core at a time.
 
@@ -64,8 +70,7 @@ cdef class Objective:
             out = blocks[:last - first] if diagonal else blocks[first:last]
             loss += self.gram(k, first, last, out.ravel(), gradient[first:].ravel())
             if diagonal:
-                rows, columns = [np.arange(1, rank + 1).cumsum() - 1 for rank in (left, right)]
-                result[first:last] = out[:, rows[:, None], columns]
+                result[first:last] = block_diagonals(out, left, right)
         return result, gradient, max(loss, -1.0)
 
     cdef double *core(self, int k) noexcept:

@@ -24,8 +24,11 @@ def test_block_solver(vector_path, left, right):
     vector = rng.normal(size=shift.size)
     full = naive.unpack_blocks(blocks, left, right) + shift.reshape(6, -1, 1) * np.eye(left * right)
     expected = np.linalg.solve(full, vector.reshape(6, -1, 1)).ravel()
-    BlockSolver(np.ascontiguousarray(blocks), shift, 2).solve(vector)
-    assert_allclose(vector, expected, atol=1e-9)
+    # A second core, whose blocks are zero, leaves only its shift to divide by.
+    grams = [np.ascontiguousarray(blocks), np.zeros((2, pairs[1].shape[2], 1))]
+    solve = BlockSolver(grams, [left, right, 1], np.append(shift, np.full(2 * right, 4.0)), 2)
+    found = solve(np.append(vector, np.ones(2 * right)))
+    assert_allclose(found, np.append(expected, np.full(2 * right, 0.25)), atol=1e-9)
 
 
 @pytest.mark.parametrize("n", [0, 1, 49, 5000])

@@ -69,7 +69,15 @@ def check_chain(samples, cores, X, y, weights):
     jacobian = naive.jacobian(cores, X)
     direction = np.random.default_rng(0).normal(size=jacobian.shape[1])
     product = normal_operator(samples.layout, cores, 2)(direction)
-    assert_close(product, jacobian.T @ (weights * (jacobian @ direction)))
+    # Single precision: each entry is right to a small share of the terms that make it up.
+    sizes = naive.jacobian(list(map(np.abs, cores)), X)
+    error = product - jacobian.T @ (weights * (jacobian @ direction))
+    assert (np.abs(error) <= 2e-6 * sizes.T @ (weights * (sizes @ np.abs(direction)))).all()
+    assert np.linalg.norm(error) <= 1e-4 * np.linalg.norm(product)
+    for room, n_threads in (0, 1), (40_000, 3):
+        again = normal_operator(samples.layout, cores, n_threads, room)
+        assert_array_equal(again(direction), product)
+    assert_array_equal(again(direction * 2.0**-200), product * 2.0**-200)
     if jacobian.shape[1] < 1500:
         found = normal_matrix(cores, X, samples.layout.weights, 2)
         assert_close(np.triu(found), np.triu(jacobian.T * weights @ jacobian))

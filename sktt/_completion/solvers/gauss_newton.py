@@ -12,7 +12,7 @@ s, so ALS sweeps mend each step before it is judged.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ from sktt._completion.solvers.sweeps import Penalty, Solver, Sweeps
 from sktt._fitting.costs import Costs
 from sktt._kernels.jacobian import split_unknowns
 from sktt._kernels.normal import BlockSolver, cholesky
+from sktt._kernels.objective import block_diagonals
 from sktt._utils.typing import Cores, Floats
 
 _MOST_CG_STEPS = 200
@@ -157,8 +158,9 @@ class GaussNewton(Solver):
             *(objective.normal_equations(k, not by_blocks) for k in range(len(cores)))
         )
         gradient = np.concatenate(gradients, axis=None)
+        bonds = [*map(len, cores), 1]
         diagonal = np.concatenate(
-            list(map(_diagonals, blocks, cores)) if by_blocks else blocks, axis=None
+            list(map(block_diagonals, blocks, bonds, bonds[1:])) if by_blocks else blocks, axis=None
         )
         # Unknowns that no sample sees, or that a vanishing singular value hides, stay put.
         shift = self.damping * diagonal + 1e-26 * diagonal.max() + 1e-200
@@ -179,10 +181,11 @@ class GaussNewton(Solver):
             vector = scipy.linalg.cho_solve((matrix.T, True), gradient, check_finite=False)
             return Correction.of(vector, gradient, shift, _EFFORT)
 
-        if by_blocks:
-            precondition = _block_inverse(blocks, split_unknowns(shift, cores), objective.n_threads)
-        else:
-            precondition = (1 / (diagonal + shift)).__mul__
+        precondition = (
+            BlockSolver(blocks, bonds, shift, objective.n_threads)
+            if by_blocks
+            else (1 / (diagonal + shift)).__mul__
+        )
         product = self.problem.normal_operator(cores)
         negligible = self.eps_stop * self.residual**2 * objective.total_weight
         vector, n_steps = conjugate_gradients(
@@ -190,23 +193,3 @@ class GaussNewton(Solver):
         )
         self.dense = self.costs.prefers_dense(n_steps)
         return Correction.of(vector, gradient, shift, max(_EFFORT, self.costs.in_sweeps(n_steps)))
-
-
-def _diagonals(blocks: Floats, core: Floats) -> Floats:
-    rows, columns = (np.arange(1, rank + 1).cumsum() - 1 for rank in core.shape[::2])
-    return blocks[:, rows[:, None], columns]
-
-
-def _block_inverse(
-    blocks: Sequence[Floats], shifts: list[Floats], n_threads: int
-) -> Callable[[Floats], Floats]:
-    solvers = [BlockSolver(*each, n_threads) for each in zip(blocks, shifts)]
-    ends = np.cumsum([each.size for each in shifts]).tolist()
-
-    def apply(vector: Floats) -> Floats:
-        result = vector.copy()
-        for solver, start, end in zip(solvers, [0, *ends], ends):
-            solver.solve(result[start:end])
-        return result
-
-    return apply

@@ -82,21 +82,53 @@ int cholesky(double *matrix, int size, int stride, double smallest_pivot) {
     return 0;
 }
 
-// vector <- U^-T vector
-void solve_lower(const double *factor, int size, int stride, double *vector) {
-    for (int i = 0; i < size; i++) {
-        const double *row = factor + (ptrdiff_t)i * stride;
-        vector[i] /= row[i];
-        add_scaled(vector + i + 1, -vector[i], row + i + 1, size - i - 1);
-    }
+constexpr int SHORT = 4;
+
+// vector <- U^-T vector. Here and below, four rows at a time share one pass over the vector.
+void solve_lower(const double *factor, int size, int stride, double *__restrict vector) {
+    in_blocks<4>(0, size, SKTT_BLOCK(top, block) {
+        constexpr int B = decltype(block)::value;
+        const double *rows = factor + top * stride;
+        double found[B];
+        SKTT_UNROLL for (int s = 0; s < B; s++) {
+            found[s] = vector[top + s];
+            SKTT_UNROLL for (int k = 0; k < s; k++) found[s] -= found[k] * rows[k * stride + top + s];
+            vector[top + s] = found[s] *= 1 / rows[s * stride + top + s];
+        }
+        in_blocks<SHORT>(top + B, size, SKTT_BLOCK(j, length) {
+            if constexpr (decltype(length)::value == 1) {
+                SKTT_UNROLL for (int s = 0; s < B; s++) vector[j] -= found[s] * rows[s * stride + j];
+            } else {
+                Row<SHORT> part = Row<SHORT>::load(vector + j);
+                SKTT_UNROLL for (int s = 0; s < B; s++)
+                    part.add(-found[s], Row<SHORT>::load(rows + s * stride + j));
+                part.store(vector + j);
+            }
+        });
+    });
 }
 
 // vector <- U^-1 vector
-void solve_upper(const double *factor, int size, int stride, double *vector) {
-    for (int i = size - 1; i >= 0; i--) {
-        const double *row = factor + (ptrdiff_t)i * stride;
-        vector[i] = (vector[i] - dot(row + i + 1, vector + i + 1, size - i - 1)) / row[i];
-    }
+void solve_upper(const double *factor, int size, int stride, double *__restrict vector) {
+    in_blocks<4>(0, size, SKTT_BLOCK(done, block) {
+        constexpr int B = decltype(block)::value;
+        const ptrdiff_t top = size - done - B;
+        const double *rows = factor + top * stride;
+        Row<SHORT>::Part sums[B] = {};
+        ptrdiff_t j = size;
+        for (; j - SHORT >= top + B; j -= SHORT) {
+            const Row<SHORT> part = Row<SHORT>::load(vector + j - SHORT);
+            SKTT_UNROLL for (int s = 0; s < B; s++)
+                sums[s] += part.terms(Row<SHORT>::load(rows + s * stride + j - SHORT));
+        }
+        SKTT_UNROLL for (int s = B - 1; s >= 0; s--) {
+            const double *row = rows + s * stride;
+            double rest = vector[top + s] - sum_lanes(sums[s]);
+            for (ptrdiff_t k = top + B; k < j; k++) rest -= row[k] * vector[k];
+            SKTT_UNROLL for (int k = B - 1; k > s; k--) rest -= row[top + k] * vector[top + k];
+            vector[top + s] = rest * (1 / row[top + s]);
+        }
+    });
 }
 
 // Householder QR of `count` contiguous columns, which become Q even if they are dependent.

@@ -43,14 +43,6 @@ SKTT_INLINE Floats load_floats(const float *from) {
     return part;
 }
 
-SKTT_INLINE float sum_floats(Floats part) {
-    typedef float Four __attribute__((vector_size(16)));
-    Four fours[SKTT_LANES / 2];
-    std::memcpy(fours, &part, sizeof part);
-    for (int i = 1; i < SKTT_LANES / 2; i++) fours[0] += fours[i];
-    return (fours[0][0] + fours[0][2]) + (fours[0][1] + fours[0][3]);
-}
-
 // Redraws each z[a, b] in turn, for errors = values - sum z[a, b] left[a] right[b] of variance 1 and
 // a prior of mean 0. A draw lands on the far side of its mean by the share `overshoot` (Adler 1981).
 // Rows are `stride` long, a multiple of 16; single precision is far below a draw's own scatter.
@@ -73,8 +65,8 @@ void scan(const float *left, int n_left, const float *right, int n_right, ptrdif
                 pull += feature * error;
                 squares += feature * feature;
             }
-            const double variance = 1 / (prior_precision + sum_floats(squares));
-            const double to_mean = (sum_floats(pull) - prior_precision * *z) * variance;
+            const double variance = 1 / (prior_precision + sum_lanes(squares));
+            const double to_mean = (sum_lanes(pull) - prior_precision * *z) * variance;
             change = (1 + overshoot) * to_mean + fresh * std::sqrt(variance) * *normals;
             *z += change;
             last_left = left, last_right = row;

@@ -12,7 +12,6 @@
 #define SKTT_MAX_RANK 256
 #define SKTT_GRAM_BATCH 32
 #define SKTT_CHAIN_BLOCK 4
-#define SKTT_CHAIN_TILE 64
 #define SKTT_SERIES_TILE 48
 
 /* The least-squares terms of one core. Term t is the sample
@@ -25,13 +24,30 @@ typedef struct {
     int n_near, n_far;
 } Terms;
 
-/* A train whose first and last cores are tables of rows, with a tangent direction. */
+/* A train whose first and last cores are tables of rows. Offsets count floats, and hold alike in
+ * `values` and in the arrays of changes and of pulls. */
 typedef struct {
     int n_inner;
-    const int32_t *ranks;     /* n_inner + 1 */
-    const ptrdiff_t *offsets; /* n_inner + 2: first table, inner cores, last table */
-    const double *cores, *transposed, *direction;
+    const int32_t *ranks;        /* n_inner + 1 */
+    const ptrdiff_t *offsets;    /* n_inner + 2: first table, inner cores, last table */
+    const ptrdiff_t *transposed; /* the same, for the transposes of the inner cores' slices */
+    const float *values;
 } Chain;
+
+/* A step in multiplying out cores: child[j * n_rows + p] = parent[p] . slices[j]. */
+typedef struct {
+    ptrdiff_t parent, slices, transposed, child, n_rows, n_slices, n_in, n_out;
+} Stage;
+
+/* Their rows are `width` floats. */
+typedef struct {
+    int width;
+    void (*push)(const Stage *, const float *values, float *changes);
+    void (*pull)(const Stage *, const float *values, float *pulls);
+    void (*sides)(const Chain *, const int32_t *indices, ptrdiff_t count, float *out);
+    void (*normal_product)(const Chain *, const int32_t *indices, const float *weights,
+                           const float *sides, ptrdiff_t count, const float *changes, float *pulls);
+} ProductKernels;
 
 typedef struct {
     int width;
@@ -45,13 +61,12 @@ typedef struct {
                       const double *core, double *out);
     void (*fold)(const double *moments, ptrdiff_t stride, ptrdiff_t n_slices, const double *core,
                  int n_near, int n_far, double *out, double *scratch);
-    void (*normal_product)(const Chain *, const int32_t *indices, const double *weights,
-                           ptrdiff_t count, double *out, double *scratch);
 } RowKernels;
 
 typedef struct {
     const char *name;
     const RowKernels *(*for_rank)(int rank);
+    const ProductKernels *(*products_for_rank)(int rank);
     void (*evaluate)(const double *cores, const ptrdiff_t *offsets, const int32_t *ranks, int d,
                      const int32_t *indices, ptrdiff_t count, double *out, double *scratch,
                      int scratch_width);

@@ -1,7 +1,9 @@
-// Rows of doubles whose width is known at compile time, so that they live in registers.
+// Rows of numbers whose width is known at compile time, so that they live in registers.
 #pragma once
 
 #include <cstring>
+#include <type_traits>
+#include <utility>
 
 #include "kernels.h"
 
@@ -24,35 +26,31 @@ constexpr int REGISTERS = 32;
 constexpr int REGISTERS = 16;
 #endif
 
-template <int Lanes> struct Register;
-template <> struct Register<2> { typedef double type __attribute__((vector_size(16))); };
-#if SKTT_LANES >= 4
-template <> struct Register<4> { typedef double type __attribute__((vector_size(32))); };
-#endif
-#if SKTT_LANES >= 8
-template <> struct Register<8> { typedef double type __attribute__((vector_size(64))); };
-#endif
+template <class T, int Lanes> struct Register {
+    typedef T type __attribute__((vector_size(Lanes * sizeof(T))));
+};
 
-SKTT_INLINE double sum_lanes(Register<2>::type v) { return v[0] + v[1]; }
-#if SKTT_LANES >= 4
-SKTT_INLINE double sum_lanes(Register<4>::type v) {
-    return sum_lanes(Register<2>::type{v[0], v[1]} + Register<2>::type{v[2], v[3]});
+template <class Vector, size_t... Lane>
+SKTT_INLINE auto add_halves(Vector whole, std::index_sequence<Lane...>) {
+    typedef typename Register<std::decay_t<decltype(whole[0])>, sizeof...(Lane)>::type Half;
+    return Half{whole[Lane]...} + Half{whole[sizeof...(Lane) + Lane]...};
 }
-#endif
-#if SKTT_LANES >= 8
-SKTT_INLINE double sum_lanes(Register<8>::type v) {
-    return sum_lanes(Register<4>::type{v[0], v[1], v[2], v[3]} +
-                     Register<4>::type{v[4], v[5], v[6], v[7]});
-}
-#endif
 
-template <int W> struct Row {
-    static constexpr int lanes = W < SKTT_LANES ? W : SKTT_LANES;
+template <class Vector> SKTT_INLINE auto sum_lanes(Vector whole) {
+    typedef std::decay_t<decltype(whole[0])> T;
+    if constexpr (sizeof whole == 2 * sizeof(T)) return whole[0] + whole[1];
+    else if constexpr (sizeof whole == 16) return (whole[0] + whole[2]) + (whole[1] + whole[3]);
+    else return sum_lanes(add_halves(whole, std::make_index_sequence<sizeof whole / sizeof(T) / 2>()));
+}
+
+template <int W, class T = double> struct Row {
+    static constexpr int most_lanes = SKTT_LANES * sizeof(double) / sizeof(T);
+    static constexpr int lanes = W < most_lanes ? W : most_lanes;
     static constexpr int count = W / lanes;
     // Rows handled together: enough to hide the latency of a multiply-add, few enough to fit.
     static constexpr int block =
         5 * count < REGISTERS ? 4 : 2 * count <= REGISTERS - 4 ? 2 : 1;
-    typedef typename Register<lanes>::type Part;
+    typedef typename Register<T, lanes>::type Part;
     Part parts[count];
 
     static SKTT_INLINE Row zero() {
@@ -60,7 +58,7 @@ template <int W> struct Row {
         SKTT_UNROLL for (int p = 0; p < count; p++) row.parts[p] = Part{};
         return row;
     }
-    static SKTT_INLINE Row load(const double *from) {
+    static SKTT_INLINE Row load(const T *from) {
         Row row;
         SKTT_UNROLL for (int p = 0; p < count; p++) {
             Part part;
@@ -69,62 +67,63 @@ template <int W> struct Row {
         }
         return row;
     }
-    static SKTT_INLINE void prefetch(const double *from) {
-        SKTT_UNROLL for (int c = 0; c < W; c += 8) __builtin_prefetch(from + c);
+    static SKTT_INLINE void prefetch(const T *from) {
+        SKTT_UNROLL for (int c = 0; c < W; c += 64 / sizeof(T)) __builtin_prefetch(from + c);
     }
-    SKTT_INLINE void store(double *to) const {
+    SKTT_INLINE void store(T *to) const {
         SKTT_UNROLL for (int p = 0; p < count; p++) {
             Part part = parts[p];
             std::memcpy(to + p * lanes, &part, sizeof part);
         }
     }
-    SKTT_INLINE void add(double factor, const Row &other) {
+    SKTT_INLINE void add(T factor, const Row &other) {
         SKTT_UNROLL for (int p = 0; p < count; p++) parts[p] += factor * other.parts[p];
     }
-    SKTT_INLINE void add_to(double *to, double factor) const {
+    SKTT_INLINE void add_to(T *to, T factor) const {
         Row sum = load(to);
         sum.add(factor, *this);
         sum.store(to);
     }
-    SKTT_INLINE Row times(double factor) const {
+    SKTT_INLINE Row times(T factor) const {
         Row row;
         SKTT_UNROLL for (int p = 0; p < count; p++) row.parts[p] = factor * parts[p];
         return row;
     }
-    SKTT_INLINE double dot(const Row &other) const {
+    // The terms of the dot product, summed as far as is possible lane by lane.
+    SKTT_INLINE Part terms(const Row &other) const {
         Part sum = parts[0] * other.parts[0];
         SKTT_UNROLL for (int p = 1; p < count; p++) sum += parts[p] * other.parts[p];
-        return sum_lanes(sum);
+        return sum;
     }
+    SKTT_INLINE T dot(const Row &other) const { return sum_lanes(terms(other)); }
 };
 
 // out[s] = vectors[s] . matrix, for B vectors of length n and one packed matrix.
-template <int W, int B>
-SKTT_INLINE void multiply(const double *const *vectors, const double *matrix, int n, Row<W> *out) {
-    const Row<W> first = Row<W>::load(matrix);
+template <int W, int B, class T>
+SKTT_INLINE void multiply(const T *const *vectors, const T *matrix, int n, Row<W, T> *out) {
+    const Row<W, T> first = Row<W, T>::load(matrix);
     SKTT_UNROLL for (int s = 0; s < B; s++) out[s] = first.times(vectors[s][0]);
     for (int a = 1; a < n; a++) {
-        const Row<W> row = Row<W>::load(matrix + a * W);
+        const Row<W, T> row = Row<W, T>::load(matrix + a * W);
         SKTT_UNROLL for (int s = 0; s < B; s++) out[s].add(vectors[s][a], row);
     }
 }
 
 // out[s] += vectors[s] . matrices[s]
-template <int W, int B>
-SKTT_INLINE void add_products(const double *const *vectors, const double *const *matrices, int n,
-                              Row<W> *out) {
+template <int W, int B, class T>
+SKTT_INLINE void add_products(const T *const *vectors, const T *const *matrices, int n,
+                              Row<W, T> *out) {
     for (int a = 0; a < n; a++) {
         SKTT_UNROLL for (int s = 0; s < B; s++)
-            out[s].add(vectors[s][a], Row<W>::load(matrices[s] + a * W));
+            out[s].add(vectors[s][a], Row<W, T>::load(matrices[s] + a * W));
     }
 }
 
 // matrix += sum over s of the outer product of vectors[s] and rows[s]
-template <int W, int B>
-SKTT_INLINE void add_outers(const double *const *vectors, const Row<W> *rows, int n,
-                            double *matrix) {
+template <int W, int B, class T>
+SKTT_INLINE void add_outers(const T *const *vectors, const Row<W, T> *rows, int n, T *matrix) {
     for (int a = 0; a < n; a++) {
-        Row<W> sum = Row<W>::load(matrix + a * W);
+        Row<W, T> sum = Row<W, T>::load(matrix + a * W);
         SKTT_UNROLL for (int s = 0; s < B; s++) sum.add(vectors[s][a], rows[s]);
         sum.store(matrix + a * W);
     }

@@ -1,6 +1,7 @@
 // Compiled once per instruction set, with SKTT_LANES, SKTT_TABLE and SKTT_NAME defined by meson.
 #include "chain.hpp"
 #include "gibbs.hpp"
+#include "product.hpp"
 #include "series.hpp"
 #include "terms.hpp"
 
@@ -8,7 +9,10 @@ namespace {
 
 template <int W>
 constexpr RowKernels row_kernels = {W,       advance<W>,   gradient<W>, curvature<W>,
-                                    gram<W>, summarise<W>, fold<W>,     normal_product<W>};
+                                    gram<W>, summarise<W>, fold<W>};
+
+template <int W>
+constexpr ProductKernels product_kernels = {W, push<W>, pull<W>, sides<W>, normal_product<W>};
 
 const RowKernels *for_rank(int rank) {
     if (rank <= 2) return &row_kernels<2>;
@@ -24,10 +28,18 @@ const RowKernels *for_rank(int rank) {
     return rank <= SKTT_MAX_RANK ? &row_kernels<SKTT_MAX_RANK> : nullptr;
 }
 
+const ProductKernels *products_for_rank(int rank) {
+    if (rank <= 4) return &product_kernels<4>;
+    if (rank <= 8) return &product_kernels<8>;
+    if (rank <= 16) return &product_kernels<16>;
+    if (rank <= 32) return &product_kernels<32>;
+    if (rank <= 80) return &product_kernels<80>;
+    return rank <= SKTT_MAX_RANK ? &product_kernels<SKTT_MAX_RANK> : nullptr;
+}
+
 }  // namespace
 
 extern const Kernels SKTT_TABLE = {
-    SKTT_NAME, for_rank,  evaluate,   cholesky,    solve_lower, solve_upper,
-    qr,        add_outer, sum_outers, dual_matrix, scan,        recur,
-    contract,
+    SKTT_NAME, for_rank,  products_for_rank, evaluate,    cholesky, solve_lower, solve_upper,
+    qr,        add_outer, sum_outers,        dual_matrix, scan,     recur,       contract,
 };

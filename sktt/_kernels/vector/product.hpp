@@ -1,0 +1,182 @@
+// Products with J^T diag(weights) J, in single precision: see Chain and Stage in kernels.h.
+#pragma once
+
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#endif
+
+#include "rows.hpp"
+
+namespace {
+
+// Directions with a vanishing singular value underflow, and x86 is very slow on subnormal numbers.
+struct FlushToZero {
+#ifdef __x86_64__
+    const unsigned before = _mm_getcsr();
+    FlushToZero() { _mm_setcsr(before | 0x8040); }
+    ~FlushToZero() { _mm_setcsr(before); }
+#else
+    FlushToZero() {}
+#endif
+};
+
+// out[p] += rows[p] . matrix
+template <int W>
+void add_rows(const float *rows, ptrdiff_t count, const float *matrix, int n, float *out) {
+    typedef Row<W, float> Floats;
+    in_blocks<Floats::block>(0, count, SKTT_BLOCK(p, size) {
+        constexpr int B = decltype(size)::value;
+        const float *vectors[B];
+        Floats products[B];
+        SKTT_UNROLL for (int s = 0; s < B; s++) vectors[s] = rows + (p + s) * W;
+        multiply<W, B>(vectors, matrix, n, products);
+        SKTT_UNROLL for (int s = 0; s < B; s++) products[s].add_to(out + (p + s) * W, 1);
+    });
+}
+
+// The change of the child table, from those of its parent and of the slices.
+template <int W> void push(const Stage *stage, const float *values, float *changes) {
+    const FlushToZero guard;
+    const auto [parent, slices, transposed, child, n_rows, n_slices, n_in, n_out] = *stage;
+    for (ptrdiff_t j = 0; j < n_slices; j++) {
+        float *out = changes + child + j * n_rows * W;
+        std::memset(out, 0, sizeof(float) * n_rows * W);
+        add_rows<W>(changes + parent, n_rows, values + slices + j * n_in * W, n_in, out);
+        add_rows<W>(values + parent, n_rows, changes + slices + j * n_in * W, n_in, out);
+    }
+}
+
+// The adjoint of `push`.
+template <int W> void pull(const Stage *given, const float *values, float *pulls) {
+    typedef Row<W, float> Floats;
+    const FlushToZero guard;
+    const Stage stage = *given;
+    std::memset(pulls + stage.parent, 0, sizeof(float) * stage.n_rows * W);
+    for (ptrdiff_t j = 0; j < stage.n_slices; j++) {
+        const float *child = pulls + stage.child + j * stage.n_rows * W;
+        float *out = pulls + stage.slices + j * stage.n_in * W;
+        add_rows<W>(child, stage.n_rows, values + stage.transposed + j * stage.n_out * W,
+                    stage.n_out, pulls + stage.parent);
+        std::memset(out, 0, sizeof(float) * stage.n_in * W);
+        in_blocks<Floats::block>(0, stage.n_rows, SKTT_BLOCK(p, size) {
+            constexpr int B = decltype(size)::value;
+            const float *vectors[B];
+            Floats rows[B];
+            SKTT_UNROLL for (int s = 0; s < B; s++) {
+                vectors[s] = values + stage.parent + (p + s) * W;
+                rows[s] = Floats::load(child + (p + s) * W);
+            }
+            add_outers<W, B>(vectors, rows, stage.n_in, out);
+        });
+    }
+}
+
+// Writes two rows per sample and inner core: the products from that core to the right end, and
+// from the left end through it.
+template <int W>
+void sides(const Chain *given, const int32_t *indices, ptrdiff_t count, float *out) {
+    typedef Row<W, float> Floats;
+    const FlushToZero guard;
+    const Chain chain = *given;
+    const int m = chain.n_inner, columns = m + 2;
+    in_blocks<Floats::block>(0, count, SKTT_BLOCK(t, size) {
+        constexpr int B = decltype(size)::value;
+        for (int rightwards = 0; rightwards < 2; rightwards++) {
+            const int end = rightwards ? 0 : m + 1;
+            const ptrdiff_t *offsets = rightwards ? chain.offsets : chain.transposed;
+            const float *vectors[B], *slices[B];
+            SKTT_UNROLL for (int s = 0; s < B; s++)
+                vectors[s] = chain.values + chain.offsets[end] +
+                             (ptrdiff_t)indices[(t + s) * columns + end] * W;
+            for (int step = 0; step < m; step++) {
+                const int k = rightwards ? step : m - 1 - step, n = chain.ranks[k + !rightwards];
+                Floats products[B];
+                SKTT_UNROLL for (int s = 0; s < B; s++) {
+                    slices[s] = chain.values + offsets[k + 1] +
+                                (ptrdiff_t)indices[(t + s) * columns + k + 1] * n * W;
+                    products[s] = Floats::zero();
+                }
+                add_products<W, B>(vectors, slices, n, products);
+                SKTT_UNROLL for (int s = 0; s < B; s++) {
+                    float *row = out + (2 * ((t + s) * m + k) + rightwards) * W;
+                    products[s].store(row);
+                    vectors[s] = row;
+                }
+            }
+        }
+    });
+}
+
+// pulls += J^T diag(weights) J changes, for the tables of the chain and the rows of `sides`.
+template <int W>
+void normal_product(const Chain *given, const int32_t *indices, const float *weights,
+                    const float *rows, ptrdiff_t count, const float *changes, float *pulls) {
+    typedef Row<W, float> Floats;
+    const FlushToZero guard;
+    const Chain chain = *given;
+    const int m = chain.n_inner, columns = m + 2;
+    in_blocks<Floats::block>(0, count, SKTT_BLOCK(t, size) {
+        constexpr int B = decltype(size)::value;
+        auto level = [&](int s, int column) SKTT_ALWAYS_INLINE {
+            return (ptrdiff_t)indices[(t + s) * columns + column];
+        };
+        auto end = [&](int s, int column) SKTT_ALWAYS_INLINE {
+            return chain.offsets[column] + level(s, column) * W;
+        };
+        auto row = [&](int s, int number) SKTT_ALWAYS_INLINE {
+            return rows + (2 * (t + s) * m + number) * W;
+        };
+        auto left = [&](int s, int k) SKTT_ALWAYS_INLINE {
+            return k ? row(s, 2 * k - 1) : chain.values + end(s, 0);
+        };
+        auto right = [&](int s, int k) SKTT_ALWAYS_INLINE {
+            return Floats::load(k + 1 < m ? row(s, 2 * k + 2) : chain.values + end(s, m + 1));
+        };
+        // The samples are sorted by their first inner slice, so a block nearly always shares it.
+        bool is_shared = true;
+        typename Floats::Part sums[B];
+        SKTT_UNROLL for (int s = 0; s < B; s++) {
+            is_shared &= level(s, 1) == level(0, 1);
+            sums[s] = Floats::load(row(s, 0)).terms(Floats::load(changes + end(s, 0))) +
+                      Floats::load(left(s, m)).terms(Floats::load(changes + end(s, m + 1)));
+        }
+        for (int k = 0; k < m; k++) {
+            const int n = chain.ranks[k];
+            const float *lefts[B], *slices[B];
+            Floats products[B];
+            SKTT_UNROLL for (int s = 0; s < B; s++) {
+                lefts[s] = left(s, k);
+                slices[s] = changes + chain.offsets[k + 1] + level(s, k + 1) * n * W;
+                products[s] = Floats::zero();
+            }
+            if (is_shared && !k) multiply<W, B>(lefts, slices[0], n, products);
+            else add_products<W, B>(lefts, slices, n, products);
+            SKTT_UNROLL for (int s = 0; s < B; s++) sums[s] += products[s].terms(right(s, k));
+        }
+        float errors[B];
+        SKTT_UNROLL for (int s = 0; s < B; s++) {
+            errors[s] = weights ? weights[t + s] * sum_lanes(sums[s]) : sum_lanes(sums[s]);
+            Floats::load(row(s, 0)).add_to(pulls + end(s, 0), errors[s]);
+            Floats::load(left(s, m)).add_to(pulls + end(s, m + 1), errors[s]);
+        }
+        for (int k = 0; k < m; k++) {
+            const int n = chain.ranks[k];
+            const float *lefts[B];
+            float *slices[B];
+            Floats rights[B];
+            SKTT_UNROLL for (int s = 0; s < B; s++) {
+                lefts[s] = left(s, k);
+                slices[s] = pulls + chain.offsets[k + 1] + level(s, k + 1) * n * W;
+                rights[s] = right(s, k).times(errors[s]);
+            }
+            if (is_shared && !k) add_outers<W, B>(lefts, rights, n, slices[0]);
+            else
+                for (int a = 0; a < n; a++) {
+                    SKTT_UNROLL for (int s = 0; s < B; s++)
+                        rights[s].add_to(slices[s] + a * W, lefts[s][a]);
+                }
+        }
+    });
+}
+
+}  // namespace
