@@ -27,12 +27,13 @@ class Costs:
         visits = [(25 + 0.45 * size) * n_samples for size in sizes[inner:tail]]
         grams = sum((12 + size**2 / 40) * n_samples for size in sizes[inner:tail])
         solves = sum(n * (200 + size**3 / 30 + 3 * size**2) for n, size in zip(shape, sizes))
+        squares = [n * size**2 / 4 for n, size in zip(shape, sizes)]
         self.adf = sum(visits) + max(visits) + 5e3 * len(shape)
         self.als = self.adf + grams + solves
-        self._per_cg_step = 0.6 * sum(visits) + 2e5 + 2e4 * len(shape)
+        self._per_cg_step = 0.45 * sum(visits) + 6e4 + 2 * sum(squares)
         self._preconditioner = 4 * solves
         padded = sum(-(-size // 8) * 8 for size in sizes)
-        self._dense = n_samples * (padded**2 / 20 + 10 * len(shape) ** 2) + unknowns**3 / 80
+        self._dense = n_samples * (padded**2 / 10 + 20 * len(shape) ** 2) + unknowns**3 / 40
         if unknowns > _LARGEST_DENSE_MODEL or not local:
             self._dense = float("inf")
         self.gauss_newton = 2 * self.als + min(self._dense, self._iterative(_TYPICAL_CG_STEPS))

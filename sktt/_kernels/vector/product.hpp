@@ -9,6 +9,8 @@
 
 namespace {
 
+constexpr int FLOATS_AHEAD = 1536;
+
 // Directions with a vanishing singular value underflow, and x86 is very slow on subnormal numbers.
 struct FlushToZero {
 #ifdef __x86_64__
@@ -107,14 +109,12 @@ void sides(const Chain *given, const int32_t *indices, ptrdiff_t count, float *o
     });
 }
 
-// pulls += J^T diag(weights) J changes, for the tables of the chain and the rows of `sides`.
-template <int W>
-void normal_product(const Chain *given, const int32_t *indices, const float *weights,
-                    const float *rows, ptrdiff_t count, const float *changes, float *pulls) {
+template <int W, class Count>
+SKTT_INLINE void add_normal_product(const Chain chain, Count m, const int32_t *indices,
+                                    const float *weights, const float *rows, ptrdiff_t count,
+                                    const float *changes, float *__restrict pulls) {
     typedef Row<W, float> Floats;
-    const FlushToZero guard;
-    const Chain chain = *given;
-    const int m = chain.n_inner, columns = m + 2;
+    const int columns = m + 2;
     in_blocks<Floats::block>(0, count, SKTT_BLOCK(t, size) {
         constexpr int B = decltype(size)::value;
         auto level = [&](int s, int column) SKTT_ALWAYS_INLINE {
@@ -161,6 +161,7 @@ void normal_product(const Chain *given, const int32_t *indices, const float *wei
         }
         for (int k = 0; k < m; k++) {
             const int n = chain.ranks[k];
+            Row<2 * B * W, float>::prefetch(row(0, 2 * B * k) + FLOATS_AHEAD);
             const float *lefts[B];
             float *slices[B];
             Floats rights[B];
@@ -177,6 +178,19 @@ void normal_product(const Chain *given, const int32_t *indices, const float *wei
                 }
         }
     });
+}
+
+// pulls += J^T diag(weights) J changes, for the tables of the chain and the rows of `sides`.
+template <int W>
+void normal_product(const Chain *chain, const int32_t *indices, const float *weights,
+                    const float *rows, ptrdiff_t count, const float *changes, float *pulls) {
+    const FlushToZero guard;
+    auto run = [&](auto n_inner) SKTT_ALWAYS_INLINE {
+        add_normal_product<W>(*chain, n_inner, indices, weights, rows, count, changes, pulls);
+    };
+    if constexpr (W <= 16)
+        if (chain->n_inner == 1) return run(Size<1>());
+    run(chain->n_inner);
 }
 
 }  // namespace
