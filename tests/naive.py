@@ -48,6 +48,20 @@ def jacobian(cores, X):
     return np.hstack(columns)
 
 
+def series_jacobians(cores, features):
+    """Per core, each sample's derivative with respect to the coefficients of its functions."""
+    slices = [np.einsum("ij,ajb->aib", each, core) for each, core in zip(features, cores)]
+    own = np.repeat(np.arange(len(features[0]))[:, None], len(cores), axis=1)
+    parts = []
+    for k, each in enumerate(features):
+        left, right = (
+            left_products(slices[:k], own),
+            left_products([s.T for s in slices[:k:-1]], own),
+        )
+        parts.append(np.einsum("ia,ij,ib->iajb", left, each, right).reshape(len(own), -1))
+    return parts
+
+
 def orthogonalise(cores, centre):
     """Orthonormal under the uniform measure."""
     cores = list(cores)

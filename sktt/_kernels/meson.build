@@ -49,8 +49,8 @@ shared = custom_target(
 py.extension_module('shared', shared, override_options: ['optimization=2'], subdir: 'sktt/_kernels', install: true)
 
 foreach name : [
-  'chain', 'dispatch', 'draws', 'gibbs', 'normal', 'objective', 'product', 'rows', 'samples',
-  'series', 'sweep',
+  'chain', 'design', 'dispatch', 'draws', 'gibbs', 'normal', 'objective', 'product', 'rows',
+  'samples', 'series', 'sweep',
 ]
   py.extension_module(
     name, name + '.pyx',

@@ -15,10 +15,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from sktt._kernels.design import Design
 from sktt._kernels.normal import cholesky, inverse_diagonal
-from sktt._regressor.design import Design, core_jacobian
 from sktt._tensor_train.algebra import n_unknowns
-from sktt._tensor_train.coefficients import contract, right_products
 from sktt._utils.typing import Cores, Floats, Ints
 
 #: Beyond this many coefficients, or samples times their square, the cores go one at a time.
@@ -56,7 +55,8 @@ def least_squares(
     left: Floats, features: Floats, right: Floats, values: Floats
 ) -> tuple[Floats, float]:
     """One core's coefficients without a prior, and the digits that they and the errors take."""
-    jacobian = core_jacobian(left, features, right)
+    inner = (features.T[:, None] * right.T).reshape(-1, len(left))
+    jacobian = (left.T[:, None] * inner).reshape(-1, len(left))
     gram = jacobian @ jacobian.T
     posterior = Posterior(gram, 1e-10 * np.diag(gram) + 1e-100)
     solution = posterior.solve(jacobian @ values)
@@ -85,8 +85,15 @@ class EvidenceFit:
     """
 
     def __init__(
-        self, design: Design, cores: Cores, groups: list[Ints], noise: float, has_offset: bool
+        self,
+        design: Design,
+        values: Floats,
+        cores: Cores,
+        groups: list[Ints],
+        noise: float,
+        has_offset: bool,
     ) -> None:
+        self.values = values * design.roots
         self.design, self.cores, self.groups, self.noise = design, list(cores), groups, noise
         self.offset, self.offset_variance = 0.0, _OFFSET_VARIANCE if has_offset else 1e-60
         self.shares = [np.ones_like(core) for core in cores]
@@ -98,22 +105,27 @@ class EvidenceFit:
         self.variances[-1] *= np.maximum(np.sum(cores[-1] ** 2, axis=(1, 2), keepdims=True), noise)
         self.freedom, self.damping = 0.0, _FIRST_DAMPING
 
-    def _objective(self, design: Design, cores: Cores) -> float:
-        prior = sum(np.sum(core**2 / each) for core, each in zip(cores, self.variances))
-        return float(np.sum(design.errors(cores) ** 2) + self.noise * prior)
+    def _loss(self, values: Floats, cores: Cores) -> float:
+        self.design.load(cores)
+        errors = values - self.design.fitted()
+        return float(errors @ errors)
 
-    def _sweep(self, design: Design, cores: Cores, measure: bool = False) -> Cores:
-        cores, features = list(cores), design.features
-        rights = right_products(features, cores)
-        left = design.roots[:, None]
+    def _objective(self, values: Floats, cores: Cores) -> float:
+        prior = sum(np.vdot(core, core / each) for core, each in zip(cores, self.variances))
+        return float(self._loss(values, cores) + self.noise * prior)
+
+    def _sweep(self, values: Floats, cores: Cores, measure: bool = False) -> Cores:
+        cores, n_threads = list(cores), self.design.n_threads
+        self.design.load(cores)
         for k, core in enumerate(cores):
-            matrix, gradient = design.core_equations(k, core, left, rights[k + 1])
-            posterior = Posterior(matrix, self.noise / self.variances[k].ravel())
-            step = posterior.solve(gradient - posterior.ridge * core.ravel())
+            matrix, gradient = self.design.equations(k, k + 1, values)
+            ridge = self.noise / self.variances[k].ravel()
+            posterior = Posterior(matrix[:-1, :-1], ridge, n_threads)
+            step = posterior.solve(gradient[:-1] - ridge * core.ravel())
             cores[k] = core + step.reshape(core.shape)
+            self.design.set_core(k, cores[k])
             if measure:
                 self.shares[k] = posterior.determined().reshape(core.shape)
-            left = contract(left, features[k], cores[k])
         return cores
 
     def _split(self, vector: Floats) -> Cores:
@@ -121,36 +133,36 @@ class EvidenceFit:
         return [part.reshape(core.shape) for part, core in zip(parts, self.cores)]
 
     def _gauss_newton(self) -> None:
-        matrix, gradient = self.design.normal_equations(self.cores)
+        before = self._objective(self.values, self.cores)
+        matrix, gradient = self.design.equations(0, len(self.cores), self.values)
         ridge = self.noise / np.concatenate([*self.variances, self.offset_variance], axis=None)
         self.shares = self._split(Posterior(matrix, ridge, self.design.n_threads).determined())
         gradient -= ridge * np.concatenate([*self.cores, 0.0], axis=None)
-        before = self._objective(self.design, self.cores)
         for _ in range(_MOST_TRIALS):
             # The prior alone holds the gauge, and a long step along it spoils a close fit.
             damped = Posterior(
                 matrix, ridge * (1 + self.damping / np.sqrt(self.noise)), self.design.n_threads
             )
             steps = damped.solve(gradient)
-            design = self.design.less(steps[-1])
-            trial = self._sweep(design, [a + b for a, b in zip(self.cores, self._split(steps))])
-            if self._objective(design, trial) < before:
-                self.design, self.offset = design, self.offset + steps[-1]
+            values = self.values - steps[-1] * self.design.roots
+            trial = self._sweep(values, [a + b for a, b in zip(self.cores, self._split(steps))])
+            if self._objective(values, trial) < before:
+                self.values, self.offset = values, self.offset + steps[-1]
                 self.cores, self.damping = trial, self.damping / 2
                 return
             self.damping *= 10
-        self.cores = self._sweep(self.design, self.cores)
+        self.cores = self._sweep(self.values, self.cores)
 
     def step(self) -> float:
         """Improve the cores and the prior; return the error expected at new samples."""
-        n, size = len(self.design.values), n_unknowns(self.cores)
+        n, size = len(self.values), n_unknowns(self.cores)
         if size <= MOST_JOINT_UNKNOWNS and n * size**2 <= _MOST_JOINT_COST:
             self._gauss_newton()
         else:
-            self.cores = self._sweep(self.design, self.cores, measure=True)
+            self.cores = self._sweep(self.values, self.cores, measure=True)
         self.freedom = sum(float(each.sum()) for each in self.shares)
         left_over = max(n - self.freedom, 0.05 * n)
-        self.noise = max(float(np.sum(self.design.errors(self.cores) ** 2)) / left_over, 1e-28)
+        self.noise = max(self._loss(self.values, self.cores) / left_over, 1e-28)
         for k, core in enumerate(self.cores):
             self.variances[k] = _rescale(
                 self.variances[k], core, self.shares[k], self.groups[k][:, None]
@@ -160,4 +172,4 @@ class EvidenceFit:
     def settle(self, n_sweeps: int) -> None:
         """Sweeps alone, which are safe where the linearisation is not yet."""
         for _ in range(n_sweeps):
-            self.cores = self._sweep(self.design, self.cores)
+            self.cores = self._sweep(self.values, self.cores)

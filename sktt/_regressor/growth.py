@@ -9,7 +9,7 @@ import numpy as np
 
 from sktt._fitting.ranks import raise_ranks
 from sktt._fitting.stopping import StoppingRule
-from sktt._regressor.design import Design
+from sktt._kernels.design import Design
 from sktt._regressor.evidence import MOST_JOINT_UNKNOWNS, EvidenceFit, least_squares
 from sktt._regressor.series import Series
 from sktt._tables.runs import Runs
@@ -35,24 +35,21 @@ class Grown:
     floor: float
 
 
-def _design(series: Series, runs: Runs, n_threads: int = 1) -> Design:
-    return Design(
-        series.features(runs.points), runs.values - series.offset, runs.weights, n_threads
-    )
-
-
 def _in_better_bases(series: Series, runs: Runs) -> Series:
     """Refit each core alone in its own basis and in the rival one, and keep the better."""
     cores = as_coefficients(algebra.right_orthogonalise(as_index_train(series.cores)))
     series = replace(series, cores=cores, plans=list(series.plans))
-    design = _design(series, runs)
-    left, rights = design.roots[:, None], coefficients.right_products(design.features, cores)
-    for at, (k, features) in enumerate(zip(series.order, design.features)):
+    columns, roots = (
+        list(map(np.asfortranarray, series.features(runs.points))),
+        np.sqrt(runs.weights),
+    )
+    left, rights = roots[:, None], coefficients.right_products(columns, cores)
+    values = roots * (runs.values - series.offset)
+    for at, (k, features) in enumerate(zip(series.order, columns)):
         if (rival := series.plans[k].rival) is not None:
             other = rival.values(runs.points[:, k], features.shape[1])
             (_, present), (core, changed) = (
-                least_squares(left, each, rights[at + 1], design.values)
-                for each in (features, other)
+                least_squares(left, each, rights[at + 1], values) for each in (features, other)
             )
             if changed < present - 2:
                 series.plans[k] = series.plans[k].with_rival()
@@ -91,9 +88,9 @@ class Growth:
         self, series: Series, noise: float, runs: Runs, rule: StoppingRule, n_sweeps: int
     ) -> Grown:
         cores = as_coefficients(algebra.truncate(as_index_train(series.cores))[0])
-        fit = EvidenceFit(
-            _design(series, runs, self.n_threads), cores, series.groups(), noise, self.ranks is None
-        )
+        design = Design(series.features(runs.points), np.sqrt(runs.weights), self.n_threads)
+        values = runs.values - series.offset
+        fit = EvidenceFit(design, values, cores, series.groups(), noise, self.ranks is None)
         fit.settle(n_sweeps)
         while True:
             error = fit.step()

@@ -32,15 +32,16 @@ class Arrangement:
 
     def exchanged(self, k: int, floor: float) -> Arrangement:
         """Exchange modes k and k + 1, and drop the singular values between them below `floor`."""
-        pair = np.tensordot(self.cores[k], self.cores[k + 1], 1).transpose(0, 2, 1, 3)
-        left, n, m, right = pair.shape
+        (left, m, bond), (_, n, right) = self.cores[k].shape, self.cores[k + 1].shape
+        pair = algebra.absorb(self.cores[k].reshape(-1, bond), self.cores[k + 1])
+        pair = pair.reshape(left, m, n, right).swapaxes(1, 2).copy()
         weighted = pair * self.spectra[k - 1][:, None, None, None] if k else pair
-        _, values, vt = algebra.svd(weighted.reshape(left * n, m * right) / np.sqrt(n * m))
-        rank = int(np.clip(np.count_nonzero(values > floor), 1, _HIGHEST_RANK))
-        first = pair.reshape(left * n, -1) @ vt[:rank].T / np.sqrt(m)
+        _, values, vt = algebra.svd(weighted.reshape(left * n, m * right) / (n * m) ** 0.5)
+        rank = min(max(np.count_nonzero(values > floor), 1), _HIGHEST_RANK)
+        first = pair.reshape(left * n, -1) @ vt[:rank].T / m**0.5
         order, cores, spectra = list(self.order), list(self.cores), list(self.spectra)
         order[k], order[k + 1], spectra[k] = order[k + 1], order[k], values[:rank]
-        cores[k : k + 2] = first.reshape(left, n, rank), vt[:rank].reshape(rank, m, -1) * np.sqrt(m)
+        cores[k : k + 2] = first.reshape(left, n, rank), vt[:rank].reshape(rank, m, -1) * m**0.5
         return Arrangement(order, cores, spectra)
 
     def moves(self, mode: int, floor: float) -> Iterator[Arrangement]:
@@ -61,7 +62,8 @@ class Arrangement:
 
     def complexity(self, error: float) -> float:
         """Roughly the digits that the bonds must carry, beyond those of a product."""
-        return float(sum(np.log1p((values[1:] / error) ** 2).sum() for values in self.spectra))
+        beyond = np.concatenate([[], *(values[1:] for values in self.spectra)])
+        return float(np.log1p((beyond / error) ** 2).sum())
 
 
 def simplest_order(cores: Cores, error: float, thorough: bool = False) -> tuple[list[int], Cores]:

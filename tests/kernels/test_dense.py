@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sktt._kernels.design import Design
 from sktt._kernels.normal import BlockSolver, cholesky, inverse_diagonal
 from sktt._kernels.series import evaluate_series
 
@@ -50,3 +51,32 @@ def test_series(vector_path, n):
     assert_array_equal(evaluate_series(cores, columns, n, 1), found)
     with pytest.raises(ValueError, match="does not match"):
         evaluate_series(cores, columns, n + 1, 1)
+
+
+@pytest.mark.parametrize(
+    "n, sizes, ranks",
+    [(1, (3,), ()), (49, (1, 7, 70, 2), (1, 5, 2)), (9000, (4, 3, 5), (3, 4))],
+)
+def test_design(vector_path, n, sizes, ranks):
+    rng = np.random.default_rng(0)
+    features = [rng.normal(size=(n, size)) for size in sizes]
+    roots, values = rng.uniform(0.5, 2, n), rng.normal(size=n)
+    designs, d = [Design(features, roots, n_threads) for n_threads in (1, 3)], len(sizes)
+    cores = naive.random_cores(sizes, ranks, rng)
+    for design in designs:
+        design.load(cores)
+    for first, last in [(0, d), *((k, k + 1) for k in rng.integers(d, size=5))]:
+        parts = naive.series_jacobians(cores, features)
+        fitted = roots * (parts[0] @ cores[0].ravel())
+        jacobian = roots[:, None] * np.hstack([*parts[first:last], np.ones((n, 1))])
+        (matrix, gradient), again = (each.equations(first, last, values) for each in designs)
+        assert_allclose(np.triu(matrix), np.triu(jacobian.T @ jacobian), atol=1e-7)
+        assert_allclose(gradient, (values - fitted) @ jacobian, atol=1e-7)
+        assert_allclose(designs[0].fitted(), fitted, atol=1e-10)
+        assert_array_equal(matrix, again[0])
+        assert_array_equal(gradient, again[1])
+        cores[first] = rng.normal(size=cores[first].shape)
+        for design in designs:
+            design.set_core(first, cores[first])
+    with pytest.raises(ValueError, match="do not match"):
+        design.load([*cores, np.ones((1, 2, 2))])
