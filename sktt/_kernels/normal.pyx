@@ -18,6 +18,7 @@ cdef enum:
     ENTRIES_PER_ROUND = 1 << 20
     ROWS_PER_PRODUCT = 48
     TILE = 128
+    LARGEST_UNTILED = 700
     NARROW_TILE = 64
 
 
@@ -166,6 +167,9 @@ def cholesky(double[:, ::1] matrix, int n_threads):
     """
     cdef int n = matrix.shape[0], done, first, size, failed = 0
     cdef double *entries = &matrix[0, 0]
+    if n <= LARGEST_UNTILED:
+        dpotrf("L", &n, entries, &n, &failed)
+        return not failed
     for done in range(0, n, TILE):
         PyErr_CheckSignals()
         if done:

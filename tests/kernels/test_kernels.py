@@ -131,7 +131,7 @@ def test_long_mode_is_solved_in_batches():
     assert loss < 0.5 * y @ y
 
 
-@pytest.mark.parametrize("size", [1, 128, 300])
+@pytest.mark.parametrize("size", [1, 300, 768, 801])
 def test_cholesky(size):
     factor = np.random.default_rng(0).normal(size=(2 * size, size))
     matrix = np.triu(factor.T @ factor)
