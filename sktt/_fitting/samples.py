@@ -87,7 +87,7 @@ class Rows(_Arrays):
     def squares(self, cores: Cores, order: Ints, unit: float, n_threads: int) -> Floats:
         """The unweighted sums of the squared errors and squared values."""
         indices = self.indices.take(order, axis=1) if (np.diff(order) < 0).any() else self.indices
-        errors = (self.values - evaluate(cores, indices, thread_count(n_threads))) / unit
+        errors = (self.values - evaluate(cores, indices, thread_count(n_threads), True)) / unit
         return np.array([errors @ errors, np.sum((self.values / unit) ** 2)])
 
     def to_shard(
@@ -145,7 +145,7 @@ class Shard(_Arrays):
         return weights, np.append(self.keys, np.uint64(NO_KEY))[first]
 
     def loss(self, cores: Cores, n_threads: int) -> float:
-        errors = self.values - evaluate(cores, self.indices, thread_count(n_threads))
+        errors = self.values - evaluate(cores, self.indices, thread_count(n_threads), True)
         return float(errors @ (errors if self.weights is None else errors * self.weights))
 
     def normal_matrix(self, cores: Cores, n_threads: int) -> Floats:

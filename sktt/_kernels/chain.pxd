@@ -6,5 +6,3 @@ cdef class FlatTrain:
     cdef double[::1] entries
     cdef int32_t[::1] ranks, sizes
     cdef Py_ssize_t[::1] offsets
-
-    cdef bint contains(self, const int32_t *indices, Py_ssize_t count) noexcept nogil

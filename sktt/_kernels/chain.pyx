@@ -13,7 +13,12 @@ from sktt._kernels.dispatch cimport (
     threads_for,
 )
 
+from functools import reduce
+from itertools import accumulate
+
 import numpy as np
+
+from sktt._kernels.layout import split_modes
 
 cdef enum:
     ROWS_PER_TASK = 512
@@ -24,34 +29,79 @@ cdef class FlatTrain:
     """Cores in one array, slice by slice, with their shapes checked."""
 
     def __init__(self, cores):
-        # Sizes are read from a private copy, so nothing a caller does can make them wrong.
-        slices = [np.array(np.transpose(core, (1, 0, 2)), float, order="C") for core in cores]
-        ranks = [1] + [each.shape[2] for each in slices]
-        if not slices or min(ranks) < 1 or [each.shape[1] for each in slices] + [1] != ranks:
+        # Sizes are read once, from views, so nothing a caller does can make them wrong.
+        cdef const double[:, :, :] core
+        cdef Py_ssize_t j, a, b, at = 0
+        views = [np.asarray(each, float).view() for each in cores]
+        if not views or any([each.ndim != 3 for each in views]):
+            raise ValueError("The cores do not form a train: each must have three axes.")
+        lefts, sizes, rights = zip(*[each.shape for each in views])
+        if min(rights) < 1 or lefts + (1,) != (1,) + rights:
             raise ValueError("The cores do not form a train: their ranks do not match.")
-        self.d, self.max_rank = len(slices), max(ranks)
-        self.ranks = np.array(ranks, np.int32)
-        self.sizes = np.array([len(each) for each in slices], np.int32)
-        self.offsets = np.cumsum([0] + [each.size for each in slices], dtype=np.intp)
+        self.d, self.max_rank = len(views), max(rights)
+        self.ranks, self.sizes = np.array((1,) + rights, np.int32), np.array(sizes, np.int32)
+        self.offsets = np.array([0, *accumulate([each.size for each in views])], np.intp)
         self.entries = aligned_zeros(self.offsets[self.d] + 16)
-        np.concatenate(
-            [each.ravel() for each in slices], out=np.asarray(self.entries)[:self.offsets[self.d]]
-        )
-
-    cdef bint contains(self, const int32_t *indices, Py_ssize_t count) noexcept nogil:
-        cdef Py_ssize_t i, k
-        cdef int outside = 0
-        for i in range(count):
-            for k in range(self.d):
-                outside |= <uint32_t>indices[i * self.d + k] >= <uint32_t>self.sizes[k]
-        return not outside
+        for core in views:
+            for j in range(core.shape[1]):
+                for a in range(core.shape[0]):
+                    for b in range(core.shape[2]):
+                        self.entries[at] = core[a, j, b]
+                        at += 1
 
 
-def evaluate(cores, const int32_t[:, ::1] indices, int n_threads):
-    """Return the train's entries at `indices`, of shape (n_samples, d). Checks all bounds."""
+cdef bint _within(const int32_t *indices, Py_ssize_t count, const int32_t[::1] sizes) noexcept nogil:
+    cdef Py_ssize_t i, k, d = sizes.shape[0]
+    cdef int outside = 0
+    for i in range(count):
+        for k in range(d):
+            outside |= <uint32_t>indices[i * d + k] >= <uint32_t>sizes[k]
+    return not outside
+
+
+cdef void _merge_ends(
+    const int32_t *indices, Py_ssize_t count, const int32_t[::1] sizes, int inner, int tail,
+    int32_t *out,
+) noexcept nogil:
+    cdef Py_ssize_t k, d = sizes.shape[0]
+    cdef int32_t first, last
+    for _ in range(count):
+        first = last = 0
+        for k in range(inner):
+            first = first * sizes[k] + indices[k]
+        for k in range(tail, d):
+            last = last * sizes[k] + indices[k]
+        for k in range(inner, tail):
+            out[1 + k - inner] = indices[k]
+        out[0], out[1 + tail - inner] = first, last
+        indices, out = indices + d, out + 2 + tail - inner
+
+
+def _joined(first, second):
+    product = first.reshape(-1, len(second)) @ second.reshape(len(second), -1)
+    return product.reshape(len(first), -1, second.shape[2])
+
+
+def evaluate(cores, const int32_t[:, ::1] indices, int n_threads, bint by_tables=False):
+    """Return the train's entries at `indices`, of shape (n_samples, d). Checks all bounds.
+
+    `by_tables` multiplies head and tail out first, so round-off depends on the number of samples.
+    """
     cdef FlatTrain train = FlatTrain(cores)
     if indices.shape[1] != train.d:
         raise ValueError(f"Expected {train.d} columns of indices, got {indices.shape[1]}.")
+    cdef int32_t[::1] sizes = train.sizes
+    cdef int32_t[:, ::1] merged = None
+    cdef int inner = 0, tail = 0
+    if by_tables and indices.shape[0] > 4 * ROWS_PER_TASK:
+        inner, tail = split_modes(np.asarray(sizes).tolist(), indices.shape[0])
+    by_tables = 0 < inner and tail < train.d and 2 + tail - inner < train.d
+    if by_tables:
+        train = FlatTrain(
+            [reduce(_joined, cores[:inner]), *cores[inner:tail], reduce(_joined, cores[tail:])]
+        )
+        merged = np.empty((n_threads, ROWS_PER_TASK * train.d), np.int32)
+    cdef const int32_t *rows
     cdef Py_ssize_t n = indices.shape[0], first = 0, last, begin, count
     result = np.empty(n)
     cdef double[::1] out = result
@@ -66,14 +116,17 @@ def evaluate(cores, const int32_t[:, ::1] indices, int n_threads):
             first, last, ROWS_PER_TASK, nogil=True, schedule="guided", num_threads=n_threads
         ):
             count = min(<Py_ssize_t>ROWS_PER_TASK, last - begin)
-            if train.contains(&indices[begin, 0], count):
-                kernels.evaluate(
-                    &train.entries[0], &train.offsets[0], &train.ranks[0], train.d,
-                    &indices[begin, 0], count, &out[begin],
-                    &scratch[threadid() * 2 * SKTT_CHAIN_BLOCK * width], width,
-                )
-            else:
+            rows = &indices[begin, 0]
+            if not _within(rows, count, sizes):
                 outside |= 1
+                continue
+            if by_tables:
+                _merge_ends(rows, count, sizes, inner, tail, &merged[threadid(), 0])
+                rows = &merged[threadid(), 0]
+            kernels.evaluate(
+                &train.entries[0], &train.offsets[0], &train.ranks[0], train.d, rows, count,
+                &out[begin], &scratch[threadid() * 2 * SKTT_CHAIN_BLOCK * width], width,
+            )
         first = last
     if outside:
         raise ValueError("An index lies outside the train's shape.")

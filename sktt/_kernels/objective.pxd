@@ -5,6 +5,7 @@ cdef class Objective:
     cdef readonly tuple shape
     cdef readonly int n_threads
     cdef readonly double total_weight
+    cdef list core_shapes
     cdef int d, max_rank
     cdef Py_ssize_t largest_core
     cdef Py_ssize_t[::1] sizes, offsets
@@ -13,6 +14,7 @@ cdef class Objective:
 
     cdef double *core(self, int k) noexcept
     cdef int batch(self, int k) noexcept
+    cdef reserve(self)
     cdef void changed(self, int k) noexcept
     cpdef double gradient(self, int k, double[::1] out) except? -2
     cpdef int curvature(self, int k, const double[::1] direction, double[::1] out) except -1

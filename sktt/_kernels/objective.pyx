@@ -4,6 +4,8 @@ from libc.string cimport memset
 
 from sktt._kernels.dispatch cimport n_pairs
 
+from itertools import accumulate
+
 import numpy as np
 
 
@@ -30,15 +32,30 @@ cdef class Objective:
 
     def load(self, cores):
         """Make a copy of `cores`, each of shape (left rank, n, right rank), the present train."""
-        ranks = [core.shape[0] for core in cores] + [1]
-        if ranks[0] != 1 or [core.shape[1:] for core in cores] != list(zip(self.shape, ranks[1:])):
-            raise ValueError(f"The cores do not form a train of shape {self.shape}.")
-        counts = [core.size for core in cores]
-        self.ranks = np.array(ranks, np.int32)
-        self.max_rank = max(ranks)
-        self.largest_core = max(counts)
-        self.offsets = np.cumsum([0] + counts, dtype=np.intp)
-        self.entries = np.concatenate([core.transpose(1, 0, 2).ravel() for core in cores])
+        cdef const double[:, :, :] core
+        cdef Py_ssize_t j, a, b, at = 0
+        shapes = [each.shape for each in cores]
+        if shapes != self.core_shapes:
+            ranks = [shape[0] for shape in shapes] + [1]
+            if ranks[0] != 1 or shapes != list(zip(ranks, self.shape, ranks[1:])):
+                raise ValueError(f"The cores do not form a train of shape {self.shape}.")
+            self.core_shapes = None
+            counts = [each.size for each in cores]
+            self.ranks = np.array(ranks, np.int32)
+            self.max_rank = max(ranks)
+            self.largest_core = max(counts)
+            self.offsets = np.array([0, *accumulate(counts)], np.intp)
+            self.entries = np.empty(sum(counts))
+            self.reserve()
+            self.core_shapes = shapes
+        for core in cores:
+            for j in range(core.shape[1]):
+                for a in range(core.shape[0]):
+                    for b in range(core.shape[2]):
+                        self.entries[at] = core[a, j, b]
+                        at += 1
+        self.changed(0)
+        self.changed(self.d - 1)
 
     def slices(self, int k):
         """Return a view of core k with shape (n, left rank, right rank)."""
@@ -47,7 +64,16 @@ cdef class Objective:
 
     def cores(self):
         """Return a copy of the present train."""
-        return [self.slices(k).transpose(1, 0, 2).copy() for k in range(self.d)]
+        cdef double[:, :, ::1] core
+        cdef Py_ssize_t j, a, b, at = 0
+        cores = [np.empty(shape) for shape in self.core_shapes]
+        for core in cores:
+            for j in range(core.shape[1]):
+                for a in range(core.shape[0]):
+                    for b in range(core.shape[2]):
+                        core[a, j, b] = self.entries[at]
+                        at += 1
+        return cores
 
     def set_core(self, int k, core):
         """Replace core k by one of the same shape (left rank, n, right rank)."""
@@ -82,6 +108,9 @@ cdef class Objective:
             n_pairs(self.ranks[k + 1]) + 8
         )
         return <int>min(self.sizes[k], max(self.n_threads, (1 << 22) // size))
+
+    cdef reserve(self):
+        """Make room for a train of new ranks."""
 
     cdef void changed(self, int k) noexcept:
         """Note that core k was written to."""

@@ -107,8 +107,7 @@ cdef class Samples(Objective):
         self.sums = np.zeros(max([(<_Pass>each).n_chunks for each in self.passes]) + 1)
         self.tables = self.packed = self.partials = self.scratch = np.zeros(0)
 
-    def load(self, cores):
-        Objective.load(self, cores)
+    cdef reserve(self):
         self.kernels = row_kernels(self.max_rank)
         cdef Py_ssize_t width = self.kernels.width, size = 0, packed = 0, partials = 0
         cdef int bond, rank

@@ -61,19 +61,20 @@ cdef class Sweeper:
 
     def __init__(self, Objective objective, cores):
         objective.load(cores)
-        cdef int k, rank = objective.max_rank
+        cdef int k, left, right, rank = objective.max_rank
         for k in range(objective.d):
-            if max(cores[k].shape[0], cores[k].shape[2]) > objective.sizes[k] * min(
-                cores[k].shape[0], cores[k].shape[2]
-            ):
+            left, right = objective.ranks[k], objective.ranks[k + 1]
+            if max(left, right) > objective.sizes[k] * min(left, right):
                 raise ValueError(f"Core {k} of shape {cores[k].shape} cannot be orthogonalised.")
         self.objective = objective
         self.kernels = active()
-        self.gradient, self.direction, self.columns = np.empty((3, objective.largest_core))
-        self.curvature, self.slopes, self.bends = np.empty((3, max(objective.shape)))
-        self.triangle, self.anchor = np.empty((2, rank * rank))
-        self.left_penalty, self.right_penalty = np.empty((2, rank * rank))
-        self.small = np.empty(padded(rank) * padded(rank))
+        cdef double[:, ::1] room = np.empty((3, objective.largest_core))
+        self.gradient, self.direction, self.columns = room[0], room[1], room[2]
+        room = np.empty((3, max(objective.shape)))
+        self.curvature, self.slopes, self.bends = room[0], room[1], room[2]
+        room = np.empty((5, padded(rank) * padded(rank)))
+        self.triangle, self.anchor, self.small = room[0], room[1], room[2]
+        self.left_penalty, self.right_penalty = room[3], room[4]
         self.centre = objective.d - 1
         self.move_centre(0)
 

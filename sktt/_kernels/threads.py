@@ -37,6 +37,11 @@ if hasattr(os, "register_at_fork"):
 
 
 @cache
+def _most_threads() -> int:
+    return 4 * (os.cpu_count() or 1)
+
+
+@cache
 def _usable_cores() -> int:
     return joblib.cpu_count(only_physical_cores=True)
 
@@ -54,7 +59,7 @@ def _resolved(requested: int | None) -> int:
     if _forked or not dispatch.OPENMP_VERSION:
         return 1
     if requested is not None and requested > 0:
-        return min(int(requested), 4 * (os.cpu_count() or 1))
+        return min(int(requested), _most_threads())
     # joblib's workers get their share of the cores through OMP_NUM_THREADS.
     available = getattr(_outside, "available", None) or dispatch.openmp_threads()
     if "OMP_NUM_THREADS" not in os.environ:

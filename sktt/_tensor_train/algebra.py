@@ -27,6 +27,11 @@ def mirror(cores: Cores) -> Cores:
 
 def feasible_ranks(shape: Sequence[int], ranks: Sequence[int]) -> tuple[int, ...]:
     """Lower each rank to what the modes and ranks on both sides allow."""
+    return _feasible_ranks(tuple(shape), tuple(ranks))
+
+
+@lru_cache(maxsize=256)
+def _feasible_ranks(shape: tuple[int, ...], ranks: tuple[int, ...]) -> tuple[int, ...]:
     bonds = [1, *map(int, ranks), 1]
     for k, n in enumerate(shape):
         bonds[k + 1] = min(bonds[k + 1], bonds[k] * int(n))

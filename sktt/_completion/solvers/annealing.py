@@ -12,6 +12,7 @@ and pick the best stage.
 
 from __future__ import annotations
 
+import statistics
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -158,7 +159,7 @@ def _first_stage(problem: Problem, start: Fit | None, largest: tuple[int, ...]) 
 def _still_running(stages: dict[int, Stage]) -> dict[int, Stage]:
     """All folds, unless one has broken through."""
     leader = min(stages, key=lambda fold: stages[fold].error)
-    typical = float(np.median([each.error for each in stages.values()]))
+    typical = statistics.median(each.error for each in stages.values())
     if stages[leader].error < max(_BREAKTHROUGH * typical, _BREAKTHROUGH**3):
         return {leader: stages[leader]}
     return stages
