@@ -12,6 +12,7 @@ precision. u, v and t are again Gamma, and C is Wishart. A sweep draws each of t
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,7 @@ _SHAPE, _RATE = 2.0, 0.2
 _TRIAL_BEGINS, _TRIAL_ENDS, _DRAWS_BEGIN = 0.25, 0.4, 0.45
 _FIRST_PRECISION, _RISE = 0.1, 1e3
 _TRIAL_DRAWS, _IGNORED = 6, 1e-8
+_NUMBERS_AT_ONCE = 2**15
 
 
 @stored("chain")
@@ -72,6 +74,18 @@ def _ceiling(progress: float) -> float:
     )
 
 
+def _random_numbers(state: GibbsState, rng: np.random.Generator) -> Iterator[tuple[Floats, ...]]:
+    """For sweep after sweep, the first one backwards. Short ones are drawn for several at once."""
+    count = 2 * max(1, min(5, _NUMBERS_AT_ONCE // (2 * state.n_normals)))
+    shapes = np.tile(state.gamma_shapes[::-1], (count // 2, 1))
+    while True:
+        yield from zip(
+            rng.standard_normal((count, state.n_normals)),
+            rng.standard_gamma(shapes),
+            rng.random((count, state.n_uniforms)),
+        )
+
+
 def run_chain(
     indices: Ints,
     values: Floats,
@@ -92,22 +106,17 @@ def run_chain(
     start = 0.1 * rng.standard_normal(sum(map(math.prod, zip(shape, bonds, bonds[1:]))))
     kernels = [priors[k].base_kernels() for k in order]
     tried = _spread_out(n_sweeps, _TRIAL_BEGINS, _TRIAL_ENDS, _TRIAL_DRAWS)
-    kept = _spread_out(n_sweeps, _DRAWS_BEGIN, 1, n_draws)
+    kept, last_tried = _spread_out(n_sweeps, _DRAWS_BEGIN, 1, n_draws), max(tried)
     snapshots, counted, noise = {}, np.ones(len(values)), Noise(likelihood, values, weights)
     with serial_blas():
         state = GibbsState(
             indices[:, order], shape, bonds, kernels, (_SHAPE, _RATE, CONFIDENCE), start
         )
-        for sweep in range(n_sweeps):
-            counted[held_out], forward = (1 if sweep > max(tried) else _IGNORED), bool(sweep % 2)
-            fitted = state.sweep(
-                forward,
-                noise.latent,
-                noise.precisions * counted * min(1, _ceiling(sweep / n_sweeps) / noise.precision),
-                rng.standard_normal(state.n_normals),
-                rng.standard_gamma(state.gamma_shapes[not forward]),
-                rng.random(state.n_uniforms),
-            )
+        for sweep, randoms in zip(range(n_sweeps), _random_numbers(state, rng)):
+            counted[held_out] = 1 if sweep > last_tried else _IGNORED
+            damping = min(1, _ceiling(sweep / n_sweeps) / noise.precision)
+            precisions = noise.precisions * counted * damping
+            fitted = state.sweep(bool(sweep % 2), noise.latent, precisions, *randoms)
             noise.draw(fitted, counted, rng)
             if sweep in tried or sweep in kept:
                 deviations = state.deviations.astype(np.float32)

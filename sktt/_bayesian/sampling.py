@@ -117,8 +117,8 @@ class Sampler:
             for *job, seed in jobs
         )
 
-    def _errors(self, chain: Chain, rows: slice) -> Floats:
-        return self.values[rows] - Posterior(self.priors, [chain]).moments(self.queries(rows), 1)[0]
+    def _errors(self, chain: Chain, rows: slice, queries: Slices) -> Floats:
+        return self.values[rows] - Posterior(self.priors, [chain]).moments(queries, 1)[0]
 
     def _likelihoods(self, below: float, seed: np.random.SeedSequence) -> list[Likelihood]:
         """Short chains on part of the rows show whether another likelihood suits better."""
@@ -131,9 +131,9 @@ class Sampler:
         n_held_out = min(len(self.values) // 5, 2000)
         jobs = [(each, self.plan.orders[0], slice(0), seed) for each in candidates]
         chains = self._run(jobs, n_held_out, max(1, self.plan.n_sweeps // 2))
-        errors = [
-            float(np.abs(self._errors(chain, slice(n_held_out))).mean()) for _, chain in chains
-        ]
+        rows = slice(n_held_out)
+        queries = self.queries(rows)
+        errors = [float(np.abs(self._errors(chain, rows, queries)).mean()) for _, chain in chains]
         return share_out(n_chains, candidates, errors)
 
     def sample(self, seed: int, below: float) -> Sampled:
@@ -145,6 +145,7 @@ class Sampler:
         folds = [slice(size * (c % n_folds), size * (c % n_folds + 1)) for c in range(n_chains)]
         jobs = list(zip(self._likelihoods(below, pilot_seed), self.plan.orders, folds, seeds))
         trials, chains = zip(*self._run(jobs, 0, self.plan.n_sweeps))
-        errors = [self._errors(*each) for each in zip(trials[: 2 * n_folds], folds)]
+        queries = [self.queries(rows) for rows in folds[:n_folds]] * 2
+        errors = list(map(self._errors, trials, folds, queries))
         both = [np.concatenate(part) for part in (errors[:n_folds], errors[-n_folds:])]
         return Sampled(Posterior(self.priors, list(chains)), _HINDSIGHT * np.array(both))

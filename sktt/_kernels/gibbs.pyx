@@ -27,6 +27,7 @@ from sktt._kernels.dispatch cimport (
 import numpy as np
 
 from sktt._kernels import tree
+from sktt._kernels.rows import sort_by_key
 
 cdef enum:
     N_RIVALS = 3
@@ -186,15 +187,15 @@ cdef class GibbsState:
 
     cdef _attach(self, Core *core, levels, forward, backward):
         """Return the number of samples of each level."""
-        order = np.argsort(levels, kind="stable").astype(np.int32)
-        starts = np.searchsorted(levels[order], np.arange(core.n + 1))
+        order, _, starts = sort_by_key(levels.astype(np.int32), core.n)
+        counts = starts[1:] - starts[:core.n]
         core.order, core.starts = <int32_t *>self._keep(order), <Py_ssize_t *>self._keep(starts)
         core.left_rows = <int32_t *>self._keep(forward.before[order])
         core.right_rows = <int32_t *>self._keep(backward.before[order])
-        core.n_left_rows, core.n_right_rows = forward.before.max() + 1, backward.before.max() + 1
+        core.n_left_rows, core.n_right_rows = forward.n_parents, backward.n_parents
         core.most_for_dual = max(16, core.left * core.right // 5)
-        core.has_scans = np.diff(starts).max() > core.most_for_dual
-        return np.diff(starts)
+        core.has_scans = counts.max() > core.most_for_dual
+        return counts
 
     cdef void _pack(self, const Core *core, const double *entries, bint transpose) noexcept nogil:
         """The identity plus a deviation, in padded rows."""

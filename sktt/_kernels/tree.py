@@ -13,6 +13,9 @@ import numpy as np
 
 from sktt._utils.typing import Ints
 
+# Possible combinations per sample, up to which counting them is faster than sorting the samples.
+_MOST_COUNTED = 16
+
 
 class Step(NamedTuple):
     """From the table on one side of a core to the next, whose rows are sorted by its level."""
@@ -22,14 +25,22 @@ class Step(NamedTuple):
     starts: Ints
     before: Ints
     after: Ints
+    n_parents: int
 
 
 def steps(indices: Ints, shape: Sequence[int]) -> list[Step]:
     rows: Ints = np.zeros(len(indices), np.int32)
     found, n_rows = [], 1
     for levels, n in zip(indices.T, shape):
-        keys, after = np.unique(levels.astype(np.int64) * n_rows + rows, return_inverse=True)
-        starts = np.searchsorted(keys, np.arange(n + 1) * n_rows)
-        found.append(Step((keys % n_rows).astype(np.int32), starts, rows, after.astype(np.int32)))
+        own = levels.astype(np.int64) * n_rows + rows
+        if n * n_rows <= _MOST_COUNTED * len(rows):
+            is_taken = np.bincount(own) > 0
+            keys, after = is_taken.nonzero()[0], is_taken.cumsum()[own] - 1
+        else:
+            keys, after = np.unique(own, return_inverse=True)
+        starts = keys.searchsorted(np.arange(0, n * n_rows + 1, n_rows))
+        found.append(
+            Step((keys % n_rows).astype(np.int32), starts, rows, after.astype(np.int32), n_rows)
+        )
         rows, n_rows = found[-1].after, len(keys)
     return found
