@@ -73,6 +73,10 @@ cdef extern from "vector/kernels.h" nogil:
             Py_ssize_t
         ) nogil
         void dual_matrix(const double *, int, const double *, int, int, int, double *) nogil
+        void as_columns(
+            const double *, int, int, const int32_t *, const float *, Py_ssize_t, Py_ssize_t,
+            float *
+        ) nogil
         void scan(
             const float *, int, const float *, int, Py_ssize_t, float *, double *, double, double,
             const double *

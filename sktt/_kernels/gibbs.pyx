@@ -11,7 +11,7 @@ cimport cython
 from libc.math cimport exp, log, sqrt
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf, dsyev
 
 from sktt._kernels.dispatch cimport (
@@ -327,25 +327,24 @@ cdef class GibbsState:
     ) noexcept nogil:
         cdef Py_ssize_t first = core.starts[j], count = core.starts[j + 1] - first, i
         cdef Py_ssize_t stride = (count + 15) // 16 * 16, area = self.width * self.width
-        cdef int n_left = core.left, n_right = core.right, size = n_left * n_right, a
+        cdef int n_left = core.left, n_right = core.right, size = n_left * n_right
         cdef double *half = self.vectors + size
         cdef double *z = half + size
         cdef float *errors = <float *>self.work
         cdef float *left = errors + stride
         cdef float *right = left + stride * n_left
-        cdef const double *row
-        cdef double root
-        for a in range(1 + n_left + n_right):
-            memset(errors + (a + 1) * stride - 16, 0, 16 * sizeof(float))
+        cdef float *roots = right + stride * n_right
+        memset(errors + stride - 16, 0, 16 * sizeof(float))
         for i in range(count):
             errors[i] = <float>self.errors[core.order[first + i]]
-            root = self.roots[core.order[first + i]]
-            row = self.rotated[0] + <Py_ssize_t>core.left_rows[first + i] * self.width
-            for a in range(n_left):
-                left[a * stride + i] = <float>(root * row[a])
-            row = self.rotated[1] + <Py_ssize_t>core.right_rows[first + i] * self.width
-            for a in range(n_right):
-                right[a * stride + i] = <float>row[a]
+            roots[i] = <float>self.roots[core.order[first + i]]
+        self.kernels.as_columns(
+            self.rotated[0], self.width, n_left, core.left_rows + first, roots, count, stride, left
+        )
+        self.kernels.as_columns(
+            self.rotated[1], self.width, n_right, core.right_rows + first, NULL, count, stride,
+            right,
+        )
         for i in range(size):
             entries[i] -= mean[i]
         _sandwich(
@@ -362,22 +361,24 @@ cdef class GibbsState:
             entries[i] += mean[i]
 
     cdef void _draw_slices(self, const Core *core) noexcept nogil:
-        cdef Py_ssize_t size = core.left * core.right, j, other
+        cdef int size = core.left * core.right, n = core.n, step = 1
+        cdef Py_ssize_t j
         cdef double *mean = self.vectors
-        cdef double own = 1.0
+        cdef double own = 1.0, one = 1.0, factor
         if core.has_scans:
             self._rotate(core, 0)
             self._rotate(core, 1)
-        for j in range(core.n):
+        for j in range(n):
             memset(mean, 0, size * sizeof(double))
             if core.coupling:
-                own = core.coupling[j * core.n + j]
-                for other in range(core.n):
-                    if other != j:
-                        self.kernels.add_outer(
-                            mean, size, core.coupling + j * core.n + other, 1,
-                            core.deviations + other * size, size, -1 / own,
-                        )
+                # The mean given all other slices.
+                own, core.coupling[j * (n + 1)] = core.coupling[j * (n + 1)], 0.0
+                factor = -1 / own
+                dgemv(
+                    "N", &size, &n, &factor, core.deviations, &size, core.coupling + j * n, &step,
+                    &one, mean, &step,
+                )
+                core.coupling[j * (n + 1)] = own
             if core.starts[j + 1] - core.starts[j] <= core.most_for_dual:
                 self._draw_whole(core, j, mean, own, core.deviations + j * size)
             else:

@@ -80,6 +80,8 @@ typedef struct {
                        const double *right, int n_right, const ptrdiff_t *rows, ptrdiff_t count);
     void (*dual_matrix)(const double *a, int n_a, const double *b, int n_b, int size, int stride,
                         double *out);
+    void (*as_columns)(const double *table, int width, int n, const int32_t *rows,
+                       const float *scales, ptrdiff_t count, ptrdiff_t stride, float *out);
     void (*scan)(const float *left, int n_left, const float *right, int n_right, ptrdiff_t stride,
                  float *errors, double *z, double prior_precision, double overshoot,
                  const double *normals);

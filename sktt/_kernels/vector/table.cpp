@@ -40,6 +40,7 @@ const ProductKernels *products_for_rank(int rank) {
 }  // namespace
 
 extern const Kernels SKTT_TABLE = {
-    SKTT_NAME, for_rank,  products_for_rank, evaluate,    cholesky, solve_lower, solve_upper,
-    qr,        add_outer, sum_outers,        dual_matrix, scan,     recur,       contract,
+    SKTT_NAME, for_rank,  products_for_rank, evaluate,    cholesky,   solve_lower, solve_upper,
+    qr,        add_outer, sum_outers,        dual_matrix, as_columns, scan,        recur,
+    contract,
 };
