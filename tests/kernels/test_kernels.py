@@ -90,7 +90,7 @@ def test_any_small_problem(check, problem):
 
 
 @pytest.mark.parametrize("check", [check_sums, check_chain])
-@pytest.mark.parametrize("rank", [2, 3, 8, 11, 16, 19, 27, 40, 90])
+@pytest.mark.parametrize("rank", [2, 3, 5, 8, 10, 11, 13, 16, 19, 27, 40, 90])
 def test_every_row_width(check, rank):
     check(*make((3, 2, 9, 8, 2, 3), (rank, 2, rank, 3, rank), 150, rank % 2))
 

@@ -17,9 +17,19 @@ constexpr ProductKernels product_kernels = {W, push<W>, pull<W>, sides<W>, norma
 const RowKernels *for_rank(int rank) {
     if (rank <= 2) return &row_kernels<2>;
     if (rank <= 4) return &row_kernels<4>;
+    // The narrower the registers, the more widths there are between the powers of two.
+#if SKTT_LANES == 2
+    if (rank <= 6) return &row_kernels<6>;
+#endif
     if (rank <= 8) return &row_kernels<8>;
+#if SKTT_LANES == 2
+    if (rank <= 10) return &row_kernels<10>;
+#endif
 #if SKTT_LANES <= 4
     if (rank <= 12) return &row_kernels<12>;
+#endif
+#if SKTT_LANES == 2
+    if (rank <= 14) return &row_kernels<14>;
 #endif
     if (rank <= 16) return &row_kernels<16>;
     if (rank <= 24) return &row_kernels<24>;

@@ -172,7 +172,7 @@ template <int W>
 SKTT_INLINE void add_moments(const double *vectors, const double *values, const double *weights,
                              ptrdiff_t count, int n, double *out) {
     constexpr int FIT = REGISTERS / 2 / Row<W>::count;
-    constexpr int ROWS = FIT < 1 ? 1 : FIT >= 8 && W % 8 == 0 ? 8 : FIT >= 4 && W >= 4 ? 4 : 2;
+    constexpr int ROWS = FIT < 1 ? 1 : FIT >= 8 && W % 8 == 0 ? 8 : FIT >= 4 && W % 4 == 0 ? 4 : 2;
     for (int top = 0; top < n; top += ROWS) {
         Row<W> sums[ROWS], weighted_values = Row<W>::zero();
         SKTT_UNROLL for (int a = 0; a < ROWS; a++) sums[a] = Row<W>::zero();
