@@ -173,19 +173,21 @@ SKTT_INLINE void add_moments(const double *vectors, const double *values, const 
                              ptrdiff_t count, int n, double *out) {
     constexpr int FIT = REGISTERS / 2 / Row<W>::count;
     constexpr int ROWS = FIT < 1 ? 1 : FIT >= 8 && W % 8 == 0 ? 8 : FIT >= 4 && W % 4 == 0 ? 4 : 2;
-    for (int top = 0; top < n; top += ROWS) {
+    auto add_rows = [&](int top, auto with_values) SKTT_ALWAYS_INLINE {
         Row<W> sums[ROWS], weighted_values = Row<W>::zero();
         SKTT_UNROLL for (int a = 0; a < ROWS; a++) sums[a] = Row<W>::zero();
         for (ptrdiff_t i = 0; i < count; i++) {
             Row<W> row = Row<W>::load(vectors + i * W);
             if (weights) row = row.times(weights[i]);
-            weighted_values.add(values[i], row);
+            if (with_values) weighted_values.add(values[i], row);
             SKTT_UNROLL for (int a = 0; a < ROWS; a++) sums[a].add(vectors[i * W + top + a], row);
         }
         SKTT_UNROLL for (int a = 0; a < ROWS; a++)
             if (top + a < n) sums[a].add_to(out + (top + a) * W, 1.0);
-        if (top == 0) weighted_values.add_to(out + n * W, 1.0);
-    }
+        if (with_values) weighted_values.add_to(out + n * W, 1.0);
+    };
+    add_rows(0, std::true_type());
+    for (int top = ROWS; top < n; top += ROWS) add_rows(top, std::false_type());
 }
 
 // Turns each group of samples into a summed term. A sample's vector is its far row times the
