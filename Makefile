@@ -3,11 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
-BUILD_TOOLS := meson-python meson ninja "Cython>=3.1" scipy
+PIP := $(BIN)/python -m pip install --quiet --no-compile
 # An editable install rebuilds on import, so the build tools stay in the environment.
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --no-build-isolation --editable
+INSTALL := $(PIP) --no-build-isolation --editable
 
-.PHONY: demo test lint doc wheel sanitize benchmarks clean
+.PHONY: demo test lint doc wheel sanitize benchmarks clean build-tools libraries
 
 demo: $(VENV)/.built
 	$(BIN)/python examples/demo.py
@@ -51,9 +51,15 @@ benchmarks: $(VENV)/.with-benchmarks
 clean:
 	rm -rf $(VENV) build dist doc/_build doc/gallery doc/generated
 
+# These two share no package, so they can be installed at the same time.
+build-tools:
+	$(PIP) meson-python meson ninja "Cython>=3.1"
+libraries:
+	$(PIP) scikit-learn
+
 $(VENV)/.built: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --no-compile $(BUILD_TOOLS)
+	$(MAKE) --no-print-directory --jobs=2 build-tools libraries
 	@echo "Compiling the kernels for this CPU; this takes about a minute."
 	$(INSTALL) . -Cbuild-dir=$(VENV)/build -Csetup-args=-Dvector_paths=native
 	touch $@
