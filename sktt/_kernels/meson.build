@@ -46,7 +46,7 @@ shared = custom_target(
   output: 'shared.c',
   command: [meson.get_compiler('cython').cmd_array(), '--generate-shared=@OUTPUT@'],
 )
-py.extension_module('shared', shared, override_options: ['optimization=2'], subdir: 'sktt/_kernels', install: true)
+py.extension_module('shared', shared, override_options: ['optimization=1'], subdir: 'sktt/_kernels', install: true)
 
 foreach name : [
   'chain', 'design', 'dispatch', 'draws', 'gibbs', 'normal', 'objective', 'product', 'rows',
@@ -56,6 +56,8 @@ foreach name : [
     name, name + '.pyx',
     cython_args: directives,
     dependencies: openmp,
+    # These two only call the vector kernels.
+    override_options: name in ['dispatch', 'series'] ? ['optimization=1'] : [],
     link_with: name == 'dispatch' ? vector : [],
     subdir: 'sktt/_kernels',
     install: true,

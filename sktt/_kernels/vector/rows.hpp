@@ -137,7 +137,7 @@ template <int N> struct Size {
 // Calls body(a, b) with the two ranks as compile-time constants if they are equal and fill the
 // row, which is the usual case; loops over them then unroll. Wide rows gain nothing from it.
 template <int W, int R = W, class Body> SKTT_INLINE void with_ranks(int a, int b, Body body) {
-    if constexpr (W > 8 || W > SKTT_LANES * 2 || (R <= W / 2 && W > 2) || R == 0) body(a, b);
+    if constexpr ((W > 4 && W > SKTT_LANES) || (R <= W / 2 && W > 2) || R == 0) body(a, b);
     else if (a == R && b == R) body(Size<R>(), Size<R>());
     else with_ranks<W, R - 1>(a, b, body);
 }
