@@ -57,10 +57,8 @@ build-tools:
 libraries:
 	$(PIP) scikit-learn
 
-# A pip from outside, where there is one, sets up much faster than venv's own.
 $(VENV)/.built: pyproject.toml
-	$(PYTHON) -m venv --without-pip $(VENV)
-	$(PYTHON) -m pip --python $(BIN)/python install --quiet --no-compile pip || $(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(VENV)
 	$(MAKE) --no-print-directory --jobs=2 build-tools libraries
 	@echo "Compiling the kernels for this CPU; this takes about a minute."
 	$(INSTALL) . -Cbuild-dir=$(VENV)/build -Csetup-args=-Dvector_paths=native

@@ -50,7 +50,9 @@ cdef class FlatTrain:
                         at += 1
 
 
-cdef bint _within(const int32_t *indices, Py_ssize_t count, const int32_t[::1] sizes) noexcept nogil:
+cdef bint _within(
+    const int32_t *indices, Py_ssize_t count, const int32_t[::1] sizes
+) noexcept nogil:
     cdef Py_ssize_t i, k, d = sizes.shape[0]
     cdef int outside = 0
     for i in range(count):

@@ -139,34 +139,43 @@ class _Contest:
         errors = self._errors(self.best.series.times(self.runs.spread))
         return self._judged(self._finished(), errors, limit, 0.0)
 
+    def _grow_rival(self, floor: _Floor, rounded: Series, limit_errors: Floats) -> None:
+        """Grow a second train from the `rounded` limit, and keep the better."""
+        spread = self.runs.spread
+        start, error = floor.coarse(rounded, len(self.training))
+        to_beat = min(self.held_out.rms(limit_errors) / spread, self.best.error)
+        rival = self.growth.run(start.times(1 / spread), error / spread, to_beat)
+        self.best = min(self.best, rival, key=lambda each: each.error)
+
+    def _share(self, floor: _Floor, limit: Limit, limit_errors: Floats) -> tuple[float, Floats]:
+        """The best train's share in the blend, and its errors."""
+        best, roots = self.best.series.times(self.runs.spread), np.sqrt(self.held_out.weights)
+        errors = self._errors(best)
+        error, limit_error = self.held_out.rms(errors), self.held_out.rms(limit_errors)
+        if self.ranks is not None:  # a blend would exceed them
+            return float(error < limit_error), errors
+        share = _share_of_finite(roots * limit_errors, roots * errors)
+        if share and error > _ROUT * limit_error:
+            # Polynomials can run wild in tails and corners that so few samples never visit.
+            points = probes([plan.basis.frame(1) for plan in self.plans])
+            gap = algebra.root_mean_square(best.values(points) - limit.mean(points))
+            share = min(share, 2 * floor.seen.rms(floor.errors) / (gap + 1e-300))
+        return share, errors
+
     def against(self, floor: _Floor) -> Surrogate:
-        n, spread, first = len(self.training), self.runs.spread, self.best.series
-        first = (
-            replace(first, offset=float(self.runs.values.mean()))
-            if self.ranks is None
-            else first.times(spread)
-        )
+        n, first = len(self.training), self.best.series
+        if self.ranks is None:
+            first = replace(first, offset=float(self.runs.values.mean()))
+        else:
+            first = first.times(self.runs.spread)
         limit = floor.limit if n >= MOST_ROWS else floor.limit.given(self.training)
         limit_errors: Floats = self.held_out.values - limit.mean(self.held_out.points)
         is_restricted = self.ranks is not None or any(plan.is_restricted for plan in self.plans)
         if is_restricted or len(self.held_out) >= _ENOUGH_HELD_OUT:
             rounded = floor.as_series(limit, first, floor.doubt / 2)
             limit_errors = self._errors(rounded) if is_restricted else limit_errors
-            start, error = floor.coarse(rounded, n)
-            to_beat = min(self.held_out.rms(limit_errors) / spread, self.best.error)
-            rival = self.growth.run(start.times(1 / spread), error / spread, to_beat)
-            self.best = min(self.best, rival, key=lambda each: each.error)
-        errors, roots = self._errors(self.best.series.times(spread)), np.sqrt(self.held_out.weights)
-        share = _share_of_finite(roots * limit_errors, roots * errors)
-        if share and self.held_out.rms(errors) > _ROUT * self.held_out.rms(limit_errors):
-            # Polynomials can run wild in tails and corners that so few samples never visit.
-            points = probes([plan.basis.frame(1) for plan in self.plans])
-            gap = algebra.root_mean_square(
-                self.best.series.times(spread).values(points) - limit.mean(points)
-            )
-            share = min(share, 2 * floor.seen.rms(floor.errors) / (gap + 1e-300))
-        if self.ranks is not None:  # a blend would exceed them
-            share = float(self.held_out.rms(errors) < self.held_out.rms(limit_errors))
+            self._grow_rival(floor, rounded, limit_errors)
+        share, errors = self._share(floor, limit, limit_errors)
         if not share:
             return floor.alone(first, 1 + self.growth.n_steps)
         series, rounding = (

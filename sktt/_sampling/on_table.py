@@ -39,9 +39,7 @@ def _informative(model: Any, ledger: Ledger, count: int, rng: np.random.Generato
     # A failure teaches nothing, and its neighbours are likely to fail too: they count as known.
     failed = ledger.failed()[-_EXTREME:]
     table = Table.read(inputs.table(np.vstack([failed, points])))
-    numbers = np.column_stack([r.encode(c) for r, c in zip(model._readers, table.columns)]).astype(
-        float
-    )
+    numbers = model._encoded(table.columns)
     with serial_blas():
         by_doubt = np.argsort(-whole._quiet_moments(numbers[len(failed) :])[1], kind="stable")
         rest = by_doubt[_EXTREME:]

@@ -98,7 +98,6 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
         text.warn_if_header_is_off(table.names, readers)
         if values.ndim == 1:
             warn_about_response(values[rows], rows)
-        points = np.column_stack([r.encode(c.take(rows)) for r, c in zip(readers, table.columns)])
         with self._draft() as draft:
             for name in [
                 name for name in vars(draft) if name in self._FITTED or name.endswith("_")
@@ -112,7 +111,7 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
                 [np.nanmin(values, axis=0), np.nanmax(values, axis=0)], (2, -1)
             )
             fit = draft._fit_one if values.ndim == 1 else draft._fit_several
-            fit(points.astype(float), values, weights[rows])
+            fit(draft._encoded(each.take(rows) for each in table.columns), values, weights[rows])
             warn_if_poor(draft.validation_error_, "Add samples, or columns that matter.")
         return self
 

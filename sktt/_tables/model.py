@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +80,10 @@ class TableModel:
 
     def _keys(self) -> list[Any]:
         return self._names or list(range(len(self._readers)))
+
+    def _encoded(self, columns: Iterable[Column]) -> Floats:
+        """The columns of a table as points, with no warning about unseen labels."""
+        return np.column_stack([r.encode(c) for r, c in zip(self._readers, columns)]).astype(float)
 
     def _shown(self, k: int) -> Floats:
         reader = self._readers[k]

@@ -29,9 +29,7 @@ class Rows:
 
     @classmethod
     def of(cls, model: TableModel, table: Table, unseen: dict[tuple[int, Any], int]) -> Rows:
-        points = np.column_stack(
-            [r.encode(c) for r, c in zip(model._readers, table.columns)]
-        ).astype(float)
+        points = model._encoded(table.columns)
         keys = points.copy()
         for k, reader in enumerate(model._readers):
             if isinstance(reader, Categorical):

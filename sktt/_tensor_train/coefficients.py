@@ -66,14 +66,16 @@ def norms_by_function(cores: Cores) -> list[Floats]:
     ]
 
 
+def n_needed(norms: Floats, floor: float) -> int:
+    """How many of some orthogonal parts leave a rest below `floor`; at least one."""
+    return max(1, int(np.sum(np.cumsum(norms[::-1] ** 2) > floor**2)))
+
+
 def trimmed(cores: Cores, floor: float, ranks: Sequence[int] | None = None) -> Cores:
     """At each bond and column, drop the directions and last functions that carry under `floor`."""
 
-    def needed(norms: Floats) -> int:
-        return max(1, int(np.sum(np.cumsum(norms[::-1] ** 2) > floor**2)))
-
     def keep(bond: int, values: Floats) -> int:
-        return needed(values) if ranks is None else min(needed(values), ranks[bond])
+        return min(n_needed(values, floor), len(values) if ranks is None else ranks[bond])
 
-    cores = resized(cores, [needed(each) for each in norms_by_function(cores)])
+    cores = resized(cores, [n_needed(each, floor) for each in norms_by_function(cores)])
     return as_coefficients(algebra.truncate(as_index_train(cores), keep)[0])

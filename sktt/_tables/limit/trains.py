@@ -21,6 +21,7 @@ from sktt._tensor_train.coefficients import (
     constant,
     contract,
     left_products,
+    n_needed,
     right_products,
     trimmed,
 )
@@ -64,7 +65,7 @@ def contrasts(n_levels: int) -> Floats:
 def _directions(block: Floats, floor: float, most: int) -> Floats:
     """The leading left singular vectors of a block with a column per sampled right part."""
     vectors, values, _ = algebra.svd(block / np.sqrt(block.shape[1]))
-    return vectors[:, : int(np.clip(np.sum(np.cumsum(values[::-1] ** 2) > floor**2), 1, most))]
+    return vectors[:, : min(n_needed(values, floor), most)]
 
 
 def _sum_as_train(
