@@ -1,6 +1,5 @@
 """Speed and memory, as ratios to teneva and to this machine's limits. Run it on an idle machine."""
 
-import platform
 import time
 import tracemalloc
 from functools import cache, partial
@@ -53,25 +52,43 @@ def teneva_seconds(case, seed):
 
 
 @cache
-def reference_time():
+def best_start():
+    """A call that times teneva from the best of three starts."""
     case = Case(domino, 7, 15, 8, 0)
     times = [teneva_seconds(case, seed) for seed in range(3)]
     print("teneva, by random start:", ", ".join(f"{t:.1f} s" if t else "stuck" for t in times))
-    T = min(filter(None, times))
-    print(f"T = {T:.1f} s, its best start; {platform.machine()}, {dispatch.vector_path()}")
-    return T
+    return partial(teneva_seconds, case, times.index(min(filter(None, times))))
 
 
-def in_terms_of_t(seconds):
-    return f"{seconds:.3g} s = T/{reference_time() / seconds:.1f}"
+def against_teneva(jobs, n_rounds):
+    """Each round times teneva and then every job, so that a slow spell of the machine hits all.
+
+    A job takes the round's number, and returns its seconds and any other figures.
+    """
+    references, figures = [], {name: [] for name in jobs}
+    for seed in range(n_rounds):
+        references.append(best_start()())
+        for name, job in jobs.items():
+            time.sleep(0.2)  # lets the BLAS threads go to sleep
+            figures[name].append(job(seed))
+    T = geometric_mean(references)
+    print(
+        f"T = {T:.1f} s ({min(references):.1f} to {max(references):.1f}); {dispatch.vector_path()}"
+    )
+    for name, rows in figures.items():
+        seconds, *rest = geometric_mean(rows)
+        print(f"{name:38} {seconds:.3g} s = T/{T / seconds:.1f};", *(f"{x:.3g}" for x in rest))
 
 
 def papers(_):
-    for name, problem, solver in CASES:
+    def run(problem, solver, seed):
         eps_stop = 5e-4 if solver == "adf" else 15e-4  # the paper's
         model = TTCompletion(problem[-1], solver=solver, alpha=0, eps_stop=eps_stop, n_threads=2)
-        res_c, res_p, seconds = geometric_mean([Case(*problem, s).run(model) for s in range(5)])
-        print(f"{name:18} res_C {res_c:.1e} res_P {res_p:.1e} {in_terms_of_t(seconds)}", flush=True)
+        res_c, res_p, seconds = Case(*problem, seed).run(model)
+        return seconds, res_c, res_p
+
+    print("After the time come res_C and res_P.")
+    against_teneva({name: partial(run, *rest) for name, *rest in CASES}, 5)
 
 
 def noisy_cube(seed):
@@ -94,44 +111,38 @@ def simulator(name, seed):
 
 
 def everyday(_):
-    for name, kind, data in (
-        ("400 noisy entries", TTCompletion, noisy_cube),
-        ("400 noisy entries", TTCompletionCV, noisy_cube),
-        ("borehole", TTRegressor, partial(simulator, "borehole")),
-        ("OTL circuit", TTRegressor, partial(simulator, "otl_circuit")),
-        ("50 rows", BayesianTTRegressor, small_table),
-    ):
-        one, two = np.mean(
-            [
-                side_by_side(
-                    *(partial(quietly, kind(n_threads=n).fit, *data(seed)) for n in (1, 2)),
-                    repeats=1,
-                )
-                for seed in range(3)
-            ],
-            axis=0,
-        )
-        print(f"{kind.__name__}, {name}: {in_terms_of_t(two)}; one thread {one:.3g} s", flush=True)
+    def fit(kind, data, seed):
+        X, y = data(seed)
+        return [timed(quietly, kind(n_threads=n).fit, X, y)[1] for n in (2, 1)]
+
+    def suggest(seed):
+        table, response = small_table(seed)
+        model, seconds = timed(quietly, BayesianTTRegressor().fit, table, response)
+        return [seconds + timed(model.suggest, 5, goal="max", exclude=table)[1]]
+
+    def predict(model, X, repeats, _):
+        return side_by_side(partial(model.predict, X), repeats=repeats)
+
     (X, y), (table, response) = simulator("borehole", 0), small_table(0)
-    regressor, bayesian = (
-        TTRegressor().fit(X, y),
-        quietly(BayesianTTRegressor().fit, table, response),
-    )
-    many = np.tile(X, (1000, 1))
-    print(
-        f"TTRegressor.predict: {1 / side_by_side(lambda: regressor.predict(many))[0]:.1f} M rows/s"
-    )
-    for model, row in (regressor, X[:1]), (bayesian, table[:1]):
-        print(
-            f"{type(model).__name__}, one row: "
-            f"{in_terms_of_t(side_by_side(partial(model.predict, row), repeats=99)[0])}"
+    regressor = TTRegressor().fit(X, y)
+    bayesian = quietly(BayesianTTRegressor().fit, table, response)
+    jobs = {
+        f"{kind.__name__}, {name}": partial(fit, kind, data)
+        for name, kind, data in (
+            ("400 noisy entries", TTCompletion, noisy_cube),
+            ("400 noisy entries", TTCompletionCV, noisy_cube),
+            ("borehole", TTRegressor, partial(simulator, "borehole")),
+            ("OTL circuit", TTRegressor, partial(simulator, "otl_circuit")),
+            ("50 rows", BayesianTTRegressor, small_table),
         )
-    rounds = side_by_side(
-        lambda: quietly(BayesianTTRegressor().fit, table, response).suggest(
-            5, goal="max", exclude=table
-        )
-    )
-    print(f"fit and suggest, 50 rows: {in_terms_of_t(rounds[0])}")
+    } | {
+        "the same, and suggest": suggest,
+        "TTRegressor.predict, 10^6 rows": partial(predict, regressor, np.tile(X, (1000, 1)), 3),
+        "TTRegressor.predict, one row": partial(predict, regressor, X[:1], 99),
+        "BayesianTTRegressor.predict, one row": partial(predict, bayesian, table[:1], 99),
+    }
+    print("After the time of a fit come its seconds on one thread.")
+    against_teneva(jobs, 5)
 
 
 def predict(_):

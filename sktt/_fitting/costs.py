@@ -42,7 +42,8 @@ class Costs:
         return self._preconditioner + n_cg_steps * self._per_cg_step
 
     def in_sweeps(self, n_cg_steps: int) -> int:
-        return round(self._iterative(n_cg_steps) / self.als)
+        """A whole step, in ADF sweeps."""
+        return round((2 * self.als + self._iterative(n_cg_steps)) / self.adf)
 
     def prefers_dense(self, n_cg_steps: int = _TYPICAL_CG_STEPS) -> bool:
         """An exact step goes further, and the next one would take more CG steps than the last."""

@@ -37,7 +37,7 @@ class Arrangement:
         pair = pair.reshape(left, m, n, right).swapaxes(1, 2).copy()
         weighted = pair * self.spectra[k - 1][:, None, None, None] if k else pair
         _, values, vt = algebra.svd(weighted.reshape(left * n, m * right) / (n * m) ** 0.5)
-        rank = min(max(np.count_nonzero(values > floor), 1), _HIGHEST_RANK)
+        rank = min(max(int(np.count_nonzero(values > floor)), 1), _HIGHEST_RANK)
         first = pair.reshape(left * n, -1) @ vt[:rank].T / m**0.5
         order, cores, spectra = list(self.order), list(self.cores), list(self.spectra)
         order[k], order[k + 1], spectra[k] = order[k + 1], order[k], values[:rank]

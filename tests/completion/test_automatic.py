@@ -171,3 +171,11 @@ def test_a_plain_automatic_fit_does_not_end_in_a_swamp():
     given = TTCompletion(chosen.ranks_, alpha=0).fit(rows, inverse_norm(rows))
     assert chosen.alpha_ == 0
     assert chosen.residual_ < 1.2 * given.residual_
+
+
+def test_a_plain_fit_that_is_far_ahead_of_annealing_is_kept():
+    # Here one held-out corner makes the plain fit look noisy, and annealing gives up at 1e-2.
+    X, control = (sample_slices((12,) * 7, 3, 10, seed) for seed in (47, 1047))
+    model = TTCompletion().fit(X, inverse_norm(X))
+    assert model.alpha_ == 0
+    assert relative_error(model.predict(control), inverse_norm(control)) < 6e-3

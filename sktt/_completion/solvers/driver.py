@@ -108,6 +108,10 @@ def _on_all_samples(
     return Outcome(fit, 0.0, _share(problem, error), trial)
 
 
+def _is_close(problem: Problem, stage: Stage) -> bool:
+    return stage.error <= max(_CLOSE / 10 * problem.spread, _EXACT)
+
+
 def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None, bool]:
     """Raise the rank without a penalty while that pays; say too whether that settles the search.
 
@@ -133,8 +137,8 @@ def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None
         best = Stage(fit.cores, 0.0, error, fit.residual, ranks)
         if error < _EXACT:
             break
-    if best is None or best.error > max(_CLOSE / 10 * training.spread, _EXACT):
-        return None, False
+    if best is None or not _is_close(training, best):
+        return best, False
     if best.error < _EXACT:
         cores = algebra.truncate(best.cores, lambda _, s: int(np.sum(s > 10 * _EXACT)))[0]
         return replace(best, cores=algebra.right_orthogonalise(cores)), True
@@ -150,7 +154,11 @@ def _search(
     if plain is not None and settled:
         return plain
     annealed = anneal(problem, folds, start, request.ranks, request.settings, history)
-    return plain if plain is not None and plain.error < 0.98 * annealed.error else annealed
+    if plain is None:
+        return annealed
+    # On noisy data a plain fit is slightly ahead only by the luck of its one fold.
+    share = 0.98 if _is_close(folds[0].training, plain) else 0.5
+    return plain if plain.error < share * annealed.error else annealed
 
 
 def _from_shared_search(

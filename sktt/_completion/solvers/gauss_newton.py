@@ -26,7 +26,7 @@ from sktt._kernels.normal import BlockSolver, cholesky
 from sktt._kernels.objective import block_diagonals
 from sktt._utils.typing import Cores, Floats
 
-_MOST_CG_STEPS = 200
+_MOST_CG_STEPS, _FIRST_DAMPING = 100, 1e-4
 # The sweeps that a step counts for. Counting a dense one at its full cost would end ranks on the
 # short plateaus between two descents.
 _EFFORT = 20
@@ -40,6 +40,7 @@ def conjugate_gradients(
     multiply: Callable[[Floats], Floats],
     precondition: Callable[[Floats], Floats],
     rhs: Floats,
+    tolerance: float,
     negligible: float,
 ) -> tuple[Floats, int]:
     """Stop when steps add little to the gain in the loss; SciPy's can only watch the residual."""
@@ -57,7 +58,7 @@ def conjugate_gradients(
         solution += length * direction
         residual -= length * image
         gain += length * size
-        if count * length * size < max(0.15 * gain, negligible if count > 3 else 0):
+        if count * length * size < max(tolerance * gain, negligible if count > 3 else 0):
             break
     return solution, count
 
@@ -110,7 +111,7 @@ class GaussNewton(Solver):
         self.sweeps, self.residual, self.costs, self.eps_stop = sweeps, residual, costs, eps_stop
         self.dense = costs.prefers_dense()
         self.problem: Problem = sweeps.problem
-        self.damping = 1e-3
+        self.damping = _FIRST_DAMPING
         self.n_sweeps = int(np.clip(costs.gauss_newton / costs.als / 6, 1, 3))
 
     def cores(self) -> Cores:
@@ -188,8 +189,11 @@ class GaussNewton(Solver):
         )
         product = self.problem.normal_operator(cores)
         negligible = self.eps_stop * self.residual**2 * objective.total_weight
+        # Less damping frees flatter directions, whose gains come late in the iteration.
+        tolerance = float(np.clip(10 * np.sqrt(self.damping), 0.03, 0.15))
         vector, n_steps = conjugate_gradients(
-            lambda v: product(v) + shift * v, precondition, gradient, negligible
+            lambda v: product(v) + shift * v, precondition, gradient, tolerance, negligible
         )
-        self.dense = self.costs.prefers_dense(n_steps)
+        # An iteration that was cut off would have needed far more steps.
+        self.dense = self.costs.prefers_dense(n_steps * (1 + (n_steps == _MOST_CG_STEPS)))
         return Correction.of(vector, gradient, shift, max(_EFFORT, self.costs.in_sweeps(n_steps)))
