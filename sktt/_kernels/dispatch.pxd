@@ -105,4 +105,4 @@ cdef inline int n_pairs(int rank) noexcept nogil:
 
 cdef inline int threads_for(double work, int n_threads) noexcept nogil:
     """Threads worth waking for `work` multiply-adds: each should get some microseconds."""
-    return <int>max(1.0, min(<double>n_threads, work / 6e4))
+    return <int>max(1.0, min(<double>n_threads, work / 1.2e5))

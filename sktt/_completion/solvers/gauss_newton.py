@@ -92,14 +92,16 @@ class Correction:
     vector: Floats
     #: By how much the linearised loss falls.
     gain: float
-    #: True if the damping or the penalty has shortened it.
+    #: True if the damping, the penalty or the limit on iterations has shortened it.
     is_held_back: bool
     effort: int
 
     @classmethod
-    def of(cls, vector: Floats, gradient: Floats, shift: Floats, effort: int) -> Correction:
+    def of(
+        cls, vector: Floats, gradient: Floats, shift: Floats, effort: int, is_cut_off: bool = False
+    ) -> Correction:
         slope, held = float(vector @ gradient), float(vector**2 @ shift)
-        return cls(vector, slope + held, held > 0.02 * slope, effort)
+        return cls(vector, slope + held, is_cut_off or held > 0.02 * slope, effort)
 
 
 class GaussNewton(Solver):
@@ -195,5 +197,7 @@ class GaussNewton(Solver):
             lambda v: product(v) + shift * v, precondition, gradient, tolerance, negligible
         )
         # An iteration that was cut off would have needed far more steps.
-        self.dense = self.costs.prefers_dense(n_steps * (1 + (n_steps == _MOST_CG_STEPS)))
-        return Correction.of(vector, gradient, shift, max(_EFFORT, self.costs.in_sweeps(n_steps)))
+        is_cut_off = n_steps == _MOST_CG_STEPS
+        self.dense = self.costs.prefers_dense(n_steps * (1 + is_cut_off))
+        effort = max(_EFFORT, self.costs.in_sweeps(n_steps))
+        return Correction.of(vector, gradient, shift, effort, is_cut_off)
