@@ -113,7 +113,8 @@ def simulator(name, seed):
 def everyday(_):
     def fit(kind, data, seed):
         X, y = data(seed)
-        return [timed(quietly, kind(n_threads=n).fit, X, y)[1] for n in (2, 1)]
+        fits = (partial(quietly, kind(n_threads=n).fit, X, y) for n in (2, 1))
+        return side_by_side(*fits, repeats=3)
 
     def suggest(seed):
         table, response = small_table(seed)
