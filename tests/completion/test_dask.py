@@ -17,7 +17,7 @@ from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV
 from sktt._completion import dask as on_dask
 from sktt._completion.solvers.history import History
 from sktt._fitting import costs
-from sktt.datasets import add_noise, domino
+from sktt.datasets import add_noise, domino, random_tensor_train
 
 # So small a grid repeats rows, within shards and across them.
 X = np.random.default_rng(0).integers(0, (6, 7, 5, 8), (3000, 4))
@@ -116,6 +116,19 @@ def test_joblib_backend(client, model):
         model.fit(X, y)
     assert tasks_done() > before
     assert_allclose(model.predict(X), local.predict(X), rtol=1e-12)
+
+
+def test_shards_add_up_to_the_local_gauss_newton_product():
+    cores = random_tensor_train((6, 7, 5, 8), 3, random_state=0).cores
+    vector = np.random.default_rng(0).normal(size=sum(core.size for core in cores))
+    with on_dask.dask.config.set(scheduler="sync"):
+        local, sharded = (
+            TTCompletion(3)
+            ._prepare(*data, WEIGHTS)
+            .reduction.problem.normal_operator(cores)(vector)
+            for data in ((X, y), SHARDED)
+        )
+    assert_allclose(sharded, local, atol=1e-5 * np.abs(local).max())
 
 
 def test_losing_a_worker_costs_only_time(client, monkeypatch):
