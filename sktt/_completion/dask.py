@@ -20,6 +20,7 @@ from sktt._fitting.samples import Rows, Shard
 from sktt._input.indices import Indices, read_indices
 from sktt._input.lazy import aligned_blocks, whole_rows
 from sktt._input.targets import check_targets
+from sktt._kernels.dispatch import aligned
 from sktt._kernels.jacobian import normal_operator
 from sktt._kernels.layout import Layout
 from sktt._kernels.objective import Objective
@@ -93,7 +94,7 @@ class _Resident:
     def curvature(self, cores: Cores, k: int, direction: Floats) -> Floats:
         out = np.empty(cores[k].shape[1])
         with self.lock:
-            self._at(cores).curvature(k, direction, out)
+            self._at(cores).curvature(k, aligned(direction), out)
         return out
 
     def gram(self, cores: Cores, k: int, first: int, last: int) -> tuple[Floats, Floats, float]:
@@ -108,7 +109,7 @@ class _Resident:
             samples = self._at(cores)
             if self.operator is None:
                 self.operator = normal_operator(samples.layout, cores, samples.n_threads)
-            return self.operator(vector)
+            return self.operator(aligned(vector))
 
 
 class _SummedObjective(Objective):

@@ -16,6 +16,7 @@ from sktt._kernels.chain import evaluate
 from sktt._kernels.normal import normal_matrix
 from sktt._kernels.rows import hash_rows, tally_levels
 from sktt._kernels.threads import thread_count
+from sktt._utils.state import from_plain
 from sktt._utils.typing import Cores, Flags, Floats, Ints
 
 Keys = NDArray[np.uint64]
@@ -34,6 +35,10 @@ class _Arrays:
     def __sizeof__(self) -> int:
         """Dask's scheduler goes by this when it decides whether to move data."""
         return sum(getattr(each, "nbytes", 0) for each in vars(self).values())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Arrays that have travelled between workers are aligned again."""
+        vars(self).update(from_plain(state))
 
 
 @dataclass(frozen=True)

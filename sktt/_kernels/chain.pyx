@@ -8,6 +8,7 @@ from sktt._kernels.dispatch cimport (
     SKTT_CHAIN_BLOCK,
     Kernels,
     active,
+    aligned,
     aligned_zeros,
     padded,
     threads_for,
@@ -32,7 +33,7 @@ cdef class FlatTrain:
         # Sizes are read once, from views, so nothing a caller does can make them wrong.
         cdef const double[:, :, :] core
         cdef Py_ssize_t j, a, b, at = 0
-        views = [np.asarray(each, float).view() for each in cores]
+        views = [aligned(each).view() for each in cores]
         if not views or any([each.ndim != 3 for each in views]):
             raise ValueError("The cores do not form a train: each must have three axes.")
         lefts, sizes, rights = zip(*[each.shape for each in views])

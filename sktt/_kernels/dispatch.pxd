@@ -92,6 +92,7 @@ cdef extern from "vector/kernels.h" nogil:
 cdef const Kernels *active() noexcept nogil
 cdef const RowKernels *row_kernels(int rank) except NULL
 cpdef object aligned_zeros(Py_ssize_t size)
+cpdef object aligned(array)
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:

@@ -50,6 +50,12 @@ cpdef object aligned_zeros(Py_ssize_t size):
     return memory[skip:]
 
 
+cpdef object aligned(array):
+    """Return doubles that C may read: an unpickled or mapped array can begin at any byte."""
+    array = np.asarray(array, float)
+    return array if array.flags.aligned else array.copy()
+
+
 def row_width(int rank):
     """Return the number of doubles that a row of this rank is padded to."""
     return row_kernels(rank).width

@@ -2,7 +2,7 @@
 
 from libc.string cimport memset
 
-from sktt._kernels.dispatch cimport n_pairs
+from sktt._kernels.dispatch cimport aligned, n_pairs
 
 from itertools import accumulate
 
@@ -48,7 +48,7 @@ cdef class Objective:
             self.entries = np.empty(sum(counts))
             self.reserve()
             self.core_shapes = shapes
-        for core in cores:
+        for core in [aligned(each) for each in cores]:
             for j in range(core.shape[1]):
                 for a in range(core.shape[0]):
                     for b in range(core.shape[2]):

@@ -7,6 +7,7 @@ from sktt._kernels.dispatch cimport (
     SKTT_SERIES_TILE as TILE,
     Kernels,
     active,
+    aligned,
     aligned_zeros,
     padded,
     threads_for,
@@ -71,7 +72,7 @@ def evaluate_series(cores, columns, Py_ssize_t n, int n_threads):
         left, size, right = cores[k].shape
         is_recurrence = isinstance(columns[k], tuple)
         parts = [cores[k], *columns[k]] if is_recurrence else [cores[k], columns[k].T]
-        parts = [np.ascontiguousarray(each, float).ravel() for each in parts]
+        parts = [aligned(each).ravel() for each in parts]
         needed = [1, n, size - 1, size - 1] if is_recurrence else [1, n * size]
         if left != rank or any([len(each) < least for each, least in zip(parts, needed)]):
             raise ValueError(f"Core {k} does not match its neighbour or its functions.")

@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
+
 KIND = "sktt.kind"
 _Class = TypeVar("_Class", bound=type)
 _classes: dict[str, type] = {}
@@ -42,6 +44,9 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and not value.flags.aligned:
+        # Pickle's out-of-band buffers, as Dask sends them, may begin at any byte.
+        return value.copy()
     if type(value) is not dict:
         return type(value)(map(from_plain, value)) if type(value) in (list, tuple) else value
     fields = {key: from_plain(each) for key, each in value.items()}

@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 import tracemalloc
@@ -57,6 +58,28 @@ def test_python_threads(model):
         results = [*pool.map(fit_and_predict, [model] * 4), *pool.map(shared.predict, [X] * 8)]
     assert_array_equal(results, [shared.predict(X)] * 12)
     assert thread_limits() == before
+
+
+def misaligned(value):
+    """A copy with arrays at odd addresses. `make sanitize` stops where a kernel reads one."""
+    buffers = []
+    frame = pickle.dumps(value, 5, buffer_callback=buffers.append)
+    return pickle.loads(frame, buffers=[memoryview(bytearray(1) + b.raw())[1:] for b in buffers])
+
+
+@EVERY_MODEL
+@pytest.mark.parametrize("dtype", [np.int32, float])
+def test_misaligned_arrays(model, dtype):
+    given = X.astype(dtype), y, np.linspace(1, 2, len(y))
+    moved = misaligned(given)
+    assert not any(each.flags.aligned for each in moved)
+    expected = clone(model).fit(*given).predict(given[0])
+    fitted = misaligned(clone(model).fit(*moved))
+    assert_allclose(fitted.predict(moved[0]), expected, rtol=1e-6)
+    train = fitted.tensor_train_
+    corner = np.zeros((1, X.shape[1]), np.int32)
+    again = sktt.TensorTrain(misaligned(list(train.cores)))
+    assert_array_equal(again.evaluate(misaligned(corner)), train.evaluate(corner))
 
 
 @EVERY_MODEL
