@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from sklearn.utils import gen_batches
 
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.ordered import Ordered
@@ -17,6 +16,7 @@ from sktt._input.quantity import Quantity
 from sktt._tables.limit.factors import LabelNodes, Nodes
 from sktt._tables.limit.process import MOST_ROWS, Limit
 from sktt._tables.runs import Runs
+from sktt._utils.memory import batches
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats, Ints
 
@@ -76,9 +76,9 @@ class Model:
         return moments
 
     def moments(self, points: Floats, with_variance: bool, n_threads: int) -> tuple[Floats, Floats]:
-        batches = gen_batches(len(points), _ROWS_PER_BATCH)
+        parts = batches(len(points), _ROWS_PER_BATCH)
         mean, variance = np.hstack(
-            [self._batch_moments(points[rows], with_variance, n_threads) for rows in batches]
+            [self._batch_moments(points[rows], with_variance, n_threads) for rows in parts]
         )
         return mean, variance
 

@@ -1,4 +1,4 @@
-"""Refusing work that cannot fit in memory, before any of it is allocated."""
+"""Keeping within memory: work is done in batches, or refused before any of it is allocated."""
 
 from __future__ import annotations
 
@@ -46,3 +46,8 @@ def require_memory(n_bytes: int, what: str, mend: str) -> None:
             f"{what} needs {amount} GB of memory, and there are "
             f"{total_memory() / 1e9:.3g} GB. {mend}"
         )
+
+
+def batches(n_rows: int, size: int) -> list[slice]:
+    """scikit-learn's `gen_batches` checks its arguments, for a fifth of one row's prediction."""
+    return [slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]

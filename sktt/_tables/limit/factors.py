@@ -115,6 +115,8 @@ class LevelNodes:
         below = np.clip(np.floor(points).astype(int), 0, n - 2)
         places = self.positions[below] + (points - below) * np.diff(self.positions)[below]
         inside = np.clip(places, self.positions[0], self.positions[-1])
+        if (inside == places).all():
+            return self._spline(inside)
         return self._spline(inside) + (places - inside)[:, None] * self._spline(inside, 1)
 
 

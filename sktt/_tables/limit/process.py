@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from scipy.special import softmax
-from sklearn.utils import gen_batches
 
 from sktt._tables.limit.factors import Factor, Nodes
 from sktt._tables.limit.tuning import Kernel, Samples, inverse_of, tune
 from sktt._tables.limit.warp import Warp
 from sktt._tables.runs import Runs
+from sktt._utils.memory import batches
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats
 
@@ -62,7 +62,7 @@ class Process:
                 self.kernel.combine(f[rows] @ each.T for f, each in zip(features, self._sections))[
                     0
                 ]
-                for rows in gen_batches(len(features[0]), 2**15 // len(self.points) + 16)
+                for rows in batches(len(features[0]), 2**15 // len(self.points) + 16)
             ]
         )
 
@@ -107,7 +107,7 @@ class Process:
         return float(abs(self.warp.strength) * self.warp.spread * np.sqrt(np.mean(errors**2)))
 
     def _batches(self, points: Floats) -> Iterator[tuple[list[Floats], Floats]]:
-        for rows in gen_batches(len(points), _ROWS_PER_BATCH):
+        for rows in batches(len(points), _ROWS_PER_BATCH):
             features = self.features(points[rows])
             yield features, self._covariance(features)
 
