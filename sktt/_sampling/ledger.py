@@ -165,9 +165,8 @@ class Ledger:
                     )
             if len(self.found) == len(self.failures):
                 raise first_error or ValueError(
-                    "The function returned NaN or infinity at all of the "
-                    f"first {len(batch)} points. "
-                    "Check it, and the space."
+                    f"The function returned NaN or infinity at all of the first {len(batch)} "
+                    "points. Check it, and the space."
                 )
 
     def _take(self, points: Floats, values: Floats, names: list[Any] | None) -> None:
@@ -180,6 +179,8 @@ class Ledger:
                     f"The function returned {count} outputs, and earlier or in the log "
                     f"{len(self.names or ())}. Return as many every time."
                 )
+            if names and self.names:
+                values = values[:, _places_of(self.names, names)]
             self.names = (
                 self.names or names or (["y"] if count == 1 else [f"y{k}" for k in range(count)])
             )
@@ -193,6 +194,19 @@ class Ledger:
             self._unsaved.clear()
             if self.log and rows:
                 self.log.append(rows, self.names)
+
+
+def _places_of(known: list[Any], names: list[Any]) -> list[int]:
+    """Named outputs may come in another order than earlier, or than in the log."""
+    before, now = list(map(str, known)), list(map(str, names))
+    if sorted(before) == sorted(now) and before != now:
+        return list(map(now.index, before))
+    if any(name in now and name != other for name, other in zip(before, now)):
+        raise ValueError(
+            f"The function returned the outputs {now}, and earlier or in the log {before}. "
+            "Return the same ones every time."
+        )
+    return list(range(len(now)))
 
 
 def _soonest_return() -> str:

@@ -89,6 +89,21 @@ def test_several_outputs():
     assert_allclose(result.model.argmax(output="b")[1], 2, atol=0.01)
 
 
+def test_outputs_go_by_their_names(tmp_path):
+    def run(names, budget):
+        def function(table):
+            return {name: table.x + "abc".index(name) for name in names}
+
+        return approximate(function, {"x": (0, 1)}, max_evals=budget, log=tmp_path / "log.csv")
+
+    run("ab", 12)
+    with pytest.raises(ValueError, match="Return the same ones"):
+        run("ca", 24)
+    result = run("ba", 24)
+    assert len(result.y) == 24
+    assert_allclose(result.y, result.X.x[:, None] + [0, 1])
+
+
 def test_named_inputs():
     result = approximate(simulator, SPACE, max_evals=90)
     rng = np.random.default_rng(0)
