@@ -64,10 +64,8 @@ def ours(arguments):
 def tensorly_errors(folder, *case):
     """Each has the best of three ranks on the hidden entries."""
     holes, truth, hidden = load(folder, *case)
-    start, settings = (
-        np.nan_to_num(holes, nan=np.nanmean(holes)),
-        {"n_iter_max": 150, "random_state": 0},
-    )
+    start = np.nan_to_num(holes, nan=np.nanmean(holes))
+    settings = {"n_iter_max": 150, "random_state": 0}
 
     def best(method, ranks):
         fits = (method(start.copy(), rank, mask=~np.isnan(holes), **settings) for rank in ranks)

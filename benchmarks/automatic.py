@@ -101,10 +101,8 @@ def measured(arguments):
         X, y = tables.load(arguments.data, name)
         X, (training, test) = tables.ordinal(X), tables.split(name, len(y), 0)
         model, seconds = timed(TTCompletion().fit, X[training], y[training])
-        ours, peer = (
-            score(model.predict(X[test]), y[test]),
-            tables.teneva_error(X, y, training, test),
-        )
+        ours = score(model.predict(X[test]), y[test])
+        peer = tables.teneva_error(X, y, training, test)
         print(f"{name:21} {ours:.4f} in {seconds:.1f} s; teneva {peer:.4f}")
 
 

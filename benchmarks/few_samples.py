@@ -160,8 +160,7 @@ def outputs(arguments):
     apart, theirs = timed(lambda: [TTRegressor().fit(X, y) for y in Y.T])
     print(f"together {score(together.predict(test), truth).mean():.3f} in {seconds:.1f} s")
     print(
-        "apart "
-        f"{score(np.transpose([m.predict(test) for m in apart]), truth).mean():.3f} in "
+        f"apart {score(np.transpose([m.predict(test) for m in apart]), truth).mean():.3f} in "
         f"{theirs:.1f} s"
     )
     for peer in process_by_column, process_by_component:

@@ -52,10 +52,8 @@ def pde(_):
 
 def pde_solution(parameters, n_points):
     """Of -(a u')' = 1 with u = 0 at both ends, for the coefficient a of `karhunen_loeve_pde`."""
-    x, terms = (
-        (np.arange(n_points + 1) + 0.5) / (n_points + 1),
-        np.arange(1, parameters.shape[1] + 1),
-    )
+    x = (np.arange(n_points + 1) + 0.5) / (n_points + 1)
+    terms = np.arange(1, parameters.shape[1] + 1)
     coefficient = 1 + parameters / (1 + terms) ** 2 @ np.sin(np.pi * np.outer(terms, x))
     plain, weighted = np.cumsum(1 / coefficient, axis=1), np.cumsum(x / coefficient, axis=1)
     return (plain * weighted[:, -1:] / plain[:, -1:] - weighted)[:, :-1] / len(x)

@@ -183,11 +183,9 @@ def dgemm(n_threads):
 
 
 def threads(_):
-    large, binary, tiny = (
-        Case(domino, 7, 15, 14, 0),
-        uniform_samples(200_000, 40, 2),
-        uniform_samples(100, 4, 4),
-    )
+    large = Case(domino, 7, 15, 14, 0)
+    binary = uniform_samples(200_000, 40, 2)
+    tiny = uniform_samples(100, 4, 4)
     for name, (X, y), model, repeats in (
         ("domino r=14", (large.X, large.y), {"rank": 14}, 5),
         ("mode size 2, d=40", binary, {"rank": 4, "solver": "adf", "eps_stop": 0.1}, 5),

@@ -54,10 +54,8 @@ def series_jacobians(cores, features):
     own = np.repeat(np.arange(len(features[0]))[:, None], len(cores), axis=1)
     parts = []
     for k, each in enumerate(features):
-        left, right = (
-            left_products(slices[:k], own),
-            left_products([s.T for s in slices[:k:-1]], own),
-        )
+        left = left_products(slices[:k], own)
+        right = left_products([s.T for s in slices[:k:-1]], own)
         parts.append(np.einsum("ia,ij,ib->iajb", left, each, right).reshape(len(own), -1))
     return parts
 

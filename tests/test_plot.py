@@ -94,10 +94,8 @@ def drawn_texts(ax):
 def test_text_is_drawn_as_typed():
     names = ["cost_$_per_$", "_hidden", "c"]
     table = X.assign(a=X.a.map(lambda a: "$" * (a + 1))).set_axis(names, axis=1)
-    regressor, grid = (
-        TTRegressor(2).fit(table, y),
-        TTCompletion(2).fit(X.set_axis(names, axis=1), y),
-    )
+    regressor = TTRegressor(2).fit(table, y)
+    grid = TTCompletion(2).fit(X.set_axis(names, axis=1), y)
     for ax in (
         plot.main_effects(regressor),
         plot.sobol_indices(regressor),

@@ -34,9 +34,8 @@ def _shares(errors: Floats, held_out: HeldOut, rng: np.random.Generator) -> Floa
         root = (vectors * np.sqrt(np.maximum(sizes, 0))).T
         root /= np.linalg.norm(root, axis=0).min() + 1e-300
         target = np.append(np.zeros(len(root)), 1)
-        found = scipy.optimize.nnls(np.vstack([root, np.ones(len(root))]), target, maxiter=10_000)[
-            0
-        ]
+        system = np.vstack([root, np.ones(len(root))])
+        found = scipy.optimize.nnls(system, target, maxiter=10_000)[0]
         total += found / found.sum()
     total *= total >= _LEAST_SHARE * _RESAMPLES
     # Few gaps tell the good members from the bad, but not the best from the good.
@@ -125,10 +124,8 @@ class Blend:
         source, mask, rng = self.source, self.held_out.mask, np.random.default_rng(self.source.seed)
         (trial, trial_variance), (final, variance) = self._moments(False), self._moments(True)
         known, all_known = source.known(False), source.known(True)
-        left, all_left = (
-            np.where(known, source.values - trial, 0),
-            np.where(all_known, source.values - final, 0),
-        )
+        left = np.where(known, source.values - trial, 0)
+        all_left = np.where(all_known, source.values - final, 0)
         # The final members know more, by about as much as they agree better.
         holes = ~all_known
         gain = np.median(np.sqrt((variance[holes] + 1e-300) / (trial_variance[holes] + 1e-300)))
@@ -146,10 +143,8 @@ class Blend:
                 features = np.array(
                     [f[mask] for f in self._size_features(trial, trial_variance, left, False)]
                 )
-                centres, target = (
-                    features.mean(axis=1),
-                    np.log(np.abs(errors) + 0.1 * np.abs(errors).mean() + 1e-200),
-                )
+                centres = features.mean(axis=1)
+                target = np.log(np.abs(errors) + 0.1 * np.abs(errors).mean() + 1e-200)
                 features -= centres[:, None]
                 factors = _cautious_fit(features, target - target.mean(), self.held_out, rng)
                 logs = factors @ features

@@ -17,7 +17,7 @@ from sktt._input.outliers import warn_if_far
 from sktt._input.parameters import check_flag
 from sktt._kernels.threads import serial_blas
 from sktt._tensor_train.algebra import root_mean_square
-from sktt._utils.memory import batches
+from sktt._utils.memory import row_batches
 from sktt._utils.random import fixed_seed
 from sktt._utils.typing import Floats
 
@@ -32,7 +32,7 @@ def _by_one_train(values: Floats, params: dict[str, Any], *, is_trial: bool = Fa
     model, missing = TTCompletion(shape=values.shape, **params), np.isnan(values)
     known, holes, filled = np.argwhere(~missing), np.flatnonzero(missing), values.copy()
     model._fit(known, values[~missing].astype(float), None, warns="never" if is_trial else "of fit")
-    for batch in batches(len(holes), 1 << 20):
+    for batch in row_batches(len(holes), 1 << 20):
         indices = np.unravel_index(holes[batch], values.shape)
         filled[indices] = model._evaluate(np.column_stack(indices).astype(np.int32))
     return filled
@@ -53,10 +53,8 @@ def _by_blend(
     values: Floats, positions: list[Floats], params: dict[str, Any], seed: int, with_std: bool
 ) -> tuple[Floats, Floats]:
     known = values[~np.isnan(values)].astype(float)
-    unit, held_out = (
-        root_mean_square(known),
-        hold_out(np.isnan(values), np.random.default_rng(seed)),
-    )
+    unit = root_mean_square(known)
+    held_out = hold_out(np.isnan(values), np.random.default_rng(seed))
     source = Members(values.astype(float) / unit, held_out.mask, positions, seed, params)
     spread, members = float(np.std(known / unit)), source.sums_and_kriging()
     if values.ndim > 1:

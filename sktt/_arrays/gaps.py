@@ -47,10 +47,8 @@ def hold_out(missing: Flags, rng: np.random.Generator) -> HeldOut:
         for attempt in range(_MOST_SHIFTS):
             shifted = np.roll(labels, rng.integers(missing.shape), range(missing.ndim))
             shifted *= known & (gaps == 0)
-            sizes, room = (
-                np.bincount(shifted.ravel(), minlength=count + 1),
-                wanted - np.sum(gaps > 0),
-            )
+            sizes = np.bincount(shifted.ravel(), minlength=count + 1)
+            room = wanted - np.sum(gaps > 0)
             order = rng.permutation(np.flatnonzero(sizes[1:] <= wanted) + 1)
             chosen = np.isin(shifted, order[np.cumsum(sizes[order]) - sizes[order] / 2 <= room])
             gaps[chosen] = shifted[chosen] + attempt * count

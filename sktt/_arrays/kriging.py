@@ -42,10 +42,8 @@ def _factor(values: Floats, known: Flags, spacing: Floats, k: int) -> Floats:
             )
     if not steps:
         return np.eye(n)
-    lengths, nuggets = (
-        steps[0] * np.geomspace(0.3, 300, 40),
-        np.append(0, np.geomspace(1e-4, 1, 25)),
-    )
+    lengths = steps[0] * np.geomspace(0.3, 300, 40)
+    nuggets = np.append(0, np.geomspace(1e-4, 1, 25))
     curves = np.array([_correlation(steps / lengths[:, None], smooth) for smooth in (False, True)])
     misfits = np.log((1 + 1e-12 - np.multiply.outer(1 - nuggets, curves)) / halves) ** 2
     best = np.unravel_index(

@@ -57,9 +57,8 @@ class ModelGrid:
         """With its chain and its noise, each draw's latent train on the grid."""
         draws = self.model.posterior.draws() if self.model.share < 1 else []
         slices = self.model.slices(self.grid)
-        for chain, draw in draws[
-            :: 1 if all_draws else max(1, len(draws) // _DRAWS_ON_LARGE_GRIDS)
-        ]:
+        stride = 1 if all_draws else max(1, len(draws) // _DRAWS_ON_LARGE_GRIDS)
+        for chain, draw in draws[::stride]:
             yield chain, chain.noises[draw], slices.cores(chain, draw)
 
     def _of_partner(self, cores: Cores) -> Cores:
@@ -91,12 +90,10 @@ class ModelGrid:
         for chain, noise, cores in self._draws(all_draws):
             yield Version(self._measured(chain.likelihood, noise, cores), chain.order, each, each)
         if partner:
-            mean, order = (
-                self._measured(
-                    Likelihood(*self.model.limits), 0.0, self._of_partner(partner.cores)
-                ),
-                np.arange(len(self.shape)),
+            mean = self._measured(
+                Likelihood(*self.model.limits), 0.0, self._of_partner(partner.cores)
             )
+            order = np.arange(len(self.shape))
             yield Version(mean, order, share, 0.0)
             for error in (errors := partner.error_trains() if with_spread else []):
                 yield Version(add(mean, self._of_partner(error)), order, 0.0, share / len(errors))

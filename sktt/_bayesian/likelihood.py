@@ -106,10 +106,8 @@ class Noise:
     def draw(self, fitted: Floats, counted: Floats, rng: np.random.Generator) -> None:
         """A sample at a limit is drawn from beyond it."""
         if len(self.at_limit):
-            centres, scales = (
-                fitted[self.at_limit],
-                self.sides / np.sqrt(self.precisions[self.at_limit]),
-            )
+            centres = fitted[self.at_limit]
+            scales = self.sides / np.sqrt(self.precisions[self.at_limit])
             log_mass = log_ndtr((self.limits - centres) / scales) - rng.exponential(
                 size=len(scales)
             )

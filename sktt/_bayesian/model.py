@@ -16,7 +16,7 @@ from sktt._input.quantity import Quantity
 from sktt._tables.limit.factors import LabelNodes, Nodes
 from sktt._tables.limit.process import MOST_ROWS, Limit
 from sktt._tables.runs import Runs
-from sktt._utils.memory import batches
+from sktt._utils.memory import row_batches
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats, Ints
 
@@ -76,7 +76,7 @@ class Model:
         return moments
 
     def moments(self, points: Floats, with_variance: bool, n_threads: int) -> tuple[Floats, Floats]:
-        parts = batches(len(points), _ROWS_PER_BATCH)
+        parts = row_batches(len(points), _ROWS_PER_BATCH)
         mean, variance = np.hstack(
             [self._batch_moments(points[rows], with_variance, n_threads) for rows in parts]
         )
@@ -99,10 +99,8 @@ class Model:
         self, partner: Partner, points: Floats, count: int, rng: np.random.Generator
     ) -> list[Floats]:
         places = np.column_stack(fractions(self.axes, list(points.T)))
-        mean, variance = (
-            partner.evaluate(places, partner.cores),
-            partner.uncertainty.variance(places),
-        )
+        mean = partner.evaluate(places, partner.cores)
+        variance = partner.uncertainty.variance(places)
         errors = np.array([partner.evaluate(places, each) for each in partner.error_trains()])
         # Random mixtures of the stored errors are new draws; noise makes up the rest.
         joint = np.minimum(np.mean(errors**2, axis=0), variance)
@@ -131,10 +129,8 @@ class Model:
             places = np.column_stack(fractions(self.axes, list(points.T)))
             errors, own = self.partner.uncertainty.draws(places, count, rng)
             theirs = self.partner.evaluate(places, self.partner.cores) + errors[:n_partner]
-            draws, noise = (
-                np.vstack([draws, np.clip(theirs, *self.limits)]),
-                noise + self.share * (own - noise),
-            )
+            draws = np.vstack([draws, np.clip(theirs, *self.limits)])
+            noise = noise + self.share * (own - noise)
         return draws, noise + self.scatter
 
     def sample(

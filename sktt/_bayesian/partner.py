@@ -17,7 +17,7 @@ from sktt._tables.limit.trains import Frame, contrasts, limit_as_train
 from sktt._tables.limit.uncertainty import Uncertainty
 from sktt._tables.runs import Runs
 from sktt._tensor_train.coefficients import left_products
-from sktt._utils.memory import batches
+from sktt._utils.memory import row_batches
 from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats
 
@@ -97,7 +97,7 @@ class Partner:
     def evaluate(self, fractions: Floats, cores: Cores) -> Floats:
         parts = [
             left_products(self._features(list(fractions[rows].T), cores), cores)[-1][:, 0]
-            for rows in batches(len(fractions), 2048)
+            for rows in row_batches(len(fractions), 2048)
         ]
         return np.concatenate(parts)
 

@@ -52,10 +52,8 @@ class Slices:
 
     def latent(self, chain: Chain, n_threads: int) -> Floats:
         """For codes that are those of rows, the draws' values with shape (n_draws, n_rows)."""
-        needed, indices = (
-            [self.needed[k] for k in chain.order],
-            self._indices.take(chain.order, axis=1),
-        )
+        needed = [self.needed[k] for k in chain.order]
+        indices = self._indices.take(chain.order, axis=1)
         options = chain.options.astype(np.int32, copy=False)
         return evaluate_draws(chain.deviations, options, needed, indices, n_threads)
 

@@ -39,10 +39,9 @@ def warn_if_sparse(names: list[Any] | None, reduction: Reduction, ranks: tuple[i
     k = int(np.argmin(densities))
     if densities[k] < _LEAST_SLICE_DENSITY and problem.n_samples < math.prod(problem.shape):
         warn(
-            f"Too few samples for rank {max(bonds)}: the slice density (samples per unknown "
-            f"of a slice) is {densities[k]:.2g} in {column_label(names, reduction.order[k])}. "
-            "It should be "
-            f"at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank.",
+            f"Too few samples for rank {max(bonds)}: the slice density (samples per unknown of a "
+            f"slice) is {densities[k]:.2g} in {column_label(names, reduction.order[k])}. It should "
+            f"be at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank.",
             PoorFitWarning,
         )
 

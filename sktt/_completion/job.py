@@ -71,9 +71,8 @@ class Data(NamedTuple):
     ) -> Data:
         if is_dask(X):
             raise TypeError(
-                "TTCompletion does not take Dask input with several outputs. "
-                "Compute X and y first, "
-                "or stack the outputs into one y with their number as a last column of X."
+                "TTCompletion does not take Dask input with several outputs. Compute X and y "
+                "first, or stack the outputs into one y with their number as a last column of X."
             )
         X, y, sample_weight = in_memory(X, y, sample_weight)
         indices, largest, names = read_indices(X, n_threads)

@@ -29,10 +29,8 @@ def save_state(
             encoded[key] = encode(value, arrays)
         except TypeError as error:
             if key in parameters:
-                what, mend = (
-                    f"its parameter {key} holds",
-                    f"Call set_params({key}=...) to replace it",
-                )
+                what = f"its parameter {key} holds"
+                mend = f"Call set_params({key}=...) to replace it"
             else:
                 what, mend = "it holds the label or name", "Convert these to strings before fit"
             raise TypeError(

@@ -107,7 +107,6 @@ def check_within(names: list[Any] | None, largest: Ints, shape: Sequence[int], m
         )
     for k in np.flatnonzero(largest >= np.asarray(shape)).tolist():
         raise ValueError(
-            f"X has the index {largest[k]} in {column_label(names, k)}, outside the shape: "
-            "that mode "
-            f"has size {shape[k]} and indices start at 0. {mend}"
+            f"X has the index {largest[k]} in {column_label(names, k)}, outside the shape: that "
+            f"mode has size {shape[k]} and indices start at 0. {mend}"
         )

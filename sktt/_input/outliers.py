@@ -83,9 +83,8 @@ def warn_about_response(values: Floats, rows: Ints, what: str = "y") -> bool:
     for at, rest in (-1, scaled[:-1]), (0, scaled[1:]):
         if abs(scaled[at] - rest.sum()) < 1e-3 and np.abs(rest).max() < 0.5:
             warn(
-                f"{what} has {values[at]:.6g} in row {rows[at]}, "
-                "which is the sum of all other rows. "
-                "If it is a row of totals, drop it.",
+                f"{what} has {values[at]:.6g} in row {rows[at]}, which is the sum of all other "
+                "rows. If it is a row of totals, drop it.",
                 OutlierWarning,
             )
             return True

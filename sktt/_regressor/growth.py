@@ -39,10 +39,8 @@ def _in_better_bases(series: Series, runs: Runs) -> Series:
     """Refit each core alone in its own basis and in the rival one, and keep the better."""
     cores = as_coefficients(algebra.right_orthogonalise(as_index_train(series.cores)))
     series = replace(series, cores=cores, plans=list(series.plans))
-    columns, roots = (
-        list(map(np.asfortranarray, series.features(runs.points))),
-        np.sqrt(runs.weights),
-    )
+    columns = list(map(np.asfortranarray, series.features(runs.points)))
+    roots = np.sqrt(runs.weights)
     left, rights = roots[:, None], coefficients.right_products(columns, cores)
     values = roots * (runs.values - series.offset)
     for at, (k, features) in enumerate(zip(series.order, columns)):

@@ -129,11 +129,9 @@ def approximate(
     points, values = ledger.rows()
     if ledger.failures:
         warn(
-            f"The function failed at {len(ledger.failures)} of {len(ledger.found)} points, "
-            "first at "
-            f"{inputs.setting(ledger.failed()[0])}: {next(iter(ledger.failures.values()))}. "
-            "They are "
-            "in the result's `failed`, and the model only guesses there.",
+            f"The function failed at {len(ledger.failures)} of {len(ledger.found)} points, first "
+            f"at {inputs.setting(ledger.failed()[0])}: {next(iter(ledger.failures.values()))}. "
+            "They are in the result's `failed`, and the model only guesses there.",
             DataWarning,
         )
     warn_if_poor(model.validation_error_, "Raise max_evals.")

@@ -87,10 +87,8 @@ class Cross:
         return [*first, self.fibres[-1]]
 
     def _bond(self, k: int) -> _Bond:
-        rows, columns = (
-            _joined(self.lefts[k], self.levels[k]),
-            _joined(self.levels[k + 1], self.rights[k + 2]),
-        )
+        rows = _joined(self.lefts[k], self.levels[k])
+        columns = _joined(self.levels[k + 1], self.rights[k + 2])
         return _Bond(
             rows, columns, self._interpolant(k), self.fibres[k + 1].reshape(-1, len(columns))
         )

@@ -70,9 +70,8 @@ class Input:
             return numbers.astype(np.int64 if self.is_whole else float)
         is_numeric = all(is_number_type(type(each)) for each in self.levels)
         is_flag = all(isinstance(each, bool) for each in self.levels)
-        return (np.array if is_numeric or is_flag else objects)(self.levels)[
-            numbers.astype(np.intp)
-        ]
+        levels = np.array(self.levels) if is_numeric or is_flag else objects(self.levels)
+        return levels[numbers.astype(np.intp)]
 
     def bounds(self) -> tuple[float, float] | None:
         if self.levels is not None:
@@ -116,9 +115,8 @@ class Inputs:
             else list(map(str, each.levels))
             for each in self.columns
         ]
-        return hashlib.sha256(repr((list(map(str, self.names or ())), parts)).encode()).hexdigest()[
-            :10
-        ]
+        description = repr((list(map(str, self.names or ())), parts))
+        return hashlib.sha256(description.encode()).hexdigest()[:10]
 
     def at(self, shares: Floats) -> Floats:
         """The points at some places in the unit cube."""

@@ -49,10 +49,9 @@ class _Crossing:
         indices, train = self.judge.points.astype(int), TensorTrain(cores)
         if self.n_outputs > 1:
             cores = self.scales.to_values(cores, np.arange(self.d + 1))
-            indices, train = (
-                self.scales.entries(indices, np.zeros((len(indices), self.n_outputs)), None)[0],
-                TensorTrain(cores),
-            )
+            blanks = np.zeros((len(indices), self.n_outputs))
+            indices = self.scales.entries(indices, blanks, None)[0]
+            train = TensorTrain(cores)
         error = self.judge.error(train.evaluate(indices))
         # So few samples judge roughly, and a later train is the better guess.
         self.least = min(self.least, error)

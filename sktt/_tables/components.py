@@ -130,19 +130,14 @@ def _one_by_one(
     values: Floats, weights: Floats, points: Floats, prepare: Prepare
 ) -> tuple[Floats, Floats, Floats]:
     n_outputs, counts = values.shape[1], np.sum(~np.isnan(values), axis=0)
-    order, trends = (
-        np.argsort(-counts, kind="stable"),
-        (points - points.mean(0)) / (np.ptp(points, axis=0) + 1e-300),
-    )
-    mixing, errors, predictors = (
-        np.zeros((n_outputs, n_outputs)),
-        np.zeros(n_outputs),
-        np.empty((len(values), 0)),
-    )
+    order = np.argsort(-counts, kind="stable")
+    trends = (points - points.mean(0)) / (np.ptp(points, axis=0) + 1e-300)
+    mixing = np.zeros((n_outputs, n_outputs))
+    errors = np.zeros(n_outputs)
+    predictors = np.empty((len(values), 0))
     rows = ~np.isnan(values[:, order[0]])
-    leading = svd(np.nan_to_num(values[:, ~np.isnan(values[rows]).any(axis=0)]) * rows[:, None])[0][
-        :, 0
-    ]
+    shared = np.nan_to_num(values[:, ~np.isnan(values[rows]).any(axis=0)])
+    leading = svd(shared * rows[:, None])[0][:, 0]
     fit = prepare(n_outputs, leading, weights * rows)
     for k, output in enumerate(order):
         rows, target = ~np.isnan(values[:, output]), np.nan_to_num(values[:, output])

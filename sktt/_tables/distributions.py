@@ -77,10 +77,8 @@ class Domain:
                 nodes, shares = gauss_rule(
                     *recurrence(self.scale.points(within), weights, self.n_nodes)
                 )
-                within, weights = (
-                    np.clip(self.scale.values(nodes), within.min(), within.max()),
-                    shares * weights.sum(),
-                )
+                within = np.clip(self.scale.values(nodes), within.min(), within.max())
+                weights = shares * weights.sum()
             rules.append((within, weights))
         return np.concatenate([v for v, _ in rules]), np.concatenate([w for _, w in rules])
 
@@ -129,12 +127,10 @@ class _Density:
     def __init__(
         self, function: Callable[[Any], Any], quantity: Quantity, label: str, probe: Floats
     ) -> None:
-        self.function, self.quantity, self.label, self.takes_arrays = (
-            function,
-            quantity,
-            label,
-            False,
-        )
+        self.function = function
+        self.quantity = quantity
+        self.label = label
+        self.takes_arrays = False
         with suppress(Exception), np.errstate(all="ignore"):
             self.takes_arrays = not quantity.is_time and np.shape(function(probe)) == probe.shape
 

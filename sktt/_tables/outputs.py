@@ -67,10 +67,8 @@ class Outputs(TableModel):
             return _Mixed(self, output)
         at = used[0] if len(used) else 0
         part = copy.copy(self.parts[at])
-        part._offset, part._unit = (
-            self._offset[output],
-            self._unit[output] * self.mixing[at, output],
-        )
+        part._offset = self._offset[output]
+        part._unit = self._unit[output] * self.mixing[at, output]
         return part
 
     def _domain(self, k: int) -> Domain:
@@ -169,11 +167,9 @@ class _Mixed(TableModel):
     """One output that is a mixture of several components."""
 
     def __init__(self, outputs: Outputs, output: int) -> None:
-        self.outputs, self.factors, self.rest = (
-            outputs,
-            outputs.mixing[:, output],
-            outputs.rest[output],
-        )
+        self.outputs = outputs
+        self.factors = outputs.mixing[:, output]
+        self.rest = outputs.rest[output]
         self._names, self._readers = outputs._names, outputs._readers
         self._offset, self._unit = outputs._offset[output], outputs._unit[output]
 

@@ -40,9 +40,8 @@ def _by_level(weights: Any, n: int, mode: int) -> Any:
         return weights
     listed = [0.0] * n
     for index, weight in weights.items():
-        listed[
-            check_number(f"Each index in the weights of mode {mode}", index, 0, n, integer=True)
-        ] = weight
+        name = f"Each index in the weights of mode {mode}"
+        listed[check_number(name, index, 0, n, integer=True)] = weight
     return listed
 
 
@@ -116,11 +115,9 @@ class Moments:
 
     def sobol(self, pairs: bool) -> tuple[Floats, Floats, Floats]:
         """First-order, total and pair indices; the last all zero unless asked for."""
-        d, lefts, rights = (
-            len(self.cores),
-            _factors(self.cores, self.weights),
-            self._right_factors(),
-        )
+        d = len(self.cores)
+        lefts = _factors(self.cores, self.weights)
+        rights = self._right_factors()
         std, second = _norm(self._effects(self.from_left, rights)), np.zeros((d, d))
         if std <= 1e-14 * abs(self.mean()):
             return np.zeros(d), np.zeros(d), second

@@ -50,10 +50,8 @@ def _beam(cores: Cores, width: int, optimism: float) -> Ints:
         deviations = rows @ spread
         unit = root_mean_square(deviations) or 1.0
         kept = top(rows @ mean + optimism * unit * np.linalg.norm(deviations / unit, axis=1), width)
-        rows, prefixes = (
-            rows[kept],
-            np.column_stack([prefixes[kept // core.shape[1]], kept % core.shape[1]]),
-        )
+        rows = rows[kept]
+        prefixes = np.column_stack([prefixes[kept // core.shape[1]], kept % core.shape[1]])
     return prefixes
 
 
@@ -107,10 +105,8 @@ def largest_entries(cores: Cores, count: int) -> tuple[Ints, Floats]:
     found += [_beam(mirror(cores), width, each)[:, ::-1] for each in _OPTIMISM]
     indices, values = _best_of(cores, np.vstack(found), pool)
     for _ in range(_MOST_ROUNDS):
-        before, candidates = (
-            values,
-            np.vstack([indices, _best_neighbours(cores, indices, 8 * pool)]),
-        )
+        before = values
+        candidates = np.vstack([indices, _best_neighbours(cores, indices, 8 * pool)])
         indices, values = _best_of(cores, candidates, pool)
         if np.array_equal(before[:count], values[:count]):
             break

@@ -48,6 +48,6 @@ def require_memory(n_bytes: int, what: str, mend: str) -> None:
         )
 
 
-def batches(n_rows: int, size: int) -> list[slice]:
+def row_batches(n_rows: int, size: int) -> list[slice]:
     """scikit-learn's `gen_batches` checks its arguments, for a fifth of one row's prediction."""
     return [slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]

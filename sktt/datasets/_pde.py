@@ -8,7 +8,7 @@ from sklearn.utils import check_array
 
 from sktt._input.indices import read_indices
 from sktt._input.parameters import check_number
-from sktt._utils.memory import batches
+from sktt._utils.memory import row_batches
 from sktt._utils.typing import Floats
 
 
@@ -63,6 +63,6 @@ def karhunen_loeve_pde(X: ArrayLike, n_levels: int | None = 100, *, n_nodes: int
     return np.concatenate(
         [
             _integral_of_solution(1 + terms @ parameters[batch].T, float(width))
-            for batch in batches(len(parameters), 4096)
+            for batch in row_batches(len(parameters), 4096)
         ]
     )

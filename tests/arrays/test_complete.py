@@ -51,10 +51,8 @@ def test_missing_days_are_no_worse_than_plain_means(seed):
 
 def test_a_smooth_field_of_high_rank():
     x, y = np.meshgrid(*[np.linspace(0, 1, 40)] * 2)
-    truth, missing = (
-        np.sin(25 * (x - 0.5) * (y - 0.3) + 9 * x**2),
-        np.random.default_rng(0).random((40, 40)) < 0.7,
-    )
+    truth = np.sin(25 * (x - 0.5) * (y - 0.3) + 9 * x**2)
+    missing = np.random.default_rng(0).random((40, 40)) < 0.7
     holes = np.where(missing, np.nan, truth)
     assert error(complete(holes), truth, missing) < 0.5 * error(
         complete(holes, max_rank=20), truth, missing

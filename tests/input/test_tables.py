@@ -82,10 +82,8 @@ def test_indices_in_every_container():
 @pytest.mark.parametrize("features", ["from_dtype", ["day"]])
 def test_dates_in_any_unit_come_back_as_dates(zone, features):
     days = pd.date_range("2024-01-01", periods=8, tz=zone, unit="ns").repeat(4)
-    frame, y = (
-        pd.DataFrame({"day": days, "x": np.tile([0.0, 1, 2, 3], 8)}),
-        -((days.day - 3.0) ** 2),
-    )
+    frame = pd.DataFrame({"day": days, "x": np.tile([0.0, 1, 2, 3], 8)})
+    y = -((days.day - 3.0) ** 2)
     model = TTRegressor(categorical_features=features).fit(frame, y + frame.x)
     assert model.score(frame.assign(day=frame.day.dt.as_unit("us")), y + frame.x) > 0.999
     (best,), value = model.argmax()

@@ -70,10 +70,8 @@ def test_a_sweep(vector_path, forward, n_samples, bonds):
     ]
     slices = [rng.normal(0, 0.4, each) for each in zip(shape, bonds, bonds[1:])]
     state = GibbsState(X, shape, bonds, priors, HYPER, np.concatenate(slices, axis=None))
-    options, couplings = (
-        state.options.copy(),
-        [np.eye(n) if c is None else c.copy() for n, c in zip(shape, state.couplings)],
-    )
+    options = state.options.copy()
+    couplings = [np.eye(n) if c is None else c.copy() for n, c in zip(shape, state.couplings)]
     drawn = rng.normal(size=state.n_normals), rng.standard_gamma(state.gamma_shapes[not forward])
     uniforms = rng.random((3, 4))
     fitted = state.sweep(forward, y, precisions, *drawn, uniforms.ravel())
@@ -114,10 +112,8 @@ def test_values_of_draws(vector_path, n_rows):
         rng.normal(size=(7, 5, a, b)).astype(np.float32) for a, b in zip(bonds, bonds[1:])
     ]
     slices = [(np.array([0, 3], np.int32), rng.normal(size=(2, n, 5))) for n in (0, 1, 4)]
-    options, X = (
-        rng.integers(2, size=(7, 3), dtype=np.int32),
-        naive.random_indices((2, 3, 6), n_rows, rng),
-    )
+    options = rng.integers(2, size=(7, 3), dtype=np.int32)
+    X = naive.random_indices((2, 3, 6), n_rows, rng)
     found = evaluate_draws(deviations, options, slices, X, 2)
     for draw in range(7):
         cores = [

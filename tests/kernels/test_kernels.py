@@ -153,10 +153,8 @@ def test_evaluate_by_tables(shape):
 
 def test_evaluate_takes_any_rank():
     rng = np.random.default_rng(0)
-    cores, X = (
-        naive.random_cores((2, 3, 2), (300, 17), rng),
-        naive.random_indices((2, 3, 2), 9, rng),
-    )
+    cores = naive.random_cores((2, 3, 2), (300, 17), rng)
+    X = naive.random_indices((2, 3, 2), 9, rng)
     assert_close(evaluate(cores, X, 1), naive.evaluate(cores, X))
 
 

@@ -110,12 +110,10 @@ class Path:
         penalty: Penalty,
         history: History,
     ) -> None:
-        self.problem, self.settings, self.penalty, self.history = (
-            problem,
-            settings,
-            penalty,
-            history,
-        )
+        self.problem = problem
+        self.settings = settings
+        self.penalty = penalty
+        self.history = history
         self.fit = start
         self.may_thin = settings.solver == "auto" and start is None
 

@@ -15,7 +15,7 @@ from sktt._tables.limit.factors import Factor, Nodes
 from sktt._tables.limit.tuning import Kernel, Samples, inverse_of, tune
 from sktt._tables.limit.warp import Warp
 from sktt._tables.runs import Runs
-from sktt._utils.memory import batches
+from sktt._utils.memory import row_batches
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats
 
@@ -57,14 +57,11 @@ class Process:
         return [f @ matrix for f, matrix in zip(self.features(self.points), self._matrices)]
 
     def _covariance(self, features: list[Floats]) -> Floats:
-        return np.vstack(
-            [
-                self.kernel.combine(f[rows] @ each.T for f, each in zip(features, self._sections))[
-                    0
-                ]
-                for rows in batches(len(features[0]), 2**15 // len(self.points) + 16)
-            ]
-        )
+        blocks = []
+        for rows in row_batches(len(features[0]), 2**15 // len(self.points) + 16):
+            matrices = (f[rows] @ each.T for f, each in zip(features, self._sections))
+            blocks.append(self.kernel.combine(matrices)[0])
+        return np.vstack(blocks)
 
     @cached_property
     def _cholesky(self) -> Floats:
@@ -107,7 +104,7 @@ class Process:
         return float(abs(self.warp.strength) * self.warp.spread * np.sqrt(np.mean(errors**2)))
 
     def _batches(self, points: Floats) -> Iterator[tuple[list[Floats], Floats]]:
-        for rows in batches(len(points), _ROWS_PER_BATCH):
+        for rows in row_batches(len(points), _ROWS_PER_BATCH):
             features = self.features(points[rows])
             yield features, self._covariance(features)
 

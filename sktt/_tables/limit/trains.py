@@ -202,10 +202,8 @@ def error_train(
 ) -> Cores:
     """A draw of the truth less the mean. Its main effects, behind most answers, are exact."""
     weights, factors = process.error_terms(_ERROR_PRODUCTS, rng)
-    weights, factors = (
-        process.typical_slope * weights,
-        _coefficients(process, factors, frames, order),
-    )
+    weights = process.typical_slope * weights
+    factors = _coefficients(process, factors, frames, order)
     samples = _samples(process, frames, order, _FIRST_SAMPLES)
     cores = _sum_as_train(weights, factors, samples, 0.0, _ERROR_RANK)
     missing = [a - b for a, b in zip(_effects_of_sum(weights, factors), _effects_of_train(cores))]
