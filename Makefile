@@ -3,7 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
-PIP := $(BIN)/python -m pip install --quiet --no-compile
+# Giving the environment a pip of its own takes seconds, so a recent one outside it is used instead.
+ifndef PYTHON_WITH_PIP
+export PYTHON_WITH_PIP := $(shell $(PYTHON) -c "import pip, sys; \
+  int(pip.__version__.split('.')[0]) >= 23 and print(sys.executable)" 2>/dev/null)
+endif
+PIP := $(if $(PYTHON_WITH_PIP),$(PYTHON_WITH_PIP) -m pip --python $(BIN)/python,$(BIN)/python -m pip) \
+  install --quiet --no-compile
 # An editable install rebuilds on import, so the build tools stay in the environment.
 INSTALL := $(PIP) --no-build-isolation --editable
 
@@ -54,12 +60,12 @@ clean:
 
 # These two share no package, so they can be installed at the same time.
 build-tools:
-	$(PIP) meson-python meson ninja "Cython>=3.1"
+	$(PIP) pip meson-python meson ninja "Cython>=3.1"
 libraries:
 	$(PIP) scikit-learn
 
 $(VENV)/.built: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(if $(PYTHON_WITH_PIP),--without-pip) $(VENV)
 	$(MAKE) --no-print-directory --jobs=2 build-tools libraries
 	@echo "Compiling the kernels for this CPU; this takes about a minute."
 	$(INSTALL) . -Cbuild-dir=$(VENV)/build -Csetup-args=-Dvector_paths=native
