@@ -48,16 +48,25 @@ shared = custom_target(
 )
 py.extension_module('shared', shared, override_options: ['optimization=1'], subdir: 'sktt/_kernels', install: true)
 
+# Most of what Cython writes is glue, on which GCC spends twice as long at -O3. With these options
+# the loops run as fast at -O1, except those of `normal`.
+loop_options = [
+  '-ftree-vectorize', '-fvect-cost-model=dynamic', '-fstrict-aliasing', '-finline-small-functions',
+  '-funswitch-loops', '-falign-loops', '-fversion-loops-for-strides',
+]
+can_spare = meson.get_compiler('c').get_id() == 'gcc' and meson.get_compiler('c').has_multi_arguments(loop_options)
+
 foreach name : [
   'chain', 'design', 'dispatch', 'draws', 'gibbs', 'normal', 'objective', 'product', 'rows',
   'samples', 'series', 'sweep',
 ]
+  spares = can_spare and name != 'normal'
   py.extension_module(
     name, name + '.pyx',
     cython_args: directives,
     dependencies: openmp,
-    # These two only call the vector kernels.
-    override_options: name in ['dispatch', 'series'] ? ['optimization=1'] : [],
+    c_args: spares ? loop_options : [],
+    override_options: spares ? ['optimization=1'] : [],
     link_with: name == 'dispatch' ? vector : [],
     subdir: 'sktt/_kernels',
     install: true,
