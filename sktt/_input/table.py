@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -108,7 +108,16 @@ def _take_apart(X: Any, expected: Sequence[Any] | None) -> _Parts:
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
     if isinstance(frame, nw.DataFrame):
         return frame.columns, [column.to_native() for column in frame.iter_columns()]
-    return _take_apart(np.asarray(X), None)
+    own_names, columns = _take_apart(np.asarray(X), None)
+    return own_names or _listed_names(X, len(columns)), columns
+
+
+def _listed_names(X: Any, n_columns: int) -> list[Any] | None:
+    """Of a table from a library that narwhals does not know."""
+    names = getattr(X, "column_names", getattr(X, "columns", None))
+    if not isinstance(names, Collection) or len(names) != n_columns:
+        return None
+    return list(names) if all(map(_is_cell, names)) else None
 
 
 def is_table(X: Any) -> bool:
