@@ -40,7 +40,7 @@ class BayesianTTRegressor(BaseTableRegressor):
     n_chains : int, default=16
         Chains to average.
     n_iter : "auto" or int, default="auto"
-        Sweeps per chain, of which 45% are discarded. "auto" is 16 to 200, by the table's size.
+        Sweeps per chain, of which 45% are discarded. "auto" is 24 to 200, by the table's size.
     categorical_features : "from_dtype", None or array-like, default="from_dtype"
         Which columns are unordered: those holding strings, categories or booleans; none; or those
         given by a mask, by names or by positions.
