@@ -137,7 +137,9 @@ class Column:
             return column
         if dtype == nw.Boolean or not nw.is_ordered_categorical(series):
             return replace(column, is_declared=True)
-        return replace(column, is_declared=True, order=series.cat.get_categories().to_list())
+        # Early versions of narwhals ask polars for the categories in a way that it has dropped.
+        order = dtype.categories if isinstance(dtype, nw.Enum) else series.cat.get_categories()
+        return replace(column, is_declared=True, order=list(order))
 
     @classmethod
     def _of_cells(cls, cells: list[Any], label: str) -> Column:
