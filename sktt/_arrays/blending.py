@@ -12,12 +12,12 @@ import scipy.optimize
 from sktt._arrays.gaps import HeldOut
 from sktt._arrays.members import Member, Members
 from sktt._arrays.neighbours import mean_residuals
+from sktt._tables.limit.uncertainty import deviation
 from sktt._utils.typing import Floats
 
 _RESAMPLES, _LEAST_SHARE, _NEARLY_BEST, _MANY_GAPS = 24, 0.01, 0.7, 100
 # Fewer gaps than this support neither a correction nor error bars that vary.
 _FEWEST_GAPS, _FOLDS = 30, 5
-_COVERED, _NORMAL_QUANTILE = 0.9, 1.645
 
 
 def _resampled(held_out: HeldOut, rng: np.random.Generator) -> Iterator[Floats]:
@@ -157,8 +157,3 @@ class Blend:
             deviation(errors / np.exp(logs)) * np.exp(sizes),
             float(np.sqrt(np.mean(errors**2))),
         )
-
-
-def deviation(errors: Floats) -> float:
-    """That of the normal whose 90% interval is that of `errors`."""
-    return float(np.quantile(np.abs(errors), _COVERED)) / _NORMAL_QUANTILE

@@ -15,6 +15,11 @@ N_ERROR_TRAINS = 24
 _COVERED, _NORMAL_QUANTILE = 0.9, 1.645
 
 
+def deviation(errors: Floats) -> float:
+    """That of the normal whose 90% interval is that of `errors`."""
+    return float(np.quantile(np.abs(errors), _COVERED)) / _NORMAL_QUANTILE
+
+
 @stored("uncertainty")
 @dataclass(frozen=True)
 class Uncertainty:
@@ -30,7 +35,7 @@ class Uncertainty:
         cls, process: Process, errors: Floats, variances: Floats, rounding: float, seen: float = 1.0
     ) -> Uncertainty:
         """The process has `seen` this share of the samples that the model has."""
-        scale = float(np.quantile(np.abs(errors) / np.sqrt(variances), _COVERED)) / _NORMAL_QUANTILE
+        scale = deviation(errors / np.sqrt(variances))
         # A fresh copy leaves the large factorisation behind, which few users of a model will need.
         return cls(replace(process), scale, scale * np.sqrt(seen), rounding**2)
 
