@@ -63,7 +63,10 @@ def test_trains_of_earlier_versions_open(path):
 def assert_answers_as_stored(model, path):
     expected, name = np.load(path.with_name("expected.npz")), path.stem
     rows = expected[f"{name}_X"]
-    assert_allclose(model.predict(rows), expected[name], rtol=1e-9, atol=1e-13)
+    found, is_zero = model.predict(rows), np.abs(expected[name]) < 1e-14
+    assert_allclose(found[~is_zero], expected[name][~is_zero], rtol=1e-9)
+    # A true zero was stored as round-off, which differs between builds.
+    assert_allclose(found[is_zero], 0, atol=1e-14)
     assert_allclose(model.tensor_train_.mean(), expected[f"{name}_mean"], rtol=1e-9)
     if f"{name}_std" in expected:
         assert_allclose(model.predict(rows, return_std=True)[1], expected[f"{name}_std"], rtol=1e-9)

@@ -150,5 +150,6 @@ def test_inside_meta_estimators(fitted):
     inner = TransformedTargetRegressor(clone(fitted), func=np.log, inverse_func=np.exp)
     grid = {"transformedtargetregressor__regressor__rank": [1, 3]}
     search = GridSearchCV(make_pipeline(FunctionTransformer(), inner), grid, cv=2).fit(X, y)
+    assert search.best_estimator_[-1].regressor_.rank == search.best_params_[next(iter(grid))]
     assert search.cv_results_["mean_test_score"].min() > 0.5
     assert search.score(X, y) > 0.98
