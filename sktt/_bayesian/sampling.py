@@ -20,7 +20,8 @@ from sktt._utils.typing import Floats, Ints
 MOST_DRAWS, MOST_BYTES = 360, 64 * 2**20
 _HIGHEST_RANK, _LOWEST_RANK = 16, 4
 _ENOUGH_SWEEPS, _FEWEST_SWEEPS, _MOST_SWEEPS = 40, 24, 200
-_MOST_FOR_LENGTH = 2.6e9
+# In the nanoseconds of `sweep_cost`, for 16 chains.
+_BASE_BUDGET = 2.6e9
 _FEWEST_FOR_PILOT = 100
 # Each pair of chains holds out this share of the rows, and at most so many.
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 1 / 8, 375
@@ -59,21 +60,22 @@ def make_plan(
     d = len(shape)
     orders: list[Ints] = [np.arange(d), *(rng.permutation(d) for _ in range(n_chains - 1))]
     shapes = [[shape[k] for k in order] for order in orders]
-    budget = 1e9 * min(0.0022 * n_samples, 2.6 + 0.00022 * n_samples)
+    budget = min(2.2e6 * n_samples, _BASE_BUDGET + 2.2e5 * n_samples)
 
-    def affordable_sweeps(rank: int, budget: float = budget) -> float:
+    def affordable_sweeps(rank: int, budget: float) -> float:
         return budget * n_chains / 16 / sum(sweep_cost(each, rank, n_samples) for each in shapes)
 
     if rank is None:
         candidates = range(_HIGHEST_RANK, _LOWEST_RANK, -4)
-        rank = next((r for r in candidates if affordable_sweeps(r) >= _ENOUGH_SWEEPS), _LOWEST_RANK)
+        within = (r for r in candidates if affordable_sweeps(r, budget) >= _ENOUGH_SWEEPS)
+        rank = next(within, _LOWEST_RANK)
     largest = max(max(chain_ranks(each, rank)) for each in shapes)
     needed = 8 * row_width(largest) * n_samples * (2 * d + 5) + 64 * sum(shape) * largest**2
     require_memory(needed, f"A chain of rank {rank}", "Lower rank.")
     if n_sweeps is None:
         fewest = max(_FEWEST_SWEEPS, min(n_samples // 5, _ENOUGH_SWEEPS))
         # Many rows narrow the posterior, so what they add to the budget buys rank, not length.
-        affordable = affordable_sweeps(rank, min(budget, _MOST_FOR_LENGTH))
+        affordable = affordable_sweeps(rank, min(budget, _BASE_BUDGET))
         n_sweeps = int(np.clip(affordable, fewest, _MOST_SWEEPS))
     per_round = 4 * n_chains * (sum(shape) + d) * largest**2
     n_draws = max(1, min(MOST_DRAWS // n_chains, MOST_BYTES // per_round))

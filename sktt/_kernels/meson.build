@@ -49,7 +49,7 @@ shared = custom_target(
 py.extension_module('shared', shared, override_options: ['optimization=1'], subdir: 'sktt/_kernels', install: true)
 
 # Most of what Cython writes is glue, on which GCC spends twice as long at -O3. With these options
-# the loops run as fast at -O1, except those of `normal`.
+# the loops run as fast at -O1. `normal` keeps -O3 for its scalar loops over the samples.
 loop_options = [
   '-ftree-vectorize', '-fvect-cost-model=dynamic', '-fstrict-aliasing', '-finline-small-functions',
   '-funswitch-loops', '-falign-loops', '-fversion-loops-for-strides',

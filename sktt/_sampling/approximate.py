@@ -59,7 +59,8 @@ def approximate(
     ----------
     function : callable
         Takes n points: for a shape an int array (n, d), and else a dict of arrays (n,) by name.
-        Returns an array (n,) or (n, n_outputs), or a dict or frame of named outputs.
+        Returns an array (n,) or (n, n_outputs), or a dict or frame of named outputs, which
+        are matched by name between calls and with the log.
     space : sequence of d ints, or dict
         A tensor's shape; or by name a tuple ``(low, high)``, a frozen SciPy distribution or a
         list of levels. The error is measured under these distributions, taken as independent.

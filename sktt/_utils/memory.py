@@ -49,5 +49,5 @@ def require_memory(n_bytes: int, what: str, mend: str) -> None:
 
 
 def row_batches(n_rows: int, size: int) -> list[slice]:
-    """scikit-learn's `gen_batches` checks its arguments, for a fifth of one row's prediction."""
+    """Like scikit-learn's `gen_batches`, whose checks take a fifth of the time to predict a row."""
     return [slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]
