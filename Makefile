@@ -19,7 +19,7 @@ demo: $(VENV)/.built
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.with-test
-	OMP_WAIT_POLICY=passive $(BIN)/pytest --numprocesses=2 --dist=loadfile
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 # import-linter must see the checkout's folders, which the editable install would hide.
 lint: $(VENV)/.with-lint
@@ -43,7 +43,7 @@ sanitize: $(VENV)/.with-test
 	PYTHONPATH=$(abspath build/sanitized):$$($(BIN)/python -c "import site; print(site.getsitepackages()[0])") \
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 PYTHONSAFEPATH=1 \
-	  OMP_WAIT_POLICY=passive build/sanitized-env/bin/python -m pytest --capture=sys \
+	  build/sanitized-env/bin/python -m pytest --capture=sys \
 	  --numprocesses=2 --dist=loadfile $(TESTS)
 
 # Linux only: auditwheel copies OpenMP into the wheel, and tags it by the C library that it needs.

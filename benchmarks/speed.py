@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import teneva
 from common import Case, geometric_mean, quietly, run_sections, side_by_side, timed
+from company import slowdowns
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor
+from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor, complete
 from sktt._completion.solvers.adf import ADF
 from sktt._completion.solvers.sweeps import Penalty, Sweeps, sweep_order
 from sktt._kernels import dispatch
@@ -209,6 +210,31 @@ def threads(_):
     print(f"GridSearchCV(n_jobs=2): default threads {default:.2f} s, one each {single:.2f} s")
 
 
+@cache
+def job(name, n_threads):
+    """A call to time under load."""
+    if name == "complete":
+        array = np.where(np.random.default_rng(0).random((30,) * 3) < 0.3, 0.0, np.nan)
+        array[array == 0] = domino(np.argwhere(array == 0))
+        return partial(complete, array, n_threads=n_threads)
+    if name == "predict":
+        model, X, y = job("TTCompletion", n_threads).func.__self__, *job("TTCompletion", 1).args
+        return partial(model.fit(X, y).predict, X[:20_000])
+    case = Case(domino, 7, 15, 8, 0)
+    model, data = {
+        "TTCompletion": (TTCompletion(8, alpha=0), (case.X, case.y)),
+        "CV": (TTCompletionCV([6, 8], cv=2, alpha=0), (case.X, case.y)),
+        "TTRegressor": (TTRegressor(), simulator("borehole", 0)),
+        "Bayesian": (BayesianTTRegressor(n_iter=20), (case.X[::67], case.y[::67])),
+    }[name]
+    return partial(model.set_params(n_threads=n_threads).fit, *data)
+
+
+def busy(_):
+    names = "TTCompletion", "CV", "TTRegressor", "Bayesian", "complete", "predict"
+    slowdowns({name: partial(job, name) for name in names})
+
+
 def sweep_seconds(X, y, rank):
     """One ADF sweep at this rank, without the climb to it."""
     problem = TTCompletion(rank, n_threads=2)._prepare(X, y, None).reduction.problem
@@ -288,5 +314,5 @@ def paths(_):
 
 
 if __name__ == "__main__":
-    sections = papers, everyday, predict, threads, solvers, scaling, paths
+    sections = papers, everyday, predict, threads, busy, solvers, scaling, paths
     run_sections(__doc__, {each.__name__: each for each in sections})

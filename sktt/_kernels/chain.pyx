@@ -1,7 +1,7 @@
 """The pass that takes each sample through the whole train, for its value."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport parallel, threadid
 from libc.stdint cimport int32_t, uint32_t
 
 from sktt._kernels.dispatch cimport (
@@ -11,8 +11,8 @@ from sktt._kernels.dispatch cimport (
     aligned,
     aligned_zeros,
     padded,
-    threads_for,
 )
+from sktt._kernels.team cimport Team, claim, form, n_pieces, threads_for
 
 from functools import reduce
 from itertools import accumulate
@@ -105,32 +105,36 @@ def evaluate(cores, const int32_t[:, ::1] indices, int n_threads, bint by_tables
         )
         merged = np.empty((n_threads, ROWS_PER_TASK * train.d), np.int32)
     cdef const int32_t *rows
-    cdef Py_ssize_t n = indices.shape[0], first = 0, last, begin, count
+    cdef Py_ssize_t n = indices.shape[0], first = 0, last, task, begin, count
+    cdef Team team
     result = np.empty(n)
     cdef double[::1] out = result
     cdef const Kernels *kernels = active()
-    cdef int width = padded(train.max_rank) + 16, outside = 0
+    cdef int width = padded(train.max_rank) + 16
+    cdef bint[1] outside = [False]
     n_threads = threads_for(8.0 * n * train.d * train.max_rank, n_threads)
     cdef double[::1] scratch = aligned_zeros(n_threads * 2 * SKTT_CHAIN_BLOCK * width)
     while first < n:
         PyErr_CheckSignals()
         last = min(n, first + ROWS_PER_TASK * TASKS_PER_ROUND)
-        for begin in prange(
-            first, last, ROWS_PER_TASK, nogil=True, schedule="guided", num_threads=n_threads
-        ):
-            count = min(<Py_ssize_t>ROWS_PER_TASK, last - begin)
-            rows = &indices[begin, 0]
-            if not _within(rows, count, sizes):
-                outside |= 1
-                continue
-            if by_tables:
-                _merge_ends(rows, count, sizes, inner, tail, &merged[threadid(), 0])
-                rows = &merged[threadid(), 0]
-            kernels.evaluate(
-                &train.entries[0], &train.offsets[0], &train.ranks[0], train.d, rows, count,
-                &out[begin], &scratch[threadid() * 2 * SKTT_CHAIN_BLOCK * width], width,
-            )
+        form(&team, n_pieces(last - first, ROWS_PER_TASK), n_threads)
+        with nogil, parallel(num_threads=team.size):
+            task = -1
+            while claim(&team, &task):
+                begin = first + task * ROWS_PER_TASK
+                count = min(<Py_ssize_t>ROWS_PER_TASK, last - begin)
+                rows = &indices[begin, 0]
+                if not _within(rows, count, sizes):
+                    outside[0] = True
+                    continue
+                if by_tables:
+                    _merge_ends(rows, count, sizes, inner, tail, &merged[threadid(), 0])
+                    rows = &merged[threadid(), 0]
+                kernels.evaluate(
+                    &train.entries[0], &train.offsets[0], &train.ranks[0], train.d, rows, count,
+                    &out[begin], &scratch[threadid() * 2 * SKTT_CHAIN_BLOCK * width], width,
+                )
         first = last
-    if outside:
+    if outside[0]:
         raise ValueError("An index lies outside the train's shape.")
     return result

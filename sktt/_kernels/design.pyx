@@ -5,7 +5,7 @@ Every array by sample is cut into tiles, within which the samples run along the 
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport parallel, threadid
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsyrk
 
@@ -13,8 +13,8 @@ from sktt._kernels.dispatch cimport (
     SKTT_SERIES_TILE as TILE,
     active,
     aligned_zeros,
-    threads_for,
 )
+from sktt._kernels.team cimport Team, claim, form, threads_for
 
 import numpy as np
 
@@ -118,8 +118,12 @@ cdef class Design:
             + self.core_at[self.right_valid] - self.core_at[right]
         )
         cdef int n_threads = threads_for(0.5 * work * self.n_tiles * TILE, self.n_threads)
-        for tile in prange(self.n_tiles, nogil=True, num_threads=n_threads):
-            self._multiply(tile, left, right, threadid())
+        cdef Team team
+        form(&team, self.n_tiles, n_threads)
+        with nogil, parallel(num_threads=team.size):
+            tile = -1
+            while claim(&team, &tile):
+                self._multiply(tile, left, right, threadid())
         self.left_valid, self.right_valid = left, right
 
     def fitted(self):
@@ -189,15 +193,19 @@ cdef class Design:
         cdef double[:, ::1] rows = np.empty((count, size * TILES_PER_PRODUCT * TILE))
         parts, total = np.zeros((count, size, size)), None
         cdef double[:, :, ::1] out = parts
+        cdef Team team
         for done in range(0, n_chunks, len(parts)):
             PyErr_CheckSignals()
             count = min(len(parts), n_chunks - done)
-            for i in prange(count, nogil=True, num_threads=count):
-                self._sum_chunk(
-                    self.n_tiles * (done + i) // n_chunks,
-                    self.n_tiles * (done + i + 1) // n_chunks, first, last, values, &rows[i, 0],
-                    &out[i, 0, 0],
-                )
+            form(&team, count, count)
+            with nogil, parallel(num_threads=team.size):
+                i = -1
+                while claim(&team, &i):
+                    self._sum_chunk(
+                        self.n_tiles * (done + i) // n_chunks,
+                        self.n_tiles * (done + i + 1) // n_chunks, first, last, values, &rows[i, 0],
+                        &out[i, 0, 0],
+                    )
             for part in parts[:count]:
                 total = part.copy() if total is None else np.add(total, part, out=total)
         return total[:size - 1, :size - 1], total[:size - 1, size - 1].copy()

@@ -102,8 +102,3 @@ cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
 
 cdef inline int n_pairs(int rank) noexcept nogil:
     return rank * (rank + 1) // 2
-
-
-cdef inline int threads_for(double work, int n_threads) noexcept nogil:
-    """Threads worth waking for `work` multiply-adds: each should get some microseconds."""
-    return <int>max(1.0, min(<double>n_threads, work / 1.2e5))

@@ -1,10 +1,11 @@
 """The values of all draws of a Gibbs chain."""
 
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport parallel, threadid
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from sktt._kernels.dispatch cimport SKTT_CHAIN_BLOCK, active, aligned_zeros, padded, threads_for
+from sktt._kernels.dispatch cimport SKTT_CHAIN_BLOCK, active, aligned_zeros, padded
+from sktt._kernels.team cimport Team, claim, form, threads_for
 
 import numpy as np
 
@@ -86,11 +87,16 @@ def evaluate_draws(
     n_threads = threads_for(0.1 * n_draws * work, n_threads)
     cdef double[::1] scratch = aligned_zeros(n_threads * share)
     cdef double *train
-    for draw in prange(n_draws if n else 0, nogil=True, num_threads=n_threads):
-        train = &scratch[threadid() * share]
-        for k in range(d):
-            _build(cores + k, draw, options[draw, k], train + offsets[k])
-        active().evaluate(
-            train, &offsets[0], &ranks[0], d, &indices[0, 0], n, &out[draw, 0], train + size, width
-        )
+    cdef Team team
+    form(&team, n_draws if n else 0, n_threads)
+    with nogil, parallel(num_threads=team.size):
+        draw = -1
+        while claim(&team, &draw):
+            train = &scratch[threadid() * share]
+            for k in range(d):
+                _build(cores + k, draw, options[draw, k], train + offsets[k])
+            active().evaluate(
+                train, &offsets[0], &ranks[0], d, &indices[0, 0], n, &out[draw, 0], train + size,
+                width,
+            )
     return result

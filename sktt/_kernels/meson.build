@@ -58,7 +58,7 @@ can_spare = meson.get_compiler('c').get_id() == 'gcc' and meson.get_compiler('c'
 
 foreach name : [
   'chain', 'design', 'dispatch', 'draws', 'gibbs', 'normal', 'objective', 'product', 'rows',
-  'samples', 'series', 'sweep',
+  'samples', 'series', 'sweep', 'team',
 ]
   spares = can_spare and name != 'normal'
   py.extension_module(

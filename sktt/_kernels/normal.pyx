@@ -1,7 +1,7 @@
 """The dense Gauss-Newton matrix, its Cholesky factor, and those of its diagonal blocks."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport parallel, threadid
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t
 from libc.string cimport memset
@@ -9,8 +9,9 @@ from scipy.linalg.cython_blas cimport dgemm, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from sktt._kernels.chain cimport FlatTrain
-from sktt._kernels.dispatch cimport Kernels, active, aligned_zeros, n_pairs, padded, threads_for
+from sktt._kernels.dispatch cimport Kernels, active, aligned_zeros, n_pairs, padded
 from sktt._kernels.objective cimport expand_block
+from sktt._kernels.team cimport Team, claim, form, n_pieces, threads_for
 
 import numpy as np
 
@@ -100,7 +101,7 @@ cdef void _add_pair(
 def normal_matrix(cores, const int32_t[:, ::1] indices, const double[::1] weights, int n_threads):
     """Return the upper triangle of J^T diag(weights) J, unknowns ordered slice by slice."""
     cdef FlatTrain train = FlatTrain(cores)
-    cdef Py_ssize_t n = indices.shape[0], d = train.d, first = 0, count, i, pair, thread
+    cdef Py_ssize_t n = indices.shape[0], d = train.d, first = 0, count, i, task, pair, thread
     cdef Py_ssize_t[::1] at = np.cumsum(
         [0] + [padded(core.shape[0] * core.shape[2]) for core in cores], dtype=np.intp
     )
@@ -115,30 +116,39 @@ def normal_matrix(cores, const int32_t[:, ::1] indices, const double[::1] weight
     cdef Py_ssize_t[:, ::1] starts = np.empty((n_threads, max(train.sizes) + 9), np.intp)
     cdef bint weighted = weights is not None
     cdef int k, m
+    cdef Team team
     while first < n:
         PyErr_CheckSignals()
         count = min(per_round, n - first)
-        for i in prange(count, nogil=True, num_threads=n_threads):
-            _jacobian_row(
-                train, &indices[first + i, 0], sqrt(weights[first + i]) if weighted else 1.0,
-                &at[0], &lefts[threadid(), 0], &rows[i * at[d]],
-            )
+        form(&team, n_pieces(count, ROWS_PER_PRODUCT), n_threads)
+        with nogil, parallel(num_threads=team.size):
+            task = -1
+            while claim(&team, &task):
+                for i in range(task * ROWS_PER_PRODUCT, min(count, (task + 1) * ROWS_PER_PRODUCT)):
+                    _jacobian_row(
+                        train, &indices[first + i, 0],
+                        sqrt(weights[first + i]) if weighted else 1.0, &at[0],
+                        &lefts[threadid(), 0], &rows[i * at[d]],
+                    )
         for m in range(d):
             _sort_by_column(
                 &indices[first, m], d, train.sizes[m], &unsorted[0], count, &starts[0, 0],
                 &by_core[m, 0],
             )
-        for pair in prange(d * d, nogil=True, schedule="dynamic", num_threads=n_threads):
-            k, m, thread = pair // d, pair % d, threadid()
-            if k <= m:
-                _sort_by_column(
-                    &indices[first, k], d, train.sizes[k], &by_core[m, 0], count,
-                    &starts[thread, 0], &by_pair[thread, 0],
-                )
-                _add_pair(
-                    train, k, m, &indices[first, 0], &by_pair[thread, 0], count, &rows[0], &at[0],
-                    &out[0, 0],
-                )
+        form(&team, d * d, n_threads)
+        with nogil, parallel(num_threads=team.size):
+            pair = -1
+            while claim(&team, &pair):
+                k, m, thread = pair // d, pair % d, threadid()
+                if k <= m:
+                    _sort_by_column(
+                        &indices[first, k], d, train.sizes[k], &by_core[m, 0], count,
+                        &starts[thread, 0], &by_pair[thread, 0],
+                    )
+                    _add_pair(
+                        train, k, m, &indices[first, 0], &by_pair[thread, 0], count, &rows[0],
+                        &at[0], &out[0, 0],
+                    )
         first += count
     return result
 
@@ -165,7 +175,9 @@ def cholesky(double[:, ::1] matrix, int n_threads):
 
     Tiles go to a serial BLAS from OpenMP's threads, so the result does not depend on their number.
     """
-    cdef int n = matrix.shape[0], done, first, size, failed = 0
+    cdef int n = matrix.shape[0], done, size, failed = 0
+    cdef Py_ssize_t tile
+    cdef Team team
     cdef double *entries = &matrix[0, 0]
     if n <= LARGEST_UNTILED:
         dpotrf("L", &n, entries, &n, &failed)
@@ -173,16 +185,20 @@ def cholesky(double[:, ::1] matrix, int n_threads):
     for done in range(0, n, TILE):
         PyErr_CheckSignals()
         if done:
-            for first in prange(
-                done, n, TILE, nogil=True, schedule="dynamic", num_threads=n_threads
-            ):
-                _update_tile(entries, n, done, first)
+            form(&team, n_pieces(n - done, TILE), n_threads)
+            with nogil, parallel(num_threads=team.size):
+                tile = -1
+                while claim(&team, &tile):
+                    _update_tile(entries, n, done, done + tile * TILE)
         size = min(<int>TILE, n - done)
         dpotrf("L", &size, &matrix[done, done], &n, &failed)
         if failed:
             return False
-        for first in prange(done + TILE, n, TILE, nogil=True, num_threads=n_threads):
-            _solve_tile(entries, n, done, first)
+        form(&team, n_pieces(n - done, TILE) - 1, n_threads)
+        with nogil, parallel(num_threads=team.size):
+            tile = -1
+            while claim(&team, &tile):
+                _solve_tile(entries, n, done, done + (tile + 1) * TILE)
     return True
 
 
@@ -203,13 +219,18 @@ cdef void _inverse_columns(
 
 def inverse_diagonal(double[:, ::1] factor, int n_threads):
     """Return the diagonal of the inverse of the matrix that `cholesky` has made `factor` of."""
-    cdef int n = factor.shape[0], first
+    cdef int n = factor.shape[0]
+    cdef Py_ssize_t tile
+    cdef Team team
     n_threads = threads_for(<double>n * n * n / 100, n_threads)
     result = np.zeros(n)
     cdef double[::1] out = result
     cdef double[:, ::1] room = np.empty((n_threads, n * NARROW_TILE))
-    for first in prange(0, n, NARROW_TILE, nogil=True, schedule="dynamic", num_threads=n_threads):
-        _inverse_columns(&factor[0, 0], n, first, &room[threadid(), 0], &out[0])
+    form(&team, n_pieces(n, NARROW_TILE), n_threads)
+    with nogil, parallel(num_threads=team.size):
+        tile = -1
+        while claim(&team, &tile):
+            _inverse_columns(&factor[0, 0], n, tile * NARROW_TILE, &room[threadid(), 0], &out[0])
     return result
 
 
@@ -237,6 +258,7 @@ cdef class BlockSolver:
         cdef Py_ssize_t j, at = 0
         cdef int left, right
         cdef Block *block
+        cdef Team team
         cores = list(zip(grams, bonds, bonds[1:]))
         self.factors = aligned_zeros(sum([len(g) * padded(a * b) ** 2 for g, a, b in cores]))
         self.memory = np.zeros(sum(map(len, grams)) * sizeof(Block), np.uint8)
@@ -253,11 +275,14 @@ cdef class BlockSolver:
         if shift.shape[0] != self.size:
             raise ValueError("The blocks do not match their diagonals.")
         self.n_threads = threads_for(4.0 * at, n_threads)
-        for j in prange(self.n, nogil=True, num_threads=self.n_threads):
-            block = self.blocks + j
-            _factorise_block(
-                block.gram, &shift[block.start], block.left, block.right, block.factor
-            )
+        form(&team, self.n, self.n_threads)
+        with nogil, parallel(num_threads=team.size):
+            j = -1
+            while claim(&team, &j):
+                block = self.blocks + j
+                _factorise_block(
+                    block.gram, &shift[block.start], block.left, block.right, block.factor
+                )
 
     def __call__(self, vector):
         result = np.array(vector, float)
@@ -266,13 +291,17 @@ cdef class BlockSolver:
         cdef const Block *block
         cdef Py_ssize_t j
         cdef int size
+        cdef Team team
         if out.shape[0] != self.size:
             raise ValueError("The vector does not match the blocks.")
-        for j in prange(self.n, nogil=True, num_threads=self.n_threads):
-            block = self.blocks + j
-            size = block.left * block.right
-            kernels.solve_lower(block.factor, size, padded(size), &out[block.start])
-            kernels.solve_upper(block.factor, size, padded(size), &out[block.start])
+        form(&team, self.n, self.n_threads)
+        with nogil, parallel(num_threads=team.size):
+            j = -1
+            while claim(&team, &j):
+                block = self.blocks + j
+                size = block.left * block.right
+                kernels.solve_lower(block.factor, size, padded(size), &out[block.start])
+                kernels.solve_upper(block.factor, size, padded(size), &out[block.start])
         return result
 
 

@@ -1,7 +1,7 @@
 """The passes of a product with the Gauss-Newton matrix; ``jacobian.py`` lays out their tables."""
 
 cimport cython
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport parallel, threadid
 from libc.math cimport fabs
 from libc.stdint cimport int32_t
 from libc.string cimport memset
@@ -13,8 +13,8 @@ from sktt._kernels.dispatch cimport (
     active,
     aligned_zeros,
     row_kernels,
-    threads_for,
 )
+from sktt._kernels.team cimport Team, claim, form, n_pieces, threads_for
 
 import numpy as np
 
@@ -49,7 +49,8 @@ cdef class NormalProduct:
 
     def __init__(self, tables, indices, weights, Py_ssize_t room, int n_threads):
         cdef int m = indices.shape[1] - 2
-        cdef Py_ssize_t first, n = len(indices)
+        cdef Py_ssize_t tile, first, n = len(indices)
+        cdef Team team
         self.kernels = active().products_for_rank(tables.width)
         self.indices, self.ranks, self.places = indices, tables.ranks, tables.places
         self.weights = None if weights is None else weights.astype(np.float32)
@@ -73,11 +74,15 @@ cdef class NormalProduct:
         self.n_kept = min(n, room // (self.per_sample * sizeof(float)) // TILE * TILE)
         self.kept = _zeros(self.n_kept * self.per_sample)
         self.scratch = _zeros((self.n_kept < n) * TILE * self.per_sample * self.n_threads)
-        for first in prange(0, self.n_kept, TILE, nogil=True, num_threads=self.n_threads):
-            self.kernels.sides(
-                &self.chain, &self.indices[first, 0], min(<Py_ssize_t>TILE, self.n_kept - first),
-                &self.kept[first * self.per_sample],
-            )
+        form(&team, n_pieces(self.n_kept, TILE), self.n_threads)
+        with nogil, parallel(num_threads=team.size):
+            tile = -1
+            while claim(&team, &tile):
+                first = tile * TILE
+                self.kernels.sides(
+                    &self.chain, &self.indices[first, 0],
+                    min(<Py_ssize_t>TILE, self.n_kept - first), &self.kept[first * self.per_sample],
+                )
 
     cdef void _add_share(self, Py_ssize_t share, const float *weights, int thread) noexcept nogil:
         cdef Py_ssize_t n = self.indices.shape[0], n_tiles = (n + TILE - 1) // TILE, tile
@@ -115,6 +120,7 @@ cdef class NormalProduct:
         cdef Py_ssize_t n = self.places.shape[0], n_parts = self.chain.n_inner + 2, i
         cdef double largest = 1e-300, inverse
         cdef const float *weights = NULL
+        cdef Team team
         if vector.shape[0] != n:
             raise ValueError("The vector does not match the train.")
         if self.weights is not None and self.weights.shape[0]:
@@ -128,12 +134,21 @@ cdef class NormalProduct:
             inverse = 1 / largest
             for i in range(n):
                 self.changes[self.places[i]] = <float>(vector[i] * inverse)
-            for i in prange(n_parts, schedule="dynamic", num_threads=self.n_table_threads):
-                self._push(i)
-            for i in prange(self.n_shares, num_threads=self.n_threads):
-                self._add_share(i, weights, threadid())
-            for i in prange(n_parts, schedule="dynamic", num_threads=self.n_table_threads):
-                self._pull(i)
+            form(&team, n_parts, self.n_table_threads)
+            with parallel(num_threads=team.size):
+                i = -1
+                while claim(&team, &i):
+                    self._push(i)
+            form(&team, self.n_shares, self.n_threads)
+            with parallel(num_threads=team.size):
+                i = -1
+                while claim(&team, &i):
+                    self._add_share(i, weights, threadid())
+            form(&team, n_parts, self.n_table_threads)
+            with parallel(num_threads=team.size):
+                i = -1
+                while claim(&team, &i):
+                    self._pull(i)
             for i in range(n):
                 out[i] = largest * self.pulls[self.places[i]]
         return result

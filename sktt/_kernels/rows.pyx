@@ -1,9 +1,9 @@
 """Single passes over rows of indices: checking, hashing, counting and sorting."""
 
-from cython.parallel cimport prange
+from cython.parallel cimport parallel
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from sktt._kernels.dispatch cimport threads_for
+from sktt._kernels.team cimport Team, claim, form, threads_for
 
 import numpy as np
 
@@ -16,20 +16,25 @@ ctypedef fused number:
 def narrow(const number[:, ::1] source, int32_t[:, ::1] out, int n_threads):
     """Copy to int32; return the column maxima, or None unless all are whole and in [0, 2^31)."""
     cdef Py_ssize_t n_rows = source.shape[0], d = source.shape[1], i, k, part
-    cdef int n_parts = threads_for(n_rows * d / 4.0, n_threads), bad = 0
+    cdef int n_parts = threads_for(n_rows * d / 4.0, n_threads)
+    cdef bint[1] bad = [False]
+    cdef Team team
     cdef int32_t[:, ::1] largest = np.zeros((n_parts, d + 16), np.int32)
     cdef number value
-    for part in prange(n_parts, nogil=True, num_threads=n_parts):
-        for i in range(n_rows * part // n_parts, n_rows * (part + 1) // n_parts):
-            for k in range(d):
-                value = source[i, k]
-                if 0 <= value < 2147483647 and <int32_t>value == value:
-                    out[i, k] = <int32_t>value
-                    if value > largest[part, k]:
-                        largest[part, k] = <int32_t>value
-                else:
-                    bad |= 1
-    return None if bad else np.asarray(largest)[:, :d].max(axis=0)
+    form(&team, n_parts, n_parts)
+    with nogil, parallel(num_threads=team.size):
+        part = -1
+        while claim(&team, &part):
+            for i in range(n_rows * part // n_parts, n_rows * (part + 1) // n_parts):
+                for k in range(d):
+                    value = source[i, k]
+                    if 0 <= value < 2147483647 and <int32_t>value == value:
+                        out[i, k] = <int32_t>value
+                        if value > largest[part, k]:
+                            largest[part, k] = <int32_t>value
+                    else:
+                        bad[0] = True
+    return None if bad[0] else np.asarray(largest)[:, :d].max(axis=0)
 
 
 cdef inline uint64_t _mix(uint64_t x) noexcept nogil:

@@ -1,7 +1,7 @@
 """Sums over samples held in this process: partial products, gradients and Gram blocks."""
 
 cimport cython
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport parallel, threadid
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
@@ -13,9 +13,9 @@ from sktt._kernels.dispatch cimport (
     n_pairs,
     padded,
     row_kernels,
-    threads_for,
 )
 from sktt._kernels.objective cimport Objective
+from sktt._kernels.team cimport Team, claim, form, n_pieces, threads_for
 
 import numpy as np
 
@@ -179,12 +179,16 @@ cdef class Samples(Objective):
         cdef double *out = self._table(k if leftwards else k + 1)
         cdef int n_threads = self._threads(terms.n_terms, n_in)
         cdef Py_ssize_t c
-        for c in prange(terms.n_chunks, nogil=True, schedule="guided", num_threads=n_threads):
-            self.kernels.advance(
-                table, rows + terms.bounds[c], terms.bounds[c + 1] - terms.bounds[c],
-                core + <Py_ssize_t>terms.slice_of[c] * n_in * self.width, n_in,
-                out + terms.bounds[c] * self.width,
-            )
+        cdef Team team
+        form(&team, terms.n_chunks, n_threads)
+        with nogil, parallel(num_threads=team.size):
+            c = -1
+            while claim(&team, &c):
+                self.kernels.advance(
+                    table, rows + terms.bounds[c], terms.bounds[c + 1] - terms.bounds[c],
+                    core + <Py_ssize_t>terms.slice_of[c] * n_in * self.width, n_in,
+                    out + terms.bounds[c] * self.width,
+                )
 
     cdef void _summarise(self, int k, bint leftwards):
         """Sum the samples, multiplied through inner core k, by head or tail combination."""
@@ -195,14 +199,19 @@ cdef class Samples(Objective):
         terms.n_far, terms.n_near = self.ranks[source], self.ranks[target]
         cdef const double *core = self._pack(k, self.core(k), self.sizes[k], leftwards)
         cdef double *out = self._moments(target)
-        cdef Py_ssize_t n_groups = self.table_rows[target], g
+        cdef Py_ssize_t n_groups = self.table_rows[target], task, g
         cdef Py_ssize_t step = max(1, min(<Py_ssize_t>GROUPS_PER_TASK, n_groups // 64))
         cdef int n_threads = self._threads(groups.n_terms, terms.n_far + terms.n_near)
-        for g in prange(0, n_groups, step, nogil=True, schedule="guided", num_threads=n_threads):
-            self.kernels.summarise(
-                &terms, &groups.starts[g], min(step, n_groups - g), core,
-                out + g * (terms.n_near + 1) * self.width,
-            )
+        cdef Team team
+        form(&team, n_pieces(n_groups, step), n_threads)
+        with nogil, parallel(num_threads=team.size):
+            task = -1
+            while claim(&team, &task):
+                g = task * step
+                self.kernels.summarise(
+                    &terms, &groups.starts[g], min(step, n_groups - g), core,
+                    out + g * (terms.n_near + 1) * self.width,
+                )
 
     cdef void _fold(self, int k, bint leftwards):
         """Carry the summed terms outwards through core k of the head or tail."""
@@ -213,12 +222,16 @@ cdef class Samples(Objective):
         cdef double *out = self._moments(target)
         cdef Py_ssize_t n_parents = self.table_rows[target], p, size = (n_far + 1) * self.width
         cdef int n_threads = self._threads(self.table_rows[source], n_far * (n_far + n_near))
-        for p in prange(n_parents, nogil=True, schedule="static", num_threads=n_threads):
-            self.kernels.fold(
-                moments + p * size, n_parents * size, self.sizes[k], core, n_near, n_far,
-                out + p * (n_near + 1) * self.width,
-                &self.scratch[threadid() * self.scratch_size],
-            )
+        cdef Team team
+        form(&team, n_parents, n_threads)
+        with nogil, parallel(num_threads=team.size):
+            p = -1
+            while claim(&team, &p):
+                self.kernels.fold(
+                    moments + p * size, n_parents * size, self.sizes[k], core, n_near, n_far,
+                    out + p * (n_near + 1) * self.width,
+                    &self.scratch[threadid() * self.scratch_size],
+                )
 
     cdef Terms _terms(self, int k):
         """Bring both sides of core k up to date. In the tail, the near side is the right one."""
@@ -273,33 +286,41 @@ cdef class Samples(Objective):
             work.n_terms * (last - first) // self.sizes[k],
             3 * terms.n_near + block_size // self.width,
         )
-        for i in prange(begin, end, nogil=True, schedule="guided", num_threads=n_threads):
-            c = i if end - begin == work.n_chunks else work.by_slice[i]
-            partial = partials + (work.place[c] - begin) * stride
-            self.sums[work.place[c]] = self.kernels.gradient(
-                &terms, work.bounds[c], work.bounds[c + 1],
-                core + (work.slice_of[c] - first) * rows, partial,
-            )
-            if blocks:
-                self.kernels.gram(
-                    &terms, work.bounds[c], work.bounds[c + 1], partial + padded(rows),
-                    &self.scratch[threadid() * self.scratch_size],
-                )
-        n_threads = threads_for(4.0 * (end - begin) * stride, self.n_threads)
-        for j in prange(last - first, nogil=True, schedule="static", num_threads=n_threads):
-            memset(gradient + j * size, 0, size * sizeof(double))
-            if blocks:
-                memset(blocks + j * block_size, 0, block_size * sizeof(double))
-            for c in range(work.first_chunk[first + j], work.first_chunk[first + j + 1]):
-                partial = partials + (c - begin) * stride
-                _add_partial(
-                    partial, self.width, terms.n_near, terms.n_far, mirrored, gradient + j * size
+        cdef Team team
+        form(&team, end - begin, n_threads)
+        with nogil, parallel(num_threads=team.size):
+            i = -1
+            while claim(&team, &i):
+                c = i if end - begin == work.n_chunks else work.by_slice[begin + i]
+                partial = partials + (work.place[c] - begin) * stride
+                self.sums[work.place[c]] = self.kernels.gradient(
+                    &terms, work.bounds[c], work.bounds[c + 1],
+                    core + (work.slice_of[c] - first) * rows, partial,
                 )
                 if blocks:
-                    _add_partial(
-                        partial + padded(rows), padded(far_pairs), near_pairs, far_pairs, mirrored,
-                        blocks + j * block_size,
+                    self.kernels.gram(
+                        &terms, work.bounds[c], work.bounds[c + 1], partial + padded(rows),
+                        &self.scratch[threadid() * self.scratch_size],
                     )
+        n_threads = threads_for(4.0 * (end - begin) * stride, self.n_threads)
+        form(&team, last - first, n_threads)
+        with nogil, parallel(num_threads=team.size):
+            j = -1
+            while claim(&team, &j):
+                memset(gradient + j * size, 0, size * sizeof(double))
+                if blocks:
+                    memset(blocks + j * block_size, 0, block_size * sizeof(double))
+                for c in range(work.first_chunk[first + j], work.first_chunk[first + j + 1]):
+                    partial = partials + (c - begin) * stride
+                    _add_partial(
+                        partial, self.width, terms.n_near, terms.n_far, mirrored,
+                        gradient + j * size,
+                    )
+                    if blocks:
+                        _add_partial(
+                            partial + padded(rows), padded(far_pairs), near_pairs, far_pairs,
+                            mirrored, blocks + j * block_size,
+                        )
         cdef double loss = 0.0
         for c in range(begin, end):
             loss += self.sums[c]
@@ -319,11 +340,15 @@ cdef class Samples(Objective):
         cdef const double *packed = self._pack(k, &direction[0], self.sizes[k], k >= self.tail)
         cdef int n_threads = self._threads(work.n_terms, 2 * terms.n_near)
         cdef Py_ssize_t c
-        for c in prange(work.n_chunks, nogil=True, schedule="guided", num_threads=n_threads):
-            self.sums[c] = self.kernels.curvature(
-                &terms, work.bounds[c], work.bounds[c + 1],
-                packed + <Py_ssize_t>work.slice_of[c] * terms.n_near * self.width,
-            )
+        cdef Team team
+        form(&team, work.n_chunks, n_threads)
+        with nogil, parallel(num_threads=team.size):
+            c = -1
+            while claim(&team, &c):
+                self.sums[c] = self.kernels.curvature(
+                    &terms, work.bounds[c], work.bounds[c + 1],
+                    packed + <Py_ssize_t>work.slice_of[c] * terms.n_near * self.width,
+                )
         memset(&out[0], 0, self.sizes[k] * sizeof(double))
         for c in range(work.n_chunks):
             out[work.slice_of[c]] += self.sums[c]

@@ -1,6 +1,6 @@
 """The values of a train whose cores hold the coefficients of basis functions."""
 
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport parallel, threadid
 from libc.string cimport memcpy, memset
 
 from sktt._kernels.dispatch cimport (
@@ -10,8 +10,8 @@ from sktt._kernels.dispatch cimport (
     aligned,
     aligned_zeros,
     padded,
-    threads_for,
 )
+from sktt._kernels.team cimport Team, claim, form, n_pieces, threads_for
 
 import numpy as np
 
@@ -66,7 +66,8 @@ def evaluate_series(cores, columns, Py_ssize_t n, int n_threads):
     cdef int d = len(cores), k
     cdef unsigned char[::1] memory = np.zeros(d * sizeof(Column), np.uint8)
     cdef Column *table = <Column *>&memory[0]
-    cdef Py_ssize_t height = 64, first
+    cdef Py_ssize_t height = 64, tile
+    cdef Team team
     kept, rank = [], 1
     for k in range(d):
         left, size, right = cores[k].shape
@@ -89,8 +90,11 @@ def evaluate_series(cores, columns, Py_ssize_t n, int n_threads):
     cdef double[::1] out = result
     n_threads = threads_for(0.05 * n * sum([core.size for core in cores]), n_threads)
     cdef double[::1] scratch = aligned_zeros(n_threads * 4 * height * TILE)
-    for first in prange(0, n, TILE, nogil=True, schedule="static", num_threads=n_threads):
-        _evaluate_tile(
-            table, d, n, first, height, &scratch[threadid() * 4 * height * TILE], &out[0]
-        )
+    form(&team, n_pieces(n, TILE), n_threads)
+    with nogil, parallel(num_threads=team.size):
+        tile = -1
+        while claim(&team, &tile):
+            _evaluate_tile(
+                table, d, n, tile * TILE, height, &scratch[threadid() * 4 * height * TILE], &out[0]
+            )
     return result

@@ -2,12 +2,13 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport parallel, threadid
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
-from sktt._kernels.dispatch cimport Kernels, active, aligned_zeros, n_pairs, padded, threads_for
+from sktt._kernels.dispatch cimport Kernels, active, aligned_zeros, n_pairs, padded
 from sktt._kernels.objective cimport Objective, expand_block
+from sktt._kernels.team cimport Team, claim, form, threads_for
 
 import numpy as np
 
@@ -271,15 +272,19 @@ cdef class Sweeper:
         cdef Py_ssize_t block_size = <Py_ssize_t>n_pairs(self.left) * n_pairs(self.right)
         cdef double *core = objective.core(k)
         cdef double loss = 0.0
+        cdef Team team
         cdef int n_threads = threads_for(n * size * size * (size / 6.0 + 8), objective.n_threads)
         while first < n:
             last = min(n, first + objective.batch(k))
             loss += objective.gram(k, first, last, self.blocks, self.gradient)
-            for j in prange(last - first, nogil=True, schedule="guided", num_threads=n_threads):
-                self.slopes[first + j] = self._solve_slice(
-                    &self.blocks[j * block_size], &self.gradient[j * size],
-                    core + (first + j) * size, &self.scratch[threadid() * self.scratch_size],
-                )
+            form(&team, last - first, n_threads)
+            with nogil, parallel(num_threads=team.size):
+                j = -1
+                while claim(&team, &j):
+                    self.slopes[first + j] = self._solve_slice(
+                        &self.blocks[j * block_size], &self.gradient[j * size],
+                        core + (first + j) * size, &self.scratch[threadid() * self.scratch_size],
+                    )
             first = last
         self._measure(loss)
         for j in range(n):
