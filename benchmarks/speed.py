@@ -88,8 +88,13 @@ def papers(_):
         res_c, res_p, seconds = Case(*problem, seed).run(model)
         return seconds, res_c, res_p
 
+    def with_defaults(seed):
+        res_c, res_p, seconds = Case(*CASES[0][1], seed).run(TTCompletion())
+        return seconds, res_c, res_p
+
+    jobs = {name: partial(run, *rest) for name, *rest in CASES}
     print("After the time come res_C and res_P.")
-    against_teneva({name: partial(run, *rest) for name, *rest in CASES}, 5)
+    against_teneva(jobs | {"the samples of domino r=8, defaults": with_defaults}, 5)
 
 
 def noisy_cube(seed):

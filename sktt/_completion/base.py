@@ -127,7 +127,8 @@ class BaseCompletion(BaseTTEstimator):
             if largest[k] >= n:
                 extra = filler(cores[at], np.flatnonzero(counts), self.unobserved)
                 cores[at] = np.concatenate([cores[at], extra], axis=1)
-                np.minimum(column, n, out=column)
+                indices = indices.copy() if indices is given.values else indices
+                indices[:, k] = np.minimum(column, n)
         self._report_unobserved(missing)
         return self._evaluate(indices, cores)
 

@@ -233,9 +233,7 @@ def predict(model: Any, X: Any) -> Any:
 def _score_sums(rows: Rows, model: Any) -> tuple[Any, ...]:
     """The weight, the mean, the squares about it, and the squared errors."""
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
-    errors = rows.values - model._predict(
-        Indices(rows.indices.copy(), rows.largest_indices, rows.names)
-    )
+    errors = rows.values - model._predict(Indices(rows.indices, rows.largest_indices, rows.names))
     mean = weights @ rows.values / (weights.sum() or 1.0)
     return weights.sum(), mean, weights @ (rows.values - mean) ** 2, weights @ errors**2
 

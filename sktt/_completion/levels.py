@@ -56,13 +56,15 @@ class Reduction:
         self.counts = np.split(rows.total(Rows.level_counts, shape), np.cumsum(shape)[:-1])
         self.observed = [np.flatnonzero(each) for each in self.counts]
         self.order, self.unit = np.arange(len(shape)), largest_value or 1.0
-        shards = rows.derive(Rows.to_shard, seed, self.unit, largest_weight, held_out)
+        shards = rows.derive(
+            Rows.to_shard, seed, self.unit, largest_weight, held_out, rows.n_threads
+        )
         numbers = {k: np.cumsum(n > 0) - 1 for k, n in enumerate(self.counts) if not n.all()}
         if numbers:
             shards = shards.derive(Shard.renumbered, numbers)
         reduced = tuple(map(len, self.observed))
         raw = Problem(shards, reduced)
-        self.norm = self.size = raw.residual(algebra.constant_train(reduced, 0.0))
+        self.norm = self.size = raw.residual_of_constant(0.0)
         self.offset = 0.0
         if (
             may_centre

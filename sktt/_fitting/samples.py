@@ -14,7 +14,7 @@ from sktt._input.outliers import notable_rows
 from sktt._input.targets import check_targets, check_weights
 from sktt._kernels.chain import evaluate
 from sktt._kernels.normal import normal_matrix
-from sktt._kernels.rows import hash_rows, tally_levels
+from sktt._kernels.rows import hash_rows, take, tally_levels
 from sktt._kernels.threads import thread_count
 from sktt._utils.state import from_plain
 from sktt._utils.typing import Cores, Flags, Floats, Ints
@@ -24,6 +24,25 @@ Keys = NDArray[np.uint64]
 #: The smallest keys of a shard stand for all of them when distinct samples are counted.
 SKETCH = 4096
 NO_KEY = np.iinfo(np.uint64).max
+
+
+def _squares(errors: Floats, weights: Floats | None) -> float:
+    return float(errors @ (errors if weights is None else errors * weights))
+
+
+def _sorted(keys: Keys) -> tuple[Keys, Ints]:
+    """With the stable order. Sorting numbers is several times faster than sorting positions."""
+    low_bits = np.uint64(2 ** len(keys).bit_length() - 1)
+    packed = keys & ~low_bits
+    packed |= np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    packed &= low_bits
+    order = packed.astype(np.int32)
+    keys = take(keys, order, 1)
+    if (keys[1:] < keys[:-1]).any():  # some differ in their low bits alone
+        again = np.argsort(keys, kind="stable")
+        return keys[again], order[again]
+    return keys, order
 
 
 class _Arrays:
@@ -92,11 +111,17 @@ class Rows(_Arrays):
     def squares(self, cores: Cores, order: Ints, unit: float, n_threads: int) -> Floats:
         """The unweighted sums of the squared errors and squared values."""
         indices = self.indices.take(order, axis=1) if (np.diff(order) < 0).any() else self.indices
-        errors = (self.values - evaluate(cores, indices, thread_count(n_threads), True)) / unit
-        return np.array([errors @ errors, np.sum((self.values / unit) ** 2)])
+        errors = evaluate(cores, indices, thread_count(n_threads), True)
+        errors -= self.values
+        return np.array([_squares(each / unit, None) for each in (errors, self.values)])
 
     def to_shard(
-        self, seed: int, value_unit: float, weight_unit: float, held_out: Flags | None
+        self,
+        seed: int,
+        value_unit: float,
+        weight_unit: float,
+        held_out: Flags | None,
+        n_threads: int,
     ) -> Shard:
         """Order the rows by their hash and merge repeats, so that neither affects the fit.
 
@@ -108,10 +133,10 @@ class Rows(_Arrays):
             share, places = held_out.mean(), keys / 2.0**64
             places = np.where(held_out, 1 - share * (1 - places), (1 - share) * places)
             keys = (places * (2.0**64 - 4096)).astype(np.uint64)
-        order = np.argsort(keys)
-        keys, indices = keys.take(order), rows.indices.take(order, axis=0)
-        values = rows.values.take(order) / value_unit
-        weights = None if rows.weights is None else rows.weights.take(order) / weight_unit
+        (keys, order), n_threads = _sorted(keys), thread_count(n_threads)
+        indices, values = take(rows.indices, order, n_threads), take(rows.values, order, n_threads)
+        values /= value_unit
+        weights = None if rows.weights is None else take(rows.weights, order, 1) / weight_unit
         repeats = np.flatnonzero(keys[1:] == keys[:-1])
         repeats = repeats[(indices[repeats] == indices[repeats + 1]).all(axis=1)]
         if not len(repeats):
@@ -150,8 +175,12 @@ class Shard(_Arrays):
         return weights, np.append(self.keys, np.uint64(NO_KEY))[first]
 
     def loss(self, cores: Cores, n_threads: int) -> float:
-        errors = self.values - evaluate(cores, self.indices, thread_count(n_threads), True)
-        return float(errors @ (errors if self.weights is None else errors * self.weights))
+        errors = evaluate(cores, self.indices, thread_count(n_threads), True)
+        errors -= self.values
+        return _squares(errors, self.weights)
+
+    def loss_of_constant(self, constant: float) -> float:
+        return _squares(self.values - constant, self.weights)
 
     def normal_matrix(self, cores: Cores, n_threads: int) -> Floats:
         return normal_matrix(cores, self.indices, self.weights, n_threads)
@@ -174,16 +203,15 @@ class Shard(_Arrays):
 
     def part(self, low: float, high: float, kept_out: Keys, inside: bool) -> Shard:
         """The keys in a share of their range, less those in `kept_out`; or else all the others."""
-        position = self.keys / 2.0**64
-        chosen = (low < position) & (position <= high)
+        first, last = (self._n_below(share) for share in (low, high))
+        chosen = np.zeros(len(self), bool)
+        chosen[first:last] = True
         at = np.searchsorted(self.keys, kept_out)
         present = at < len(self.keys)
         chosen[at[present][self.keys[at[present]] == kept_out[present]]] = False
-        rows = np.flatnonzero(chosen == inside)
-        return Shard(
-            self.indices.take(rows, axis=0),
-            self.values[rows],
-            None if self.weights is None else self.weights[rows],
-            self.keys[rows],
-            None if self.scatter is None else self.scatter[rows],
-        )
+        rows = np.flatnonzero(chosen == inside).astype(np.int32)
+        return Shard(**{name: take(each, rows, 1) for name, each in vars(self).items()})
+
+    def _n_below(self, share: float) -> int:
+        bound = np.uint64(min(max(int(share * 2**64), 0), NO_KEY))
+        return int(np.searchsorted(self.keys, bound, side="right"))

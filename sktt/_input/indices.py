@@ -67,7 +67,7 @@ def _as_numbers(column: NDArray[Any]) -> NDArray[Any] | None:
 
 
 class Indices(NamedTuple):
-    #: A private int32 copy, of shape (n_samples, d).
+    #: int32, of shape (n_samples, d). It may be the user's own array, so it is never written to.
     values: Ints
     largest: Ints
     names: list[Any] | None
@@ -92,8 +92,10 @@ def read_indices(
         source = np.column_stack(parts) if len(parts) == len(columns) else None
     if source is None:
         _refuse_indices(names, columns)
-    indices = np.empty(source.shape, np.int32)
-    largest = narrow(np.require(source, requirements=["C", "A"]), indices, n_threads)
+    if not source.flags.c_contiguous or not source.flags.aligned:
+        source = source.copy()
+    indices = source if source.dtype == np.int32 else np.empty(source.shape, np.int32)
+    largest = narrow(source, indices, n_threads)
     if largest is None:
         _refuse_indices(names, columns)
     return Indices(indices, largest, names)

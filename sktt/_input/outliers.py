@@ -20,14 +20,18 @@ _FEWEST_GAPS, _MOST_GAPS = 2, 20
 _CHANCE, _LEAST_GAP = 1e-3, 3
 
 
+def _lowest(values: Floats) -> Ints:
+    rows = np.flatnonzero(values <= np.partition(values, _KEPT)[_KEPT])
+    return rows[np.argpartition(values[rows], _KEPT)[:_KEPT]]
+
+
 def notable_rows(values: Floats) -> Ints:
     """A few rows that stand for many: the extremes, and an even sample."""
     n = len(values)
     if n <= 3 * _KEPT:
         return np.arange(n)
-    order = np.argpartition(values, [_KEPT, n - _KEPT])
     even = np.linspace(0, n - 1, _KEPT).astype(np.intp)
-    return np.sort(np.concatenate([order[:_KEPT], order[-_KEPT:], even]))
+    return np.sort(np.concatenate([_lowest(values), _lowest(-values), even]))
 
 
 def _highest_ordinary(distinct: Floats) -> float:

@@ -4,13 +4,14 @@ from libc.stdint cimport int32_t
 cdef extern from "vector/kernels.h" nogil:
     enum:
         SKTT_MAX_RANK
+        SKTT_MAX_SINGLE_RANK
         SKTT_GRAM_BATCH
         SKTT_CHAIN_BLOCK
         SKTT_SERIES_TILE
 
     ctypedef struct Terms:
-        const double *near
-        const double *far
+        const void *near
+        const void *far
         const double *values
         const double *weights
         const int32_t *near_rows
@@ -38,24 +39,24 @@ cdef extern from "vector/kernels.h" nogil:
             const float *, float *
         ) nogil
 
+    ctypedef void (*Gram)(const Terms *, Py_ssize_t, Py_ssize_t, double *, void *) noexcept nogil
+
     ctypedef struct RowKernels:
-        int width
-        void advance(
-            const double *, const int32_t *, Py_ssize_t, const double *, int, double *
-        ) nogil
-        double gradient(const Terms *, Py_ssize_t, Py_ssize_t, const double *, double *) nogil
-        double curvature(const Terms *, Py_ssize_t, Py_ssize_t, const double *) nogil
-        void gram(const Terms *, Py_ssize_t, Py_ssize_t, double *, double *) nogil
-        void summarise(
-            const Terms *, const Py_ssize_t *, Py_ssize_t, const double *, double *
-        ) nogil
+        int width, row_bytes
+        void advance(const void *, const int32_t *, Py_ssize_t, const void *, int, void *) nogil
+        double gradient(const Terms *, Py_ssize_t, Py_ssize_t, const void *, double *) nogil
+        double curvature(const Terms *, Py_ssize_t, Py_ssize_t, const void *) nogil
+        Gram gram
+        Gram single_gram
+        void summarise(const Terms *, const Py_ssize_t *, Py_ssize_t, const void *, void *) nogil
         void fold(
-            const double *, Py_ssize_t, Py_ssize_t, const double *, int, int, double *, double *
+            const void *, Py_ssize_t, Py_ssize_t, const void *, int, int, void *, void *
         ) nogil
 
     ctypedef struct Kernels:
         const char *name
         const RowKernels *for_rank(int) nogil
+        const RowKernels *single_for_rank(int) nogil
         const ProductKernels *products_for_rank(int) nogil
         void evaluate(
             const double *, const Py_ssize_t *, const int32_t *, int, const int32_t *, Py_ssize_t,

@@ -13,11 +13,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from sktt._kernels.rows import by_column, sort_by_key
+from sktt._kernels.rows import by_column, combinations, sort_by_key, take
 from sktt._utils.typing import Floats, Ints
+
+_Array = TypeVar("_Array")
 
 # Chunks are cut from the data alone, so sums do not depend on the number of threads.
 _CHUNKS_PER_CORE = 64
@@ -71,17 +74,8 @@ def split_modes(shape: Sequence[int], n_samples: int) -> tuple[int, int]:
     return inner, tail
 
 
-def _combinations(indices: Ints, shape: Sequence[int], modes: range) -> Ints:
-    """Number the index combinations of `modes`, the first of them varying slowest."""
-    numbers = np.zeros(len(indices), np.int32)
-    for k in modes:
-        numbers *= shape[k]
-        numbers += indices[:, k]
-    return numbers
-
-
 def _summed_terms(n_slices: int, n_parents: int) -> Arrangement:
-    parents = np.tile(np.arange(n_parents, dtype=np.int32), n_slices)
+    parents = np.arange(n_parents, dtype=np.int32)[None].repeat(n_slices, axis=0).ravel()
     return Arrangement(np.arange(n_slices + 1) * n_parents, parents)
 
 
@@ -96,6 +90,7 @@ class Layout:
     shape : sequence of d ints
     split_for : int or None
         Choose head and tail as for this many samples, so that several layouts agree.
+    n_threads : int
     """
 
     def __init__(
@@ -105,57 +100,65 @@ class Layout:
         weights: Floats | None,
         shape: Sequence[int],
         split_for: int | None = None,
+        n_threads: int = 1,
     ) -> None:
-        d = len(shape)
-        self.shape = tuple(shape)
-        indices = by_column(indices)
+        d, n = len(shape), len(values)
+        self.shape, self.n_threads = tuple(shape), n_threads
         self.indices, self.values, self.weights = indices, values, weights
         self.inner, self.tail = inner, tail = split_modes(
-            shape, len(values) if split_for is None else split_for
+            shape, n if split_for is None else split_for
         )
-        self._head_rows = _combinations(indices, shape, range(inner - 1, -1, -1))
-        self._tail_rows = _combinations(indices, shape, range(tail, d))
-
-        order, _, head_starts = sort_by_key(self._head_rows, math.prod(shape[:inner]))
-        self._head_order = order
-        head_levels = indices[:, inner].take(order)
-        head_values = self._take(order)
+        levels = by_column(indices, inner, tail)
+        head_rows, tail_rows = self._end_rows()
+        order, _, head_starts = sort_by_key(head_rows, math.prod(shape[:inner]))
+        head_levels, head_values = self._take(levels[0], order), self._samples(order)
 
         self.cores = [_summed_terms(shape[k], math.prod(shape[:k])) for k in range(inner)]
         # Each order is a stable sort of the one before, within tiles of samples, so that a table
         # is read soon after it is written and by the same thread.
-        n_runs = min(len(values) // _SHORTEST_RUN, _MOST_RUNS) if tail - inner > 1 else 0
+        n_runs = min(n // _SHORTEST_RUN, _MOST_RUNS) if tail - inner > 1 else 0
         n_tiles = max(1, n_runs // max(shape[inner:tail]))
-        tiles = (np.arange(len(values)) * n_tiles // max(len(values), 1)).astype(np.int32)
+        tile_sizes = np.diff(-(-np.arange(n_tiles + 1) * n // n_tiles))
+        tiles = np.repeat(np.arange(n_tiles, dtype=np.int32), tile_sizes)
 
-        def by_slice(levels: Ints, n: int) -> tuple[Ints, Ints, Ints]:
-            return sort_by_key(tiles * np.int32(n) + levels, n_tiles * n)
+        def by_slice(levels: Ints, size: int) -> tuple[Ints, Ints, Ints]:
+            return sort_by_key(tiles * np.int32(size) + levels, n_tiles * size)
 
         shuffle, from_head, starts = by_slice(head_levels, shape[inner])
-        order = order.take(shuffle)
-        near_rows = self._head_rows.take(order)
+        order = self._take(order, shuffle)
+        near_rows = self._take(head_rows, order)
         for k in range(inner + 1, tail):
-            shuffle, far_rows, next_starts = by_slice(indices[:, k].take(order), shape[k])
-            self.cores.append(Arrangement(starts, near_rows, far_rows, *self._take(order)))
-            order, near_rows, starts = order.take(shuffle), shuffle, next_starts
-        far_rows = self._tail_rows.take(order)
-        self.cores.append(Arrangement(starts, near_rows, far_rows, *self._take(order)))
+            shuffle, far_rows, following = by_slice(self._take(levels[k - inner], order), shape[k])
+            self.cores.append(Arrangement(starts, near_rows, far_rows, *self._samples(order)))
+            order, near_rows, starts = self._take(order, shuffle), shuffle, following
+        far_rows = self._take(tail_rows, order)
+        self.cores.append(Arrangement(starts, near_rows, far_rows, *self._samples(order)))
         self.cores += [_summed_terms(shape[k], math.prod(shape[k + 1 :])) for k in range(tail, d)]
 
-        beyond_head = self.cores[inner].far_rows
-        assert beyond_head is not None
-        self.by_head = Arrangement(
-            head_starts, head_levels, beyond_head.take(from_head), *head_values
-        )
+        beyond_head = self._take(self.cores[inner].far_rows, from_head)
+        self.by_head = Arrangement(head_starts, head_levels, beyond_head, *head_values)
         shuffle, _, starts = sort_by_key(far_rows, math.prod(shape[tail:]))
-        order = order.take(shuffle)
+        order = self._take(order, shuffle)
         self.by_tail = Arrangement(
-            starts, indices[:, tail - 1].take(order), near_rows.take(shuffle), *self._take(order)
+            starts,
+            self._take(levels[-1], order),
+            self._take(near_rows, shuffle),
+            *self._samples(order),
         )
 
-    def _take(self, order: Ints) -> tuple[Floats, Floats | None]:
-        weights = None if self.weights is None else self.weights.take(order)
-        return self.values.take(order), weights
+    def _take(self, array: _Array, order: Ints) -> _Array:
+        return take(array, order, self.n_threads)
+
+    def _samples(self, order: Ints) -> tuple[Floats, Floats | None]:
+        return self._take(self.values, order), self._take(self.weights, order)
+
+    def _combinations(self, modes: range) -> Ints:
+        return combinations(self.indices, self.shape, modes, self.n_threads)
+
+    def _end_rows(self) -> tuple[Ints, Ints]:
+        """Each sample's combination in the head, and in the tail."""
+        head, tail = range(self.inner), range(self.tail, len(self.shape))
+        return self._combinations(head[::-1]), self._combinations(tail)
 
     @cached_property
     def chain(self) -> tuple[list[range], Ints, Floats | None]:
@@ -170,10 +173,12 @@ class Layout:
                 groups[-1] = range(groups[-1].start, k + 1)
             else:
                 groups.append(range(k, k + 1))
-        inner = [_combinations(self.indices, self.shape, group[::-1]) for group in groups]
+        head_rows, tail_rows = self._end_rows()
+        inner = [self._combinations(group[::-1]) for group in groups]
         n_slices = math.prod(self.shape[groups[0].start : groups[0].stop])
+        order = sort_by_key(head_rows, math.prod(self.shape[: self.inner]))[0]
         tiles = np.arange(len(self.values), dtype=np.int32) // _RUN_IN_CHAIN // n_slices
-        keys = tiles * np.int32(n_slices) + inner[0].take(self._head_order)
-        order = self._head_order.take(sort_by_key(keys, int(keys.max(initial=0)) + 1)[0])
-        rows = np.column_stack([self._head_rows, *inner, self._tail_rows]).take(order, axis=0)
-        return groups, np.ascontiguousarray(rows), self._take(order)[1]
+        keys = tiles * np.int32(n_slices) + self._take(inner[0], order)
+        order = self._take(order, sort_by_key(keys, int(keys.max(initial=0)) + 1)[0])
+        rows = self._take(np.transpose([head_rows, *inner, tail_rows]), order)
+        return groups, rows, self._take(self.weights, order)

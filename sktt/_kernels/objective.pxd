@@ -1,10 +1,18 @@
 from libc.stdint cimport int32_t
 
 
+cpdef enum Precision:
+    DOUBLE
+    # Gram blocks only shape a step, so they can be rough where its gradient is exact.
+    SINGLE_BLOCKS
+    SINGLE
+
+
 cdef class Objective:
     cdef readonly tuple shape
     cdef readonly int n_threads
     cdef readonly double total_weight
+    cdef readonly Precision precision
     cdef list core_shapes
     cdef int d, max_rank
     cdef Py_ssize_t largest_core
@@ -15,6 +23,8 @@ cdef class Objective:
     cdef double *core(self, int k) noexcept
     cdef int batch(self, int k) noexcept
     cdef reserve(self)
+    cpdef allow(self, Precision precision)
+    cdef forbid_single(self)
     cdef void changed(self, int k) noexcept
     cpdef double gradient(self, int k, double[::1] out) except? -2
     cpdef int curvature(self, int k, const double[::1] direction, double[::1] out) except -1

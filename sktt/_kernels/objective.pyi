@@ -1,14 +1,22 @@
 from collections.abc import Sequence
+from enum import IntEnum
 
 from sktt._utils.typing import Cores, Floats
 
 def block_diagonals(blocks: Floats, left: int, right: int) -> Floats: ...
 
+class Precision(IntEnum):
+    DOUBLE = 0
+    SINGLE_BLOCKS = 1
+    SINGLE = 2
+
 class Objective:
+    precision: Precision
     shape: tuple[int, ...]
     n_threads: int
     total_weight: float
     def __init__(self, shape: Sequence[int], total_weight: float, n_threads: int) -> None: ...
+    def allow(self, precision: Precision) -> None: ...
     def load(self, cores: Cores) -> None: ...
     def slices(self, k: int) -> Floats: ...
     def cores(self) -> Cores: ...

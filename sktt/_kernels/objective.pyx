@@ -112,6 +112,12 @@ cdef class Objective:
     cdef reserve(self):
         """Make room for a train of new ranks."""
 
+    cpdef allow(self, Precision precision):
+        """Let the sums be as rough as this. `precision` then says how rough they are."""
+
+    cdef forbid_single(self):
+        """Stay in double from now on: single precision has proved too little for these samples."""
+
     cdef void changed(self, int k) noexcept:
         """Note that core k was written to."""
 

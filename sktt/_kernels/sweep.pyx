@@ -3,17 +3,19 @@
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport parallel, threadid
-from libc.math cimport sqrt
+from libc.math cimport NAN, isnan, sqrt
 from libc.string cimport memcpy, memset
 
 from sktt._kernels.dispatch cimport Kernels, active, aligned_zeros, n_pairs, padded
-from sktt._kernels.objective cimport Objective, expand_block
+from sktt._kernels.objective cimport DOUBLE, Objective, expand_block
 from sktt._kernels.team cimport Team, claim, form, threads_for
 
 import numpy as np
 
 # Below this share of the largest diagonal entry a pivot is mostly round-off.
 cdef double SINGULAR = 1e-11
+# In a block of single precision, a pivot with this share of its diagonal entry has two digits left.
+cdef double SINGULAR_IN_SINGLE = 1e-5
 
 
 cdef inline double _dot(const double *x, const double *y, Py_ssize_t n) noexcept nogil:
@@ -225,8 +227,11 @@ cdef class Sweeper:
     cdef double _solve_slice(
         self, const double *block, const double *gradient, double *entries, double *scratch
     ) noexcept nogil:
-        """Solve for the correction to a slice, and return the change in the loss."""
-        cdef int left = self.left, right = self.right, size = left * right, a, b, c, i
+        """Solve for the correction to a slice; return the change in the loss.
+
+        That is NaN, and nothing changes, if the block needs double precision and does not have it.
+        """
+        cdef int left = self.left, right = self.right, size = left * right, a, b, c, i, failed
         cdef Py_ssize_t stride = padded(size)
         cdef double *step = scratch
         cdef double *pull = scratch + stride
@@ -245,10 +250,15 @@ cdef class Sweeper:
             largest = 0.0
             for i in range(size):
                 largest = max(largest, matrix[i * stride + i])
-                matrix[i * stride + i] += ridge
-            if not self.kernels.cholesky(
+                step[i] = matrix[i * stride + i] = matrix[i * stride + i] + ridge
+            failed = self.kernels.cholesky(
                 matrix, size, stride, 0.0 if ridge else SINGULAR * largest
-            ):
+            )
+            if self.objective.precision != DOUBLE:
+                for i in range(size):
+                    if failed or matrix[i * stride + i] ** 2 < SINGULAR_IN_SINGLE * step[i]:
+                        return NAN
+            if not failed:
                 break
             if not ridge < largest < 1e300:
                 return 0.0  # no sample sees this slice
@@ -274,6 +284,7 @@ cdef class Sweeper:
         cdef double loss = 0.0
         cdef Team team
         cdef int n_threads = threads_for(n * size * size * (size / 6.0 + 8), objective.n_threads)
+        cdef bint was_double = objective.precision == DOUBLE
         while first < n:
             last = min(n, first + objective.batch(k))
             loss += objective.gram(k, first, last, self.blocks, self.gradient)
@@ -287,8 +298,16 @@ cdef class Sweeper:
                     )
             first = last
         self._measure(loss)
+        cdef bint is_refused = False
         for j in range(n):
-            self.loss += self.slopes[j]
+            if not was_double and isnan(self.slopes[j]):
+                is_refused = True
+            else:
+                self.loss += self.slopes[j]
+        if is_refused:
+            objective.forbid_single()
+            objective.changed(k)
+            return self._als(k)
         return 0
 
     cdef _reserve_for_als(self):
@@ -333,4 +352,5 @@ cdef class Sweeper:
                 self._adf(k, per_slice)
             self.objective.changed(k)
         # The last measurement less the gains since, which cancellation blurs when they are close.
-        return max(self.loss, 1e-10 * self.measured_loss)
+        cdef double blur = 1e-10 if self.objective.precision == DOUBLE else 1e-4
+        return max(self.loss, blur * self.measured_loss)

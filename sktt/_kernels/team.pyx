@@ -50,11 +50,12 @@ cdef extern from "team.h" nogil:
     void unlock "sktt_unlock"(char *)
     int omp_get_num_threads()
 
-# All in seconds. What a team may lose before it has gained anything: enough to wake its threads.
-cdef double ADVANCE = 1e-3
+# All in seconds. What a team may lose before it has gained anything. It covers the waking of its
+# threads, but not one time slice of 4 ms.
+cdef double ADVANCE = 0.004
 # Gains are saved up to a few time slices, which carry an idle machine over a passing interruption.
-cdef double MOST_SAVED = 15e-3
-# A trial that fails costs about two time slices, so a tenth of the first wait and 1% of the last.
+cdef double MOST_SAVED = 0.03
+# A trial that fails costs one or two time slices, so a tenth of the first wait and 1% of the last.
 cdef double FIRST_WAIT = 0.06, LONGEST_WAIT = 1.0
 
 
@@ -67,26 +68,29 @@ cdef class Governor:
 
     cdef readonly int limit
     cdef double balance, wait, next_trial
+    cdef bint is_on_trial
     cdef char is_locked
 
     def __init__(self):
         self.limit, self.balance, self.wait = SKTT_MOST_THREADS, ADVANCE, FIRST_WAIT
-        self.next_trial, self.is_locked = 0.0, False
+        self.next_trial, self.is_on_trial, self.is_locked = 0.0, False, False
 
     cdef int _allow(self, int wanted, double time) noexcept nogil:
         if wanted > self.limit and time >= self.next_trial:
             self.limit, self.next_trial = 2 * self.limit, time + self.wait
+            self.balance, self.is_on_trial = ADVANCE, True
         return min(wanted, self.limit)
 
     cdef void _book(self, int size, double gain, double time) noexcept nogil:
         self.balance += gain
         if self.balance >= MOST_SAVED:
             self.balance = MOST_SAVED
-            if time >= self.next_trial:
-                self.wait = FIRST_WAIT
+            if self.is_on_trial:
+                self.wait, self.next_trial, self.is_on_trial = FIRST_WAIT, time, False
         elif self.balance < 0:
             self.limit, self.balance = max(1, min(size, self.limit) // 2), ADVANCE
             self.next_trial, self.wait = time + self.wait, min(2 * self.wait, LONGEST_WAIT)
+            self.is_on_trial = False
 
     def allow(self, int wanted, double time):
         """Return the size of a team that would like to have `wanted` threads at this time."""

@@ -11,7 +11,7 @@ from sktt._kernels.chain import evaluate
 from sktt._kernels.jacobian import normal_operator
 from sktt._kernels.layout import Layout
 from sktt._kernels.normal import cholesky, normal_matrix
-from sktt._kernels.rows import sort_by_key, tally_levels
+from sktt._kernels.rows import combinations, sort_by_key, take, tally_levels
 from sktt._kernels.samples import Samples
 from sktt._kernels.sweep import Sweeper
 
@@ -168,3 +168,13 @@ def test_counting(keys):
     totals, first = tally_levels(keys[:, None].copy(), None, [7])
     assert_array_equal(totals, np.diff(starts))
     assert list(first) == [list(keys).index(j) if j in keys else -1 for j in range(7)]
+
+
+@given(n=st.integers(0, 3000), n_threads=st.integers(1, 3))
+def test_gathering_and_numbering(n, n_threads):
+    rng, shape = np.random.default_rng(n), (3, 7, 2, 5)
+    X, order = naive.random_indices(shape, n, rng), rng.permutation(n).astype(np.int32)
+    for array in X, X[:, 0].copy(), rng.normal(size=n):
+        assert_array_equal(take(array, order, n_threads), array[order])
+    expected = np.ravel_multi_index(X[:, [2, 1, 0]].T, (2, 7, 3))
+    assert_array_equal(combinations(X, shape, range(2, -1, -1), n_threads), expected)

@@ -24,7 +24,7 @@ from sktt._completion.solvers.history import History
 from sktt._completion.solvers.holdout import Fold
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.rank_increase import Fit, Settings
-from sktt._completion.solvers.sweeps import Method, Penalty, Sweeps, sweep_order
+from sktt._completion.solvers.sweeps import Method, Penalty, Rounding, Sweeps, sweep_order
 from sktt._fitting.costs import Costs
 from sktt._fitting.ranks import raise_ranks
 from sktt._tensor_train import algebra
@@ -88,7 +88,9 @@ def _run_stage(
 ) -> Stage:
     ranks, penalty = algebra.inner_ranks(cores), Penalty(omega)
     order, method = sweep_order(settings.sweep, len(cores)), _method(fold.training, ranks, settings)
-    sweeps = Sweeps(fold.training, cores, order, method, penalty)
+    # The penalty hides what is smaller than omega, just as a residual does.
+    rounding = Rounding(settings.eps_stop, omega) if settings.solver == "auto" else None
+    sweeps = Sweeps(fold.training, cores, order, method, penalty, rounding)
     for _ in range(n_sweeps):
         residual = sweeps.step()
         history.record(max(ranks, default=1), residual, sweeps.name, omega)

@@ -108,8 +108,8 @@ def _on_all_samples(
     return Outcome(fit, 0.0, _share(problem, error), trial)
 
 
-def _is_close(problem: Problem, stage: Stage) -> bool:
-    return stage.error <= max(_CLOSE / 10 * problem.spread, _EXACT)
+def _is_close(problem: Problem, error: float) -> bool:
+    return error <= max(_CLOSE / 10 * problem.spread, _EXACT)
 
 
 def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None, bool]:
@@ -137,7 +137,7 @@ def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None
         best = Stage(fit.cores, 0.0, error, fit.residual, ranks)
         if error < _EXACT:
             break
-    if best is None or not _is_close(training, best):
+    if best is None or not _is_close(training, best.error):
         return best, False
     if best.error < _EXACT:
         cores = algebra.truncate(best.cores, lambda _, s: int(np.sum(s > 10 * _EXACT)))[0]
@@ -156,8 +156,8 @@ def _search(
     annealed = anneal(problem, folds, start, request.ranks, request.settings, history)
     if plain is None:
         return annealed
-    # On noisy data a plain fit is slightly ahead only by the luck of its one fold.
-    share = 0.98 if _is_close(folds[0].training, plain) else 0.5
+    # Noise shows in the residual. With it, a plain fit leads slightly only by its fold's luck.
+    share = 0.98 if _is_close(folds[0].training, plain.residual) else 0.5
     return plain if plain.error < share * annealed.error else annealed
 
 

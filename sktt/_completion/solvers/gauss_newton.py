@@ -19,7 +19,7 @@ import numpy as np
 import scipy.linalg
 
 from sktt._completion.solvers.problem import Problem
-from sktt._completion.solvers.sweeps import Penalty, Solver, Sweeps
+from sktt._completion.solvers.sweeps import Penalty, Rounding, Solver, Sweeps
 from sktt._fitting.costs import Costs
 from sktt._kernels.jacobian import split_unknowns
 from sktt._kernels.normal import BlockSolver, cholesky
@@ -112,6 +112,8 @@ class GaussNewton(Solver):
     def __init__(self, sweeps: Sweeps, residual: float, costs: Costs, eps_stop: float) -> None:
         self.sweeps, self.residual, self.costs, self.eps_stop = sweeps, residual, costs, eps_stop
         self.dense = costs.prefers_dense()
+        # Flat directions magnify a gradient's round-off, so only the blocks may stay single.
+        sweeps.round(sweeps.rounding and Rounding(0.0, residual))
         self.problem: Problem = sweeps.problem
         self.damping = _FIRST_DAMPING
         self.n_sweeps = int(np.clip(costs.gauss_newton / costs.als / 6, 1, 3))

@@ -11,7 +11,7 @@ import numpy as np
 from sktt._completion.solvers.store import Store
 from sktt._fitting.samples import SKETCH, Keys, Shard
 from sktt._kernels.objective import Objective
-from sktt._tensor_train.algebra import constant_train, degrees_of_freedom
+from sktt._tensor_train.algebra import degrees_of_freedom
 from sktt._utils.typing import Cores, Floats
 
 # A thinned problem keeps at least this many samples: in all, per degree of freedom, and per
@@ -29,16 +29,22 @@ class Problem:
         self.store, self.shape = store, shape
         weights, scatters, sketches = zip(*store.gather(Shard.totals))
         self.total_weight, self.scatter = math.fsum(weights), math.fsum(scatters)
-        sketch = np.unique(np.concatenate(sketches))
+        sketch = np.sort(np.concatenate(sketches))
+        sketch = np.delete(sketch, np.flatnonzero(sketch[1:] == sketch[:-1]))
         #: Distinct samples: exact up to `SKETCH`, and within a few per cent beyond.
         self.n_samples = len(sketch)
         if len(sketch) > SKETCH:
             self.n_samples = max(SKETCH, round(estimate or SKETCH * 2**64 / int(sketch[SKETCH])))
-        self._thinned: dict[float, Problem] = {}
+        self._thinned: dict[float, tuple[Problem, Problem]] = {}
 
     @cached_property
     def objective(self) -> Objective:
         return self.store.objective(self.shape, self.total_weight)
+
+    @property
+    def gains_by_single_precision(self) -> bool:
+        """The time of a small or a distributed fit does not go into its sums."""
+        return self.store.is_local and self.n_samples >= _THINNEST
 
     def release(self) -> None:
         """Free the arrangements and tables; they come back on demand."""
@@ -52,10 +58,13 @@ class Problem:
         """The weighted root mean square error."""
         return self.residual_of_loss(self.store.total(Shard.loss, cores, self.store.n_threads))
 
+    def residual_of_constant(self, constant: float) -> float:
+        return self.residual_of_loss(self.store.total(Shard.loss_of_constant, constant))
+
     @cached_property
     def spread(self) -> float:
         """The error of the best constant."""
-        return self.residual(constant_train(self.shape, self.mean))
+        return self.residual_of_constant(self.mean)
 
     @cached_property
     def mean(self) -> float:
@@ -98,16 +107,18 @@ class Problem:
         low, high = 1 - (fold + 1) * fraction, 1 - fold * fraction
         return self._part(low, high, False), self._part(low, high, True)
 
-    def thinned(self, ranks: Sequence[int]) -> Problem:
-        """Return a random quarter, sixteenth, ... of the samples if that is plenty for `ranks`."""
+    def thinned(self, ranks: Sequence[int]) -> tuple[Problem, Problem] | None:
+        """A random quarter, sixteenth, ... if that is plenty for `ranks`, and as many others."""
         needed = max(_THINNEST, _THINNEST_PER_FREEDOM * degrees_of_freedom(self.shape, ranks))
-        if self.n_samples < 4 * needed:
-            return self
-        surplus = min(self.n_samples / needed, self.slice_density(ranks) / _THINNEST_PER_UNKNOWN)
+        surplus = 1.0
+        if self.n_samples >= 4 * needed:
+            surplus = min(
+                self.n_samples / needed, self.slice_density(ranks) / _THINNEST_PER_UNKNOWN
+            )
         share = 0.25 ** math.floor(math.log(max(surplus, 1), 4))
         if share == 1:
             self._thinned.clear()
-            return self
-        if share not in self._thinned:
-            self._thinned = {share: self._part(share, 1.0, False)}
-        return self._thinned[share]
+        elif share not in self._thinned:
+            parts = self._part(share, 1.0, False), self._part(share, 2 * share, True)
+            self._thinned = {share: parts}
+        return self._thinned.get(share)

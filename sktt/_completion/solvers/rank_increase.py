@@ -18,7 +18,7 @@ from sktt._completion.solvers.als import ALS
 from sktt._completion.solvers.history import History
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.sor import Overrelaxation
-from sktt._completion.solvers.sweeps import Penalty, Solver, Sweeps, sweep_order
+from sktt._completion.solvers.sweeps import Method, Penalty, Rounding, Solver, Sweeps, sweep_order
 from sktt._completion.solvers.switching import Switching
 from sktt._fitting.costs import Costs
 from sktt._fitting.ranks import raise_ranks
@@ -28,7 +28,8 @@ from sktt._utils.typing import Cores
 
 # "auto" leaves a rank that is only a stepping stone once a sweep gains less than this.
 STEPPING_STONE_EPS = 0.02
-_OVERFIT = 2.5
+# The error at other samples, over the residual, beyond which a thinned problem is too small.
+_OVERFIT = 2.8
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,21 @@ class Fit:
 
 
 def make_solver(
-    problem: Problem, cores: Cores, settings: Settings, penalty: Penalty, swamped: bool
+    problem: Problem,
+    cores: Cores,
+    settings: Settings,
+    penalty: Penalty,
+    rounding: Rounding,
+    swamped: bool,
 ) -> Solver:
     order = sweep_order(settings.sweep, len(cores))
     if settings.solver == "adf" and settings.relaxation == "sor":
         return Overrelaxation(problem, cores, order)
     exact = swamped or settings.solver in ("als", "gauss-newton")
-    sweeps = Sweeps(problem, cores, order, ALS() if exact else ADF(settings.relaxation), penalty)
+    method: Method = ALS() if exact else ADF(settings.relaxation)
+    sweeps = Sweeps(
+        problem, cores, order, method, penalty, rounding if settings.solver == "auto" else None
+    )
     if settings.solver in ("als", "adf"):
         return sweeps
     costs = Costs(
@@ -77,15 +86,18 @@ def converge(
     history: History,
     *,
     roughly: bool,
-    swamped: bool,
+    before: Fit | None,
 ) -> Fit:
-    """Iterate at the ranks of `cores` until the stopping rule fires."""
+    """Iterate at the ranks of `cores`, which were made of `before`, until the rule says stop."""
     rule = StoppingRule(settings.eps_stop, settings.max_iter, 2 if settings.solver == "auto" else 5)
     if roughly:
         rule = StoppingRule(max(settings.eps_stop, STEPPING_STONE_EPS), settings.max_iter, window=1)
         # Judged by the rough rule alone, a swamp would pass for convergence.
         settings = replace(settings, eps_stop=max(settings.eps_stop, STEPPING_STONE_EPS / 4))
-    solver = make_solver(problem, cores, settings, penalty, swamped)
+    rounding = Rounding(rule.eps_stop, before.residual if before else 1.0)
+    solver = make_solver(
+        problem, cores, settings, penalty, rounding, bool(before and before.swamped)
+    )
     rank = max(len(core) for core in cores)
     while True:
         residual = solver.step()
@@ -129,13 +141,17 @@ class Path:
             hurry = self.settings.solver == "auto" and (roughly or not arrived)
             fit = self._on_fewer_samples(cores, hurry)
             if fit is None or arrived:
-                fit = self._converge(self.problem, cores if fit is None else fit.cores, hurry)
+                fit = self._converge(self.problem, fit.cores if fit else cores, hurry, fit)
             self.fit = fit
             if arrived:
                 return fit
 
-    def _converge(self, problem: Problem, cores: Cores, roughly: bool) -> Fit:
-        swamped = self.fit is not None and self.fit.swamped
+    def _converge(
+        self, problem: Problem, cores: Cores, roughly: bool, on_fewer: Fit | None = None
+    ) -> Fit:
+        before = self.fit
+        if on_fewer:
+            before = replace(on_fewer, swamped=bool(before and before.swamped))
         return converge(
             problem,
             cores,
@@ -143,16 +159,15 @@ class Path:
             self.penalty,
             self.history,
             roughly=roughly,
-            swamped=swamped,
+            before=before,
         )
 
     def _on_fewer_samples(self, cores: Cores, roughly: bool) -> Fit | None:
         """Fit on no more samples than the ranks need, until that overfits for the first time."""
-        if not self.may_thin:
+        parts = self.problem.thinned(algebra.inner_ranks(cores)) if self.may_thin else None
+        if parts is None:
             return None
-        thinned = self.problem.thinned(algebra.inner_ranks(cores))
-        if thinned is self.problem:
-            return None
+        thinned, others = parts
         fit = self._converge(thinned, cores, roughly)
-        self.may_thin = self.problem.residual(fit.cores) <= max(_OVERFIT * fit.residual, 1e-12)
+        self.may_thin = others.residual(fit.cores) <= max(_OVERFIT * fit.residual, 1e-12)
         return fit if self.may_thin else None

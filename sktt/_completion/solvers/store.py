@@ -52,7 +52,8 @@ class LocalStore:
 
     def objective(self, shape: tuple[int, ...], total_weight: float) -> Samples:
         shard = self.piece
-        return Samples(Layout(shard.indices, shard.values, shard.weights, shape), self.n_threads)
+        layout = Layout(shard.indices, shard.values, shard.weights, shape, None, self.n_threads)
+        return Samples(layout, self.n_threads)
 
     def normal_operator(self, objective: Samples, cores: Cores) -> Callable[[Floats], Floats]:
         return normal_operator(objective.layout, cores, self.n_threads)

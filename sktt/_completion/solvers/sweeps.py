@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 from sktt._completion.solvers.problem import Problem
+from sktt._kernels.objective import Precision
 from sktt._kernels.sweep import Sweeper
 from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores, Floats
+
+# The residual that sweeps in single precision leave of an exact tensor, with a margin.
+_SINGLE_ROUND_OFF = 5e-7
 
 
 def sweep_order(name: str, d: int) -> list[int]:
@@ -32,6 +37,22 @@ class Penalty:
     def floor(self) -> float:
         """Singular values below this count as spare: they get a plain ridge."""
         return 0.85 * self.omega
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """Single precision serves for as long as the stopping rule could not tell.
+
+    Round-off adds to the residual in quadrature, and a sweep must gain the share `eps_stop`.
+    """
+
+    eps_stop: float
+    #: Of the train that the sweeps start from.
+    residual: float
+
+    def precision(self, residual: float) -> Precision:
+        is_hidden = residual * math.sqrt(self.eps_stop) > _SINGLE_ROUND_OFF
+        return Precision.SINGLE if is_hidden else Precision.SINGLE_BLOCKS
 
 
 class Solver:
@@ -66,12 +87,27 @@ class Method(Protocol):
 
 
 class Sweeps(Solver):
+    """Without a `rounding`, all sums are in double precision."""
+
     def __init__(
-        self, problem: Problem, cores: Cores, order: list[int], method: Method, penalty: Penalty
+        self,
+        problem: Problem,
+        cores: Cores,
+        order: list[int],
+        method: Method,
+        penalty: Penalty,
+        rounding: Rounding | None = None,
     ) -> None:
         self.problem, self.order, self.penalty = problem, order, penalty
         self.use(method)
+        self.round(rounding if problem.gains_by_single_precision else None)
         self.restart(cores)
+
+    def round(self, rounding: Rounding | None) -> None:
+        self.rounding = rounding
+        self.problem.objective.allow(
+            rounding.precision(rounding.residual) if rounding else Precision.DOUBLE
+        )
 
     def use(self, method: Method) -> None:
         self.method, self.name = method, method.name
@@ -81,7 +117,11 @@ class Sweeps(Solver):
 
     def step(self) -> float:
         loss = self.method.sweep(self.sweeper, self.order, self.penalty)
-        return self.problem.residual_of_loss(loss)
+        residual, objective = self.problem.residual_of_loss(loss), self.problem.objective
+        if self.rounding and objective.precision == Precision.SINGLE:
+            objective.allow(self.rounding.precision(residual))
+            return max(residual, _SINGLE_ROUND_OFF)
+        return residual
 
     def cores(self) -> Cores:
         return self.problem.objective.cores()

@@ -8,25 +8,26 @@
 
 namespace {
 
-template <int W>
-SKTT_INLINE void product_tile(double *c, int ldc, const double *a, int lda, const double *b,
-                              int ldb, int depth, double sign) {
-    Row<W> sums[4];
-    SKTT_UNROLL for (int s = 0; s < 4; s++) sums[s] = Row<W>::zero();
+template <int W, class T>
+SKTT_INLINE void product_tile(T *c, int ldc, const T *a, int lda, const T *b, int ldb, int depth,
+                              T sign) {
+    Row<W, T> sums[4];
+    SKTT_UNROLL for (int s = 0; s < 4; s++) sums[s] = Row<W, T>::zero();
     for (int k = 0; k < depth; k++, a += lda, b += ldb) {
-        const Row<W> row = Row<W>::load(b);
+        const Row<W, T> row = Row<W, T>::load(b);
         SKTT_UNROLL for (int s = 0; s < 4; s++) sums[s].add(a[s], row);
     }
     SKTT_UNROLL for (int s = 0; s < 4; s++) sums[s].add_to(c + s * ldc, sign);
 }
 
 // C += sign * A^T B. Rows are handled in fours and columns in registers: pad for both.
-void add_product(double *c, int ldc, const double *a, int lda, const double *b, int ldb, int rows,
-                 int columns, int depth, double sign) {
-    constexpr int L = SKTT_LANES;
+template <class T>
+void add_product(T *c, int ldc, const T *a, int lda, const T *b, int ldb, int rows, int columns,
+                 int depth, T sign) {
+    constexpr int L = SKTT_LANES * sizeof(double) / sizeof(T);
     for (int j = 0; j < columns; j += 3 * L) {
         for (int i = 0; i < rows; i += 4) {
-            double *tile = c + (ptrdiff_t)i * ldc + j;
+            T *tile = c + (ptrdiff_t)i * ldc + j;
             if (columns - j > 2 * L)
                 product_tile<3 * L>(tile, ldc, a + i, lda, b + j, ldb, depth, sign);
             else if (columns - j > L)

@@ -3,12 +3,6 @@
 
 #include "dense.hpp"
 
-#ifdef __clang__
-#define SKTT_SHUFFLE __builtin_shufflevector
-#else
-#define SKTT_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, Register<int, 4>::type{__VA_ARGS__})
-#endif
-
 namespace {
 
 // The upper triangle of (A^T A) o (B^T B) + I, stored as `cholesky` takes it. The rows of A and B
@@ -45,24 +39,17 @@ void dual_matrix(const double *a, int n_a, const double *b, int n_b, int size, i
 // from i = count on. `scales` may be NULL for ones. Rows are read up to the next multiple of 4.
 void as_columns(const double *table, int width, int n, const int32_t *rows, const float *scales,
                 ptrdiff_t count, ptrdiff_t stride, float *__restrict out) {
-    typedef Register<float, 4>::type Four;
     for (int a = 0; a < n; a++) std::memset(out + (a + 1) * stride - 16, 0, 16 * sizeof(float));
     ptrdiff_t i = 0;
     for (; i + 4 <= count; i += 4) {
         const Four scale = scales ? Row<4, float>::load(scales + i).parts[0] : Four{1, 1, 1, 1};
         for (int a = 0; a < n; a += 4) {
             Four v[4];
-            SKTT_UNROLL for (int s = 0; s < 4; s++) {
-                Register<double, 4>::type wide;
-                std::memcpy(&wide, table + (ptrdiff_t)rows[i + s] * width + a, sizeof wide);
-                v[s] = __builtin_convertvector(wide, Four);
-            }
-            const Four pairs[4] = {SKTT_SHUFFLE(v[0], v[1], 0, 4, 1, 5), SKTT_SHUFFLE(v[2], v[3], 0, 4, 1, 5),
-                                   SKTT_SHUFFLE(v[0], v[1], 2, 6, 3, 7), SKTT_SHUFFLE(v[2], v[3], 2, 6, 3, 7)};
+            SKTT_UNROLL for (int s = 0; s < 4; s++)
+                v[s] = four_of(table + (ptrdiff_t)rows[i + s] * width + a);
+            transpose(v);
             SKTT_UNROLL for (int c = 0; c < 4; c++) {
-                const Four first = pairs[c / 2 * 2], second = pairs[c / 2 * 2 + 1];
-                const Four column = scale * (c % 2 ? SKTT_SHUFFLE(first, second, 2, 3, 6, 7)
-                                                   : SKTT_SHUFFLE(first, second, 0, 1, 4, 5));
+                const Four column = scale * v[c];
                 if (a + c < n) std::memcpy(out + (a + c) * stride + i, &column, sizeof column);
             }
         }

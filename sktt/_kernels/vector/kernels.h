@@ -1,7 +1,8 @@
 /* The vector kernels as a table of functions; one table is compiled per instruction set.
  *
  * A kernel handles one chunk on one thread. Threads, memory and bounds are the caller's job.
- * A "row" is `width` doubles, zero beyond the rank; a "packed" matrix is a stack of rows.
+ * A "row" is `width` numbers, zero beyond the rank; a "packed" matrix is a stack of rows. What is
+ * untyped here has the precision of the RowKernels that take it.
  */
 #ifndef SKTT_KERNELS_H
 #define SKTT_KERNELS_H
@@ -10,7 +11,8 @@
 #include <stdint.h>
 
 #define SKTT_MAX_RANK 256
-#define SKTT_GRAM_BATCH 32
+#define SKTT_MAX_SINGLE_RANK 32
+#define SKTT_GRAM_BATCH 64
 #define SKTT_CHAIN_BLOCK 4
 #define SKTT_SERIES_TILE 48
 
@@ -19,7 +21,8 @@
  * or, if far_rows is NULL, all samples that share near_rows[t]: then `far` holds n_far + 1 rows
  * per term, the matrix sum(weight * far far^T) and the vector sum(weight * value * far). */
 typedef struct {
-    const double *near, *far, *values, *weights;
+    const void *near, *far;
+    const double *values, *weights;
     const int32_t *near_rows, *far_rows;
     int n_near, n_far;
 } Terms;
@@ -49,23 +52,27 @@ typedef struct {
                            const float *sides, ptrdiff_t count, const float *changes, float *pulls);
 } ProductKernels;
 
+typedef void (*Gram)(const Terms *, ptrdiff_t begin, ptrdiff_t end, double *out, void *scratch);
+
 typedef struct {
-    int width;
-    void (*advance)(const double *table, const int32_t *rows, ptrdiff_t count,
-                    const double *matrix, int n_in, double *out);
-    double (*gradient)(const Terms *, ptrdiff_t begin, ptrdiff_t end, const double *matrix,
+    int width, row_bytes;
+    void (*advance)(const void *table, const int32_t *rows, ptrdiff_t count, const void *matrix,
+                    int n_in, void *out);
+    double (*gradient)(const Terms *, ptrdiff_t begin, ptrdiff_t end, const void *matrix,
                        double *out);
-    double (*curvature)(const Terms *, ptrdiff_t begin, ptrdiff_t end, const double *matrix);
-    void (*gram)(const Terms *, ptrdiff_t begin, ptrdiff_t end, double *out, double *scratch);
-    void (*summarise)(const Terms *, const ptrdiff_t *starts, ptrdiff_t n_groups,
-                      const double *core, double *out);
-    void (*fold)(const double *moments, ptrdiff_t stride, ptrdiff_t n_slices, const double *core,
-                 int n_near, int n_far, double *out, double *scratch);
+    double (*curvature)(const Terms *, ptrdiff_t begin, ptrdiff_t end, const void *matrix);
+    /* The second sums in single precision, whatever that of the rows. */
+    Gram gram, single_gram;
+    void (*summarise)(const Terms *, const ptrdiff_t *starts, ptrdiff_t n_groups, const void *core,
+                      void *out);
+    void (*fold)(const void *moments, ptrdiff_t stride, ptrdiff_t n_slices, const void *core,
+                 int n_near, int n_far, void *out, void *scratch);
 } RowKernels;
 
 typedef struct {
     const char *name;
     const RowKernels *(*for_rank)(int rank);
+    const RowKernels *(*single_for_rank)(int rank);
     const ProductKernels *(*products_for_rank)(int rank);
     void (*evaluate)(const double *cores, const ptrdiff_t *offsets, const int32_t *ranks, int d,
                      const int32_t *indices, ptrdiff_t count, double *out, double *scratch,

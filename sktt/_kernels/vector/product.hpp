@@ -1,8 +1,8 @@
 // Products with J^T diag(weights) J, in single precision: see Chain and Stage in kernels.h.
 #pragma once
 
-#ifdef __x86_64__
-#include <xmmintrin.h>
+#if SKTT_LANES >= 4
+#include <immintrin.h>
 #endif
 
 #include "rows.hpp"
@@ -10,17 +10,6 @@
 namespace {
 
 constexpr int FLOATS_AHEAD = 1536;
-
-// Directions with a vanishing singular value underflow, and x86 is very slow on subnormal numbers.
-struct FlushToZero {
-#ifdef __x86_64__
-    const unsigned before = _mm_getcsr();
-    FlushToZero() { _mm_setcsr(before | 0x8040); }
-    ~FlushToZero() { _mm_setcsr(before); }
-#else
-    FlushToZero() {}
-#endif
-};
 
 // out[p] += rows[p] . matrix
 template <int W>
@@ -38,7 +27,7 @@ void add_rows(const float *rows, ptrdiff_t count, const float *matrix, int n, fl
 
 // The change of the child table, from those of its parent and of the slices.
 template <int W> void push(const Stage *stage, const float *values, float *changes) {
-    const FlushToZero guard;
+    const FlushToZero<float> guard;
     const auto [parent, slices, transposed, child, n_rows, n_slices, n_in, n_out] = *stage;
     for (ptrdiff_t j = 0; j < n_slices; j++) {
         float *out = changes + child + j * n_rows * W;
@@ -51,7 +40,7 @@ template <int W> void push(const Stage *stage, const float *values, float *chang
 // The adjoint of `push`.
 template <int W> void pull(const Stage *given, const float *values, float *pulls) {
     typedef Row<W, float> Floats;
-    const FlushToZero guard;
+    const FlushToZero<float> guard;
     const Stage stage = *given;
     std::memset(pulls + stage.parent, 0, sizeof(float) * stage.n_rows * W);
     for (ptrdiff_t j = 0; j < stage.n_slices; j++) {
@@ -78,7 +67,7 @@ template <int W> void pull(const Stage *given, const float *values, float *pulls
 template <int W>
 void sides(const Chain *given, const int32_t *indices, ptrdiff_t count, float *out) {
     typedef Row<W, float> Floats;
-    const FlushToZero guard;
+    const FlushToZero<float> guard;
     const Chain chain = *given;
     const int m = chain.n_inner, columns = m + 2;
     in_blocks<Floats::block>(0, count, SKTT_BLOCK(t, size) {
@@ -108,6 +97,65 @@ void sides(const Chain *given, const int32_t *indices, ptrdiff_t count, float *o
         }
     });
 }
+
+#if SKTT_LANES >= 4
+#ifdef __clang__
+#define SKTT_PERMUTE(a, Lanes, ...) __builtin_shufflevector(a, a, __VA_ARGS__)
+#else
+#define SKTT_PERMUTE(a, Lanes, ...) __builtin_shuffle(a, Lanes{__VA_ARGS__})
+#endif
+
+SKTT_INLINE __m256 twice(const float *row) { return _mm256_broadcast_ps((const __m128 *)row); }
+
+SKTT_INLINE Four low_half(__m256 both) { return _mm256_castps256_ps128(both); }
+
+// The same as `add_normal_product`, for ranks up to 4. There a row fills only half of a wide
+// register, so each holds two rows of a slice. N is the number of rows that all slices have.
+template <int N>
+void narrow_normal_product(const Chain chain, const int32_t *indices, const float *weights,
+                           const float *rows, ptrdiff_t count, const float *changes,
+                           float *__restrict pulls) {
+    typedef Row<4, float> One;
+    typedef Row<8, float> Two;
+    typedef Register<int, 8>::type Lanes;
+    const int m = chain.n_inner;
+    const ptrdiff_t *offsets = chain.offsets;
+    for (ptrdiff_t t = 0; t < count; t++, indices += m + 2, rows += 8 * m) {
+        const ptrdiff_t first = offsets[0] + indices[0] * 4;
+        const ptrdiff_t last = offsets[m + 1] + indices[m + 1] * 4;
+        // Calls body(slice's place, outer product of its left and right rows, in pairs of rows).
+        auto for_slices = [&](auto body) SKTT_ALWAYS_INLINE {
+            auto visit = [&](int k, const float *left, const float *right) SKTT_ALWAYS_INLINE {
+                const Two::Part lefts = twice(left), rights = twice(right);
+                body(offsets[k + 1] + indices[k + 1] * (4 * N),
+                     SKTT_PERMUTE(lefts, Lanes, 0, 0, 0, 0, 5, 5, 5, 5) * rights,
+                     SKTT_PERMUTE(lefts, Lanes, 2, 2, 2, 2, 7, 7, 7, 7) * rights);
+            };
+            visit(0, chain.values + first, rows + 8);
+            _Pragma("GCC unroll 2") for (int k = 1; k + 1 < m; k++)
+                visit(k, rows + 8 * k - 4, rows + 8 * k + 8);
+            visit(m - 1, rows + 8 * m - 12, chain.values + last);
+        };
+        const One right_end = One::load(rows), left_end = One::load(rows + 8 * m - 4);
+        Two::Part upper_sum{}, lower_sum{};
+        Four sum = right_end.terms(One::load(changes + first)) + left_end.terms(One::load(changes + last));
+        for_slices([&](ptrdiff_t at, Two::Part upper, Two::Part lower) SKTT_ALWAYS_INLINE {
+            upper_sum += upper * Two::load(changes + at).parts[0];
+            if (N == 3) sum += low_half(lower) * One::load(changes + at + 8).parts[0];
+            if (N == 4) lower_sum += lower * Two::load(changes + at + 8).parts[0];
+        });
+        const float error = (weights ? weights[t] : 1) * sum_lanes(sum + sum_to_four(upper_sum + lower_sum));
+        for (int i = 0; i < 8 * m; i += 16) __builtin_prefetch(rows + i + FLOATS_AHEAD);
+        right_end.add_to(pulls + first, error);
+        left_end.add_to(pulls + last, error);
+        for_slices([&](ptrdiff_t at, Two::Part upper, Two::Part lower) SKTT_ALWAYS_INLINE {
+            Two{{upper}}.add_to(pulls + at, error);
+            if (N == 3) One{{low_half(lower)}}.add_to(pulls + at + 8, error);
+            if (N == 4) Two{{lower}}.add_to(pulls + at + 8, error);
+        });
+    }
+}
+#endif
 
 template <int W, class Count>
 SKTT_INLINE void add_normal_product(const Chain chain, Count m, const int32_t *indices,
@@ -184,10 +232,21 @@ SKTT_INLINE void add_normal_product(const Chain chain, Count m, const int32_t *i
 template <int W>
 void normal_product(const Chain *chain, const int32_t *indices, const float *weights,
                     const float *rows, ptrdiff_t count, const float *changes, float *pulls) {
-    const FlushToZero guard;
+    const FlushToZero<float> guard;
     auto run = [&](auto n_inner) SKTT_ALWAYS_INLINE {
         add_normal_product<W>(*chain, n_inner, indices, weights, rows, count, changes, pulls);
     };
+#if SKTT_LANES >= 4
+    if constexpr (W == 4) {
+        const int rank = chain->ranks[0];
+        bool is_even = rank > 1 && chain->n_inner > 1;
+        for (int k = 1; k < chain->n_inner; k++) is_even &= chain->ranks[k] == rank;
+        const auto narrow = rank == 2   ? narrow_normal_product<2>
+                            : rank == 3 ? narrow_normal_product<3>
+                                        : narrow_normal_product<4>;
+        if (is_even) return narrow(*chain, indices, weights, rows, count, changes, pulls);
+    }
+#endif
     if constexpr (W <= 16)
         if (chain->n_inner == 1) return run(Size<1>());
     run(chain->n_inner);

@@ -5,6 +5,10 @@
 #include <type_traits>
 #include <utility>
 
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#endif
+
 #include "kernels.h"
 
 // Under a sanitizer, forced inlining and unrolling would take many minutes to compile.
@@ -26,6 +30,26 @@ constexpr int REGISTERS = 32;
 constexpr int REGISTERS = 16;
 #endif
 
+// In single precision, directions with a vanishing singular value underflow, and x86 is very slow on
+// subnormal numbers.
+template <class T> struct FlushToZero {
+    FlushToZero() {}
+};
+
+#ifdef __x86_64__
+template <> struct FlushToZero<float> {
+    const unsigned before = _mm_getcsr();
+    FlushToZero() { _mm_setcsr(before | 0x8040); }
+    ~FlushToZero() { _mm_setcsr(before); }
+};
+#endif
+
+#ifdef __clang__
+#define SKTT_SHUFFLE __builtin_shufflevector
+#else
+#define SKTT_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, Register<int, 4>::type{__VA_ARGS__})
+#endif
+
 template <class T, int Lanes> struct Register {
     typedef T type __attribute__((vector_size(Lanes * sizeof(T))));
 };
@@ -41,6 +65,35 @@ template <class Vector> SKTT_INLINE auto sum_lanes(Vector whole) {
     if constexpr (sizeof whole == 2 * sizeof(T)) return whole[0] + whole[1];
     else if constexpr (sizeof whole == 16) return (whole[0] + whole[2]) + (whole[1] + whole[3]);
     else return sum_lanes(add_halves(whole, std::make_index_sequence<sizeof whole / sizeof(T) / 2>()));
+}
+
+typedef Register<float, 4>::type Four;
+
+template <class Vector> SKTT_INLINE Four sum_to_four(Vector whole) {
+    if constexpr (sizeof whole == sizeof(Four)) return whole;
+    else return sum_to_four(add_halves(whole, std::make_index_sequence<sizeof whole / 8>()));
+}
+
+// The four vectors' `sum_lanes`, for little more than the cost of one.
+SKTT_INLINE Four sum_each(Four a, Four b, Four c, Four d) {
+    const Four first = SKTT_SHUFFLE(a, b, 0, 4, 1, 5) + SKTT_SHUFFLE(a, b, 2, 6, 3, 7);
+    const Four second = SKTT_SHUFFLE(c, d, 0, 4, 1, 5) + SKTT_SHUFFLE(c, d, 2, 6, 3, 7);
+    return SKTT_SHUFFLE(first, second, 0, 1, 4, 5) + SKTT_SHUFFLE(first, second, 2, 3, 6, 7);
+}
+
+SKTT_INLINE void transpose(Four *v) {
+    const Four pairs[4] = {SKTT_SHUFFLE(v[0], v[1], 0, 4, 1, 5), SKTT_SHUFFLE(v[2], v[3], 0, 4, 1, 5),
+                           SKTT_SHUFFLE(v[0], v[1], 2, 6, 3, 7), SKTT_SHUFFLE(v[2], v[3], 2, 6, 3, 7)};
+    SKTT_UNROLL for (int c = 0; c < 4; c += 2) {
+        v[c] = SKTT_SHUFFLE(pairs[c], pairs[c + 1], 0, 1, 4, 5);
+        v[c + 1] = SKTT_SHUFFLE(pairs[c], pairs[c + 1], 2, 3, 6, 7);
+    }
+}
+
+SKTT_INLINE Four four_of(const double *from) {
+    Register<double, 4>::type wide;
+    std::memcpy(&wide, from, sizeof wide);
+    return __builtin_convertvector(wide, Four);
 }
 
 template <int W, class T = double> struct Row {
@@ -136,10 +189,12 @@ template <int N> struct Size {
 
 // Calls body(a, b) with the two ranks as compile-time constants if they are equal and fill the
 // row, which is the usual case; loops over them then unroll. Wide rows gain nothing from it.
-template <int W, int R = W, class Body> SKTT_INLINE void with_ranks(int a, int b, Body body) {
-    if constexpr ((W > 4 && W > SKTT_LANES) || (R <= W / 2 && W > 2) || R == 0) body(a, b);
+template <int W, class T, int R = W, class Body>
+SKTT_INLINE void with_ranks(int a, int b, Body body) {
+    if constexpr ((W > 4 && Row<W, T>::count > 1) || W > 8 || (R <= W / 2 && W > 2) || R == 0)
+        body(a, b);
     else if (a == R && b == R) body(Size<R>(), Size<R>());
-    else with_ranks<W, R - 1>(a, b, body);
+    else with_ranks<W, T, R - 1>(a, b, body);
 }
 
 #define SKTT_RANKS(a, b) [&](auto a, auto b) SKTT_ALWAYS_INLINE

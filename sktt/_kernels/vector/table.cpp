@@ -1,15 +1,19 @@
 // Compiled once per instruction set, with SKTT_LANES, SKTT_TABLE and SKTT_NAME defined by meson.
 #include "chain.hpp"
 #include "gibbs.hpp"
+#include "gram.hpp"
+#include "moments.hpp"
 #include "product.hpp"
 #include "series.hpp"
 #include "terms.hpp"
 
 namespace {
 
-template <int W>
-constexpr RowKernels row_kernels = {W,       advance<W>,   gradient<W>, curvature<W>,
-                                    gram<W>, summarise<W>, fold<W>};
+template <int W, class T = double>
+constexpr RowKernels row_kernels = {
+    W,           W * sizeof(T),     advance<W, T>,   gradient<W, T>, curvature<W, T>,
+    gram<W, T, T>, gram<W, T, std::conditional_t<(W > SKTT_MAX_SINGLE_RANK), T, float>>,
+    summarise<W, T>, fold<W, T>};
 
 template <int W>
 constexpr ProductKernels product_kernels = {W, push<W>, pull<W>, sides<W>, normal_product<W>};
@@ -38,6 +42,13 @@ const RowKernels *for_rank(int rank) {
     return rank <= SKTT_MAX_RANK ? &row_kernels<SKTT_MAX_RANK> : nullptr;
 }
 
+const RowKernels *single_for_rank(int rank) {
+    if (rank <= 4) return &row_kernels<4, float>;
+    if (rank <= 8) return &row_kernels<8, float>;
+    if (rank <= 16) return &row_kernels<16, float>;
+    return rank <= SKTT_MAX_SINGLE_RANK ? &row_kernels<SKTT_MAX_SINGLE_RANK, float> : nullptr;
+}
+
 const ProductKernels *products_for_rank(int rank) {
     if (rank <= 4) return &product_kernels<4>;
     if (rank <= 8) return &product_kernels<8>;
@@ -50,7 +61,7 @@ const ProductKernels *products_for_rank(int rank) {
 }  // namespace
 
 extern const Kernels SKTT_TABLE = {
-    SKTT_NAME, for_rank,  products_for_rank, evaluate,    cholesky,   solve_lower, solve_upper,
-    qr,        add_outer, sum_outers,        dual_matrix, as_columns, scan,        recur,
-    contract,
+    SKTT_NAME,   for_rank,    single_for_rank, products_for_rank, evaluate,   cholesky,
+    solve_lower, solve_upper, qr,              add_outer,         sum_outers, dual_matrix,
+    as_columns,  scan,        recur,           contract,
 };
