@@ -23,6 +23,8 @@ Keys = NDArray[np.uint64]
 
 #: The smallest keys of a shard stand for all of them when distinct samples are counted.
 SKETCH = 4096
+# Merging repeats brings weights, and with them a fifth more memory. So rare ones stay as they are.
+_RARE_REPEATS = 1e-3
 NO_KEY = np.iinfo(np.uint64).max
 
 
@@ -139,7 +141,7 @@ class Rows(_Arrays):
         weights = None if rows.weights is None else take(rows.weights, order, 1) / weight_unit
         repeats = np.flatnonzero(keys[1:] == keys[:-1])
         repeats = repeats[(indices[repeats] == indices[repeats + 1]).all(axis=1)]
-        if not len(repeats):
+        if len(repeats) <= _RARE_REPEATS * len(keys) * (weights is None):
             return Shard(indices, values, weights, keys, None)
         is_first = np.ones(len(keys), bool)
         is_first[repeats + 1] = False

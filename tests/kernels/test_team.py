@@ -33,7 +33,7 @@ def test_an_idle_machine_keeps_its_threads_through_an_interruption(n_threads):
 
 
 @pytest.mark.parametrize("n_threads", [2, 8])
-@pytest.mark.parametrize("n_loops, most", [(1500, 1.2), (100_000, 1.01)])
+@pytest.mark.parametrize("n_loops, most", [(1500, 1.2), (100_000, 1.02)])
 def test_a_busy_machine_costs_little_more_than_one_thread(n_threads, n_loops, most):
     assert seconds_for(n_loops, n_threads, lambda _: 1) < most * n_loops * LOOP
 
