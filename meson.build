@@ -19,8 +19,9 @@ endif
 
 caches = []
 foreach folder : [
-  '_arrays', '_bayesian', '_completion', '_completion/solvers', '_fitting', '_input', '_kernels',
-  '_regressor', '_sampling', '_tables', '_tables/limit', '_tensor_train', '_utils', 'datasets', 'plot',
+  '_arrays', '_bayesian', '_choices', '_completion', '_completion/solvers', '_fitting',
+  '_gaussian_process', '_input', '_kernels', '_questions', '_regressor', '_sampling', '_surrogate',
+  '_tables', '_tensor_train', '_utils', 'datasets', 'plot',
 ]
   caches += folder / '__pycache__'
 endforeach

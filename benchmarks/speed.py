@@ -11,6 +11,8 @@ import pandas as pd
 import teneva
 from common import Case, geometric_mean, quietly, run_sections, side_by_side, timed
 from company import slowdowns
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
@@ -158,6 +160,28 @@ def predict(_):
     X, cores = np.random.default_rng(0).integers(15, size=(10**6, 7)), model.tensor_train_.cores
     ours, peer = side_by_side(lambda: model.predict(X), lambda: teneva.get_many(cores, X))
     print(f"{1 / ours:.1f} M rows/s, teneva {1 / peer:.2f}: {peer / ours:.0f} times")
+
+
+def surrogates(_):
+    """Predictions over those of scikit-learn's Gaussian process, on 300 rows of 8 columns."""
+    sample, rng = sample_simulator("borehole", 300, 0), np.random.default_rng(0)
+    X, y, indices = sample.data, sample.target, rng.integers(6, size=(300, 8))
+    kernel = 1.0 * RBF(4 * X.std(axis=0)) + WhiteKernel(1e-4)
+    process = GaussianProcessRegressor(kernel, normalize_y=True, optimizer=None).fit(X, y)
+    row, rows = X[:2].mean(axis=0, keepdims=True), np.resize(X, (10**5, 8))
+    steps = (X[:, :4] > np.median(X[:, :4], axis=0)).prod(axis=1) + rng.normal(0, 0.02, 300)
+    for name, model, given in (
+        ("TTRegressor", regressor := TTRegressor().fit(X, y), row),
+        ("TTCompletion", quietly(TTCompletion(3).fit, indices, y), indices[:1]),
+        ("Bayesian", BayesianTTRegressor().fit(X, y), row),
+        ("Bayesian, with steps in y", quietly(BayesianTTRegressor().fit, X, steps), row),
+    ):
+        calls = partial(model.predict, given), partial(process.predict, row)
+        ours, peer = side_by_side(*calls, repeats=301)
+        print(f"{name}, one row: {1e6 * ours:.0f} us, {ours / peer:.2f} times")
+    calls = (partial(each.predict, rows, return_std=True) for each in (regressor, process))
+    ours, peer = side_by_side(*calls, repeats=3)
+    print(f"TTRegressor, 10^5 rows with return_std: {ours:.2f} s, {ours / peer:.2f} times")
 
 
 def solvers(_):
@@ -319,5 +343,5 @@ def paths(_):
 
 
 if __name__ == "__main__":
-    sections = papers, everyday, predict, threads, busy, solvers, scaling, paths
+    sections = papers, everyday, predict, surrogates, threads, busy, solvers, scaling, paths
     run_sections(__doc__, {each.__name__: each for each in sections})

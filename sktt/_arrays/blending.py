@@ -12,7 +12,7 @@ import scipy.optimize
 from sktt._arrays.gaps import HeldOut
 from sktt._arrays.members import Member, Members
 from sktt._arrays.neighbours import mean_residuals
-from sktt._tables.limit.uncertainty import deviation
+from sktt._gaussian_process.uncertainty import deviation
 from sktt._utils.typing import Floats
 
 _RESAMPLES, _LEAST_SHARE, _NEARLY_BEST, _MANY_GAPS = 24, 0.01, 0.7, 100

@@ -12,11 +12,11 @@ from sktt._arrays.gaps import hold_out, warn_if_undetermined
 from sktt._arrays.members import Members
 from sktt._completion.estimator import TTCompletion
 from sktt._fitting.advice import warn_if_poor
+from sktt._gaussian_process.uncertainty import deviation
 from sktt._input.arrays import read_array, spacings, with_labels
 from sktt._input.outliers import warn_if_far
 from sktt._input.parameters import check_flag
 from sktt._kernels.threads import serial_blas
-from sktt._tables.limit.uncertainty import deviation
 from sktt._tensor_train.algebra import root_mean_square
 from sktt._utils.memory import row_batches
 from sktt._utils.random import fixed_seed

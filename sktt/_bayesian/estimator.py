@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sktt._bayesian.grid import ModelGrid, as_train
-from sktt._bayesian.model import fit_model
+from sktt._bayesian.fit import fit_model
+from sktt._bayesian.model import BayesianModel
+from sktt._fitting.runs import Runs, normalised
 from sktt._input import parameters as check
-from sktt._kernels.threads import serial_blas, thread_count
-from sktt._tables.base import BaseTableRegressor
-from sktt._tables.distributions import Domain
-from sktt._tables.model import N_DRAWS, Version
-from sktt._tables.runs import Runs
+from sktt._kernels.threads import threads_limited_to
+from sktt._surrogate import Component
+from sktt._surrogate.columns import Columns
+from sktt._tables.base import BaseTableRegressor, ComponentFit, FitComponent
 from sktt._utils.memory import require_memory
 from sktt._utils.random import fixed_seed, generator
 from sktt._utils.state import public
-from sktt._utils.typing import Cores, Floats, Ints, Seed
+from sktt._utils.typing import Floats, Seed
 
 
 @public
@@ -89,7 +89,6 @@ class BayesianTTRegressor(BaseTableRegressor):
     """
 
     _UNSEEN = "They are drawn from the prior, with a wider interval."
-    _FITTED = *BaseTableRegressor._FITTED, "_model"
 
     def __init__(
         self,
@@ -108,22 +107,28 @@ class BayesianTTRegressor(BaseTableRegressor):
         self.n_threads = n_threads
         self.random_state = random_state
 
-    def _fit(self, points: Floats, values: Floats, weights: Floats, shared: Any) -> None:
+    def _fitter(
+        self, columns: Columns, points: Floats, n_components: int, leading: Floats, weights: Floats
+    ) -> FitComponent:
+        return partial(self._fit_component, columns, points)
+
+    def _fit_component(
+        self, columns: Columns, points: Floats, values: Floats, weights: Floats
+    ) -> ComponentFit:
         rank = check.check_number("rank", self.rank, 1, 65, integer=True, also=("auto",))
         n_chains = check.check_number("n_chains", self.n_chains, 1, integer=True)
         n_iter = check.check_number("n_iter", self.n_iter, 1, integer=True, also=("auto",))
         rank, n_iter = (None if check.is_auto(each) else each for each in (rank, n_iter))
-        seed, n_threads = fixed_seed(self.random_state), thread_count(self.n_threads)
-        runs = Runs.of(points, values, weights, seed)
-        self._model, plan, error = fit_model(
-            self._readers, np.unique(points, axis=0), runs, n_chains, rank, n_iter, seed, n_threads
+        values, offset, unit = normalised(values, weights)
+        runs = Runs.of(points, values, weights, seed := fixed_seed(self.random_state))
+        model, plan, error = fit_model(
+            columns.readers, np.unique(points, axis=0), runs, n_chains, rank, n_iter, seed
         )
-        self.validation_error_ = error / runs.spread if runs.spread else 0.0
-        self.levels_ = [reader.decode(self._shown(k)) for k, reader in enumerate(self._readers)]
-        self.rank_, self.n_iter_ = plan.rank, plan.n_sweeps
-
-    def _moments(self, points: Floats, with_variance: bool = False) -> tuple[Floats, Floats]:
-        return self._model.moments(points, with_variance, thread_count(self.n_threads))
+        return ComponentFit(
+            Component(model, offset, unit),
+            error / runs.spread if runs.spread else 0.0,
+            {"rank_": plan.rank, "n_iter_": plan.n_sweeps},
+        )
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Seed = 0) -> Floats:
         """Draw new measurements, noise included, jointly for all rows.
@@ -146,33 +151,8 @@ class BayesianTTRegressor(BaseTableRegressor):
         require_memory(
             32 * self.n_outputs_ * n_samples * (len(points) + 8), "This draw", "Lower n_samples."
         )
-        model, n_threads = self._whole(), thread_count(self.n_threads)
-        with serial_blas():
-            if model is self:
-                return self._offset + self._unit * self._model.sample(
-                    points, n_samples, rng, n_threads
-                )
-            parts = [part._model.sample(points, n_samples, rng, n_threads) for part in model.parts]
-            samples = rng.normal(np.stack(parts, axis=-1) @ model.mixing, model.rest)
-        return (model._offset + model._unit * samples).swapaxes(1, 2)
-
-    def _draws(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        return self._model.draws(points, N_DRAWS, rng, thread_count(self.n_threads))
-
-    def _train_on(self, grid: list[Floats]) -> Cores:
-        on_grid = self._on(grid)
-        return as_train(on_grid.mean, on_grid.shape, on_grid.n_threads).cores
-
-    def _on(self, grid: list[Floats]) -> ModelGrid:
-        return ModelGrid(self._model, grid, thread_count(self.n_threads))
-
-    def _domain(self, k: int) -> Domain:
-        axis = self._model.axes[k]
-        assert axis is not None
-        return axis.domain()
-
-    def _versions(self, grid: list[Floats], with_spread: bool) -> Iterator[Version]:
-        return self._on(grid).versions(with_spread)
-
-    def _best(self, grid: list[Floats], count: int, sign: float) -> Ints:
-        return self._on(grid).best(count, sign)
+        models, units = cast(list[BayesianModel], self._surrogate.models), self._surrogate.units
+        with threads_limited_to(self.n_threads):
+            parts = np.stack([each.sample(points, n_samples, rng) for each in models], axis=-1)
+            samples = rng.normal(self._surrogate.in_users_units(parts), units.unit * units.rest)
+        return samples[..., 0] if self.n_outputs_ == 1 else samples.swapaxes(1, 2)

@@ -4,35 +4,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sktt._bayesian.gibbs import Chain
 from sktt._bayesian.likelihood import Likelihood
-from sktt._bayesian.model import Model, fractions
 from sktt._completion.estimator import TTCompletion
 from sktt._kernels.chain import evaluate
-from sktt._kernels.threads import serial_blas
-from sktt._tables.model import Version
+from sktt._kernels.threads import allowed_threads
+from sktt._surrogate.model import Version
 from sktt._tensor_train.algebra import add, constant_train
 from sktt._tensor_train.search import largest_entries, top
 from sktt._tensor_train.train import TensorTrain
 from sktt._utils.typing import Cores, Floats, Ints
+
+if TYPE_CHECKING:
+    from sktt._bayesian.model import BayesianModel
 
 #: Up to this many combinations, every one is evaluated.
 SMALL_GRID = 50_000
 _DRAWS_ON_LARGE_GRIDS = 20
 
 
-def as_train(function: Callable[[Ints], Floats], shape: list[int], n_threads: int) -> TensorTrain:
+def as_train(function: Callable[[Ints], Floats], shape: list[int]) -> TensorTrain:
     """A function of indices as a train: exactly on a small grid, and else fitted to a sample."""
     if math.prod(shape) <= SMALL_GRID:
         return TensorTrain.from_dense(function(_all_indices(shape)).reshape(shape), tol=1e-10)
     rng = np.random.default_rng(0)
     X = np.column_stack([rng.permutation(max(SMALL_GRID, 600 * max(shape))) % n for n in shape])
-    model = TTCompletion(16, solver="adf", alpha=1e-4, eps_stop=0.03, n_threads=n_threads)
-    with serial_blas():
-        model._fit(X, function(X), None, warns="never")
+    model = TTCompletion(16, solver="adf", alpha=1e-4, eps_stop=0.03, n_threads=allowed_threads())
+    model._fit(X, function(X), None, warns="never")
     return model.tensor_train_
 
 
@@ -44,14 +46,14 @@ def _all_indices(shape: list[int]) -> Ints:
 class ModelGrid:
     """`grid` lists each column's numbers."""
 
-    def __init__(self, model: Model, grid: list[Floats], n_threads: int) -> None:
-        self.model, self.grid, self.n_threads = model, grid, n_threads
+    def __init__(self, model: BayesianModel, grid: list[Floats]) -> None:
+        self.model, self.grid = model, grid
         self.shape = [len(each) for each in grid]
         self.size = math.prod(self.shape)
 
     def mean(self, indices: Ints) -> Floats:
         points = np.column_stack([each[at] for each, at in zip(self.grid, indices.T)])
-        return self.model.moments(points, False, self.n_threads)[0]
+        return self.model.mean(points)
 
     def _draws(self, all_draws: bool) -> Iterator[tuple[Chain, float, Cores]]:
         """With its chain and its noise, each draw's latent train on the grid."""
@@ -60,10 +62,6 @@ class ModelGrid:
         stride = 1 if all_draws else max(1, len(draws) // _DRAWS_ON_LARGE_GRIDS)
         for chain, draw in draws[::stride]:
             yield chain, chain.noises[draw], slices.cores(chain, draw)
-
-    def _of_partner(self, cores: Cores) -> Cores:
-        assert self.model.partner is not None
-        return self.model.partner.on(fractions(self.model.axes, self.grid), cores)
 
     def _measured(self, likelihood: Likelihood, noise: float, cores: Cores) -> Cores:
         """The expected measurement, for a latent train."""
@@ -74,10 +72,10 @@ class ModelGrid:
             )
 
         def response(indices: Ints) -> Floats:
-            latent = evaluate(cores, np.ascontiguousarray(indices, np.int32), self.n_threads)
+            latent = evaluate(cores, np.ascontiguousarray(indices, np.int32), allowed_threads())
             return likelihood.moments(latent, noise)[0]
 
-        return as_train(response, shape, self.n_threads).cores
+        return as_train(response, shape).cores
 
     def versions(self, with_spread: bool) -> Iterator[Version]:
         share, partner = self.model.share, self.model.partner
@@ -91,12 +89,17 @@ class ModelGrid:
             yield Version(self._measured(chain.likelihood, noise, cores), chain.order, each, each)
         if partner:
             mean = self._measured(
-                Likelihood(*self.model.limits), 0.0, self._of_partner(partner.cores)
+                Likelihood(*self.model.limits), 0.0, self.model.partner_on(self.grid, partner.cores)
             )
             order = np.arange(len(self.shape))
             yield Version(mean, order, share, 0.0)
             for error in (errors := partner.error_trains() if with_spread else []):
-                yield Version(add(mean, self._of_partner(error)), order, 0.0, share / len(errors))
+                yield Version(
+                    add(mean, self.model.partner_on(self.grid, error)),
+                    order,
+                    0.0,
+                    share / len(errors),
+                )
 
     def best(self, count: int, sign: float) -> Ints:
         """On a large grid, the candidates are what some of the draws consider best."""
@@ -106,7 +109,10 @@ class ModelGrid:
             trains = [(cores, chain.order) for chain, _, cores in self._draws(False)]
             if self.model.partner:
                 trains.append(
-                    (self._of_partner(self.model.partner.cores), np.arange(len(self.shape)))
+                    (
+                        self.model.partner_on(self.grid, self.model.partner.cores),
+                        np.arange(len(self.shape)),
+                    )
                 )
             found = [
                 largest_entries([sign * cores[0], *cores[1:]], count + 200)[0][:, np.argsort(order)]

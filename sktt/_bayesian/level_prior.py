@@ -42,9 +42,13 @@ class LevelPrior:
             for nugget in _NUGGETS
         ]
 
+    @cached_property
+    def _by_option(self) -> list[Floats]:
+        return [np.array(each) for each in zip(*self.options)]
+
     def _covariances(self, positions: Floats) -> Floats:
         """Of shape (n_options, n_positions, n_levels). The 1 is what all slices have in common."""
-        spacings, lengths, nuggets = (np.array(each) for each in zip(*self.options))
+        spacings, lengths, nuggets = self._by_option
         steps = np.abs(_along(spacings, positions)[:, :, None] - spacings[:, None])
         distances = steps * (np.sqrt(3) / lengths)[:, None, None]
         return 1 + (1 - nuggets)[:, None, None] * (1 + distances) * np.exp(-distances)

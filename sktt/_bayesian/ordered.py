@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from sktt._gaussian_process.factors import LevelNodes
+from sktt._input.interval import Interval
 from sktt._input.levels import distinct_levels, match_levels, nearest_level
-from sktt._tables.axes import Interval
-from sktt._tables.distributions import Domain
-from sktt._tables.limit.factors import LevelNodes
+from sktt._kernels.functions import AS_GIVEN, Functions, pieces
+from sktt._surrogate.domain import Domain
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats, Ints
 
@@ -78,6 +80,18 @@ class Ordered:
         below = np.clip(np.searchsorted(knots, scaled) - 1, 0, n - 2)
         with np.errstate(over="ignore"):
             return np.clip(below + (scaled - knots[below]) / np.diff(knots)[below], -n, 2 * n)
+
+    def compiled(self, function: Callable[[Floats], Floats]) -> Functions:
+        """For the kernels, a `function` of `fractions` that is a cubic between whole numbers."""
+        n = len(self.levels)
+        if n == 1:
+            return pieces(AS_GIVEN, lambda _: function(np.zeros(1)), [0, 1], 0)
+        span = Interval(self.levels[0], self.levels[-1], self.logarithmic)
+        inner = span.points(self.levels)
+        ends = inner[0] - n * (inner[1] - inner[0]), inner[-1] + (n + 1) * (inner[-1] - inner[-2])
+        knots, fractions = [ends[0], *inner, ends[1]], [-n, *range(n), 2 * n]
+        scale = *span.scale()[:3], *ends
+        return pieces(scale, lambda at: function(np.interp(at, knots, fractions)), knots, 3)
 
     def locate(self, values: Floats) -> tuple[Ints, Floats]:
         """Return codes, and the fractional level numbers that codes past the levels stand for."""

@@ -11,11 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from sktt._tables.limit.factors import Nodes
-from sktt._tables.limit.process import Limit
-from sktt._tables.limit.trains import Frame, contrasts, limit_as_train
-from sktt._tables.limit.uncertainty import Uncertainty
-from sktt._tables.runs import Runs
+from sktt._bayesian.ordered import Ordered
+from sktt._fitting.runs import Runs
+from sktt._gaussian_process.factors import Nodes
+from sktt._gaussian_process.process import Limit
+from sktt._gaussian_process.rounding import Frame, contrasts, limit_as_train
+from sktt._gaussian_process.uncertainty import Uncertainty
+from sktt._kernels.functions import AS_GIVEN, pieces
+from sktt._kernels.series import CompiledSeries
 from sktt._tensor_train.coefficients import left_products
 from sktt._utils.memory import row_batches
 from sktt._utils.state import stored
@@ -43,6 +46,10 @@ def _frames(nodes: list[Nodes], shape: list[int]) -> list[Frame]:
         Frame(np.arange(n, dtype=float), np.full(n, 1 / n), partial(_functions, each, n))
         for each, n in zip(nodes, shape)
     ]
+
+
+def _first_functions(frame: Frame, size: int, fractions: Floats) -> Floats:
+    return frame.functions(fractions)[:, :size]
 
 
 def blend(
@@ -93,6 +100,19 @@ class Partner:
         return [
             f.functions(each)[:, : core.shape[1]] for f, each, core in zip(frames, columns, cores)
         ]
+
+    def compiled(self, axes: list[Ordered | None]) -> CompiledSeries:
+        """The mean as a function of the columns' own numbers."""
+        frames = _frames(self.uncertainty.process.nodes, self.shape)
+        functions = []
+        for axis, frame, core, n in zip(axes, frames, self.cores, self.shape):
+            at_levels = partial(_first_functions, frame, core.shape[1])
+            functions.append(
+                axis.compiled(at_levels)
+                if axis
+                else pieces(AS_GIVEN, at_levels, np.arange(n + 2) - 0.5, 0)
+            )
+        return CompiledSeries(self.cores, functions, range(len(axes)))
 
     def evaluate(self, fractions: Floats, cores: Cores) -> Floats:
         parts = [

@@ -85,7 +85,8 @@ class BaseCompletion(BaseTTEstimator):
         ndarray of shape (n_samples,) or (n_samples, n_outputs)
             For a Dask array or frame, a lazy Dask array.
         """
-        check_is_fitted(self)
+        if "shape_" not in vars(self):  # scikit-learn's check takes longer than one prediction
+            check_is_fitted(self)
         self._check_prediction_parameters()
         if is_dask(X):
             from sktt._completion import dask as on_dask
@@ -113,6 +114,10 @@ class BaseCompletion(BaseTTEstimator):
         indices, largest, names = given
         if self.shape is not None:
             given.require_within(self.shape_[: len(largest)], "Drop those rows or enlarge shape.")
+        if (largest < self.shape_[: len(largest)]).all() and np.concatenate(
+            self.slice_counts_
+        ).all():
+            return self._evaluate(indices)
         cores, missing = self._cores(), {}
         for k, (at, counts) in enumerate(
             zip(np.argsort(self.order_)[: len(largest)], self.slice_counts_)
@@ -135,7 +140,7 @@ class BaseCompletion(BaseTTEstimator):
     def _evaluate(self, indices: Ints, cores: Cores | None = None) -> Floats:
         cores, order, n_threads = cores or self._cores(), self.order_, thread_count(self.n_threads)
         if self.n_outputs_ == 1:
-            is_reordered = (np.diff(order) < 0).any()
+            is_reordered = "_ordered_train" in vars(self)
             return evaluate(
                 cores, indices.take(order, axis=1) if is_reordered else indices, n_threads
             )
@@ -145,7 +150,8 @@ class BaseCompletion(BaseTTEstimator):
         pairs = (left[:, :, None] * right[:, None]).reshape(
             len(indices), left.shape[1] * right.shape[1]
         )
-        return pairs @ cores[at].transpose(0, 2, 1).reshape(-1, self.n_outputs_)
+        with serial_blas():
+            return pairs @ cores[at].transpose(0, 2, 1).reshape(-1, self.n_outputs_)
 
     def _report_unobserved(self, levels: dict[str, Ints]) -> None:
         if not levels:

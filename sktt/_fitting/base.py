@@ -15,8 +15,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sktt._fitting import format_1
-from sktt._fitting.storage import VERSION, save_state
+from sktt._fitting.storage import VERSION, save_state, upgraded
 from sktt._input.lazy import in_memory, is_dask
 from sktt._input.outputs import read_outputs
 from sktt._input.targets import check_weights
@@ -108,7 +107,7 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
                 f"This {type(self).__name__} was pickled in format {version}, and this sktt reads "
                 f"up to {VERSION}. Upgrade sktt."
             )
-        super().__setstate__(from_plain(format_1.migrate(state) if version == 1 else state))
+        super().__setstate__(from_plain(upgraded(state, version)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one ``.npz`` file, which :func:`sktt.load` reads.

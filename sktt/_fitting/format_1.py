@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sktt._utils.state import KIND
+from sktt._utils.state import plain_part
 
 _CLASSES = {
     "_axes": ["Interval", "Ordered"],
@@ -43,18 +43,14 @@ def _is(record: Any, name: str) -> bool:
     return type(record).__name__ == name
 
 
-def _part(kind: str, /, **fields: Any) -> State:
-    return {KIND: kind, **fields}
-
-
 def _reader(axis: Any) -> State:
     if _is(axis, "Categorical"):
-        return _part("categorical", levels=axis.levels, ordered=False, quantity=None)
-    return _part("quantity", kind="real", origin=0, step=10**9, zone=None, style="numpy")
+        return plain_part("categorical", levels=axis.levels, ordered=False, quantity=None)
+    return plain_part("quantity", kind="real", origin=0, step=10**9, zone=None, style="numpy")
 
 
 def _interval(axis: Any, logarithmic: bool = False) -> State:
-    return _part("interval", low=axis.low, high=axis.high, logarithmic=logarithmic)
+    return plain_part("interval", low=axis.low, high=axis.high, logarithmic=logarithmic)
 
 
 def _reach(axis: Any) -> tuple[float, float]:
@@ -64,11 +60,13 @@ def _reach(axis: Any) -> tuple[float, float]:
 
 def _basis(basis: Any, axis: Any) -> State:
     if _is(basis, "Contrasts"):
-        return _part("contrasts", groups=basis.groups)
+        return plain_part("contrasts", groups=basis.groups)
     if not type(basis).__name__.endswith("Legendre"):
-        return _part(type(basis).__name__.lower(), interval=_interval(axis), groups=basis.groups)
+        return plain_part(
+            type(basis).__name__.lower(), interval=_interval(axis), groups=basis.groups
+        )
     degrees, is_logarithmic = np.arange(1, len(basis.groups)), _is(basis, "LogLegendre")
-    return _part(
+    return plain_part(
         "polynomials",
         interval=_interval(axis, is_logarithmic),
         centres=np.zeros(len(basis.groups)),
@@ -98,10 +96,10 @@ def _regressor(state: State, axes: list[Any]) -> State:
 
 
 def _chain(draws: list[Any]) -> State:
-    return _part(
+    return plain_part(
         "chain",
         order=draws[0].order,
-        likelihood=_part("likelihood", **vars(draws[0].likelihood)),
+        likelihood=plain_part("likelihood", **vars(draws[0].likelihood)),
         deviations=[np.array(each) for each in zip(*(draw.deviations for draw in draws))],
         options=np.array([draw.options for draw in draws]),
         noises=np.array([draw.noise for draw in draws]),
@@ -111,12 +109,14 @@ def _chain(draws: list[Any]) -> State:
 def _bayesian(state: State, axes: list[Any]) -> State:
     old = state.pop("_posterior")
     runs = groupby(old.draws, lambda draw: (draw.order.tolist(), vars(draw.likelihood)))
-    model = _part(
+    model = plain_part(
         "bayesian model",
-        axes=[_part("ordered", **vars(axis)) if _is(axis, "Ordered") else None for axis in axes],
-        posterior=_part(
+        axes=[
+            plain_part("ordered", **vars(axis)) if _is(axis, "Ordered") else None for axis in axes
+        ],
+        posterior=plain_part(
             "posterior",
-            priors=[_part("level prior", **vars(prior)) for prior in old.priors],
+            priors=[plain_part("level prior", **vars(prior)) for prior in old.priors],
             chains=[_chain(list(draws)) for _, draws in runs],
         ),
         partner=None,
@@ -126,6 +126,7 @@ def _bayesian(state: State, axes: list[Any]) -> State:
 
 
 def migrate(state: State) -> State:
+    """To format 2."""
     state = dict(state)
     if "n_features_in_" in state:
         state.update(validation_error_=np.nan, n_outputs_=1)

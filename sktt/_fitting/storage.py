@@ -12,11 +12,19 @@ from typing import Any
 
 import numpy as np
 
+from sktt._fitting import format_1, format_2
 from sktt._fitting.encoding import ARRAY_KINDS, decode, encode
 from sktt._utils.archive import Archive, PathLike, write_archive
 
 #: Of pickles and files alike. Raise it, and add a migration, when what a release held changes.
-VERSION = 2
+VERSION = 3
+
+
+def upgraded(state: dict[str, Any], version: int) -> dict[str, Any]:
+    """From the plain state of any format to that of this one."""
+    for migrate in (format_1.migrate, format_2.migrate)[version - 1 :]:
+        state = migrate(state)
+    return state
 
 
 def save_state(
@@ -43,9 +51,10 @@ def save_state(
 
 
 def read_state(archive: Archive) -> dict[str, Any]:
-    archive.require_version(VERSION, oldest=2)
+    version = archive.require_version(VERSION, oldest=2)
     encoded = json.loads(archive.array("state", "u").tobytes())
-    return {
+    state = {
         key: decode(value, lambda k: archive.array(f"array_{k}", ARRAY_KINDS))
         for key, value in encoded.items()
     }
+    return upgraded(state, version)

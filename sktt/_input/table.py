@@ -24,6 +24,16 @@ def is_plain_array(X: Any) -> bool:
     return isinstance(X, np.ndarray) and X.dtype.names is None
 
 
+def is_matrix_of_numbers(X: Any, n_columns: int) -> bool:
+    """True for what needs no reading: a bare array of so many numeric columns, and some rows."""
+    return (
+        type(X) is np.ndarray
+        and X.dtype.kind in "iuf"
+        and X.shape[1:] == (n_columns,)
+        and len(X) > 0
+    )
+
+
 def _shaped(matrix: NDArray[Any], allow_empty: bool) -> NDArray[Any]:
     if matrix.ndim != 2 or matrix.dtype.kind == "c" or not matrix.size:
         # scikit-learn words these errors as its users know them.

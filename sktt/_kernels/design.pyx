@@ -98,13 +98,13 @@ cdef class Design:
             active().contract(
                 &self.lefts[tile, self.bond_at[k], 0], &self.features[tile, self.feature_at[k], 0],
                 &self.cores[self.core_at[k]], self.ranks[k], self.sizes[k], self.ranks[k + 1],
-                &self.lefts[tile, self.bond_at[k + 1], 0], scratch,
+                TILE, &self.lefts[tile, self.bond_at[k + 1], 0], scratch,
             )
         for k in range(self.right_valid - 1, right - 1, -1):
             active().contract(
                 &self.rights[tile, self.bond_at[k + 1], 0],
                 &self.features[tile, self.feature_at[k], 0], &self.mirrored[self.core_at[k]],
-                self.ranks[k + 1], self.sizes[k], self.ranks[k],
+                self.ranks[k + 1], self.sizes[k], self.ranks[k], TILE,
                 &self.rights[tile, self.bond_at[k], 0], scratch,
             )
 

@@ -39,6 +39,17 @@ cdef extern from "vector/kernels.h" nogil:
             const float *, float *
         ) nogil
 
+    ctypedef struct Process:
+        int d, n
+        const int32_t *sizes
+        const double *in_product
+        const double *in_sum
+        const double *matrices
+        const double *sections
+        const double *panels
+        const double *dual
+        double scale
+
     ctypedef void (*Gram)(const Terms *, Py_ssize_t, Py_ssize_t, double *, void *) noexcept nogil
 
     ctypedef struct RowKernels:
@@ -82,10 +93,12 @@ cdef extern from "vector/kernels.h" nogil:
             const float *, int, const float *, int, Py_ssize_t, float *, double *, double, double,
             const double *
         ) nogil
-        void recur(const double *, const double *, const double *, int, double *) nogil
+        void recur(const double *, const double *, const double *, int, int, double *) nogil
         void contract(
-            const double *, const double *, const double *, int, int, int, double *, double *
+            const double *, const double *, const double *, int, int, int, int, double *, double *
         ) nogil
+        void posterior(const Process *, const double *, int, double *, double *, double *) nogil
+        void mix(const float *, const double *, Py_ssize_t, Py_ssize_t, double *) nogil
 
     const Kernels *sktt_kernels(int position)
 

@@ -2,7 +2,6 @@
 
 from cython.parallel cimport parallel, threadid
 from libc.stdint cimport int32_t
-from libc.string cimport memset
 
 from sktt._kernels.dispatch cimport SKTT_CHAIN_BLOCK, active, aligned_zeros, padded
 from sktt._kernels.team cimport Team, claim, form, threads_for
@@ -19,20 +18,16 @@ cdef struct Core:
 
 
 cdef void _build(const Core *core, Py_ssize_t draw, int option, double *out) noexcept nogil:
-    cdef Py_ssize_t size = core.left * core.right, j, other, i
+    cdef Py_ssize_t size = core.left * core.right, j, i
     cdef const float *stored = core.deviations + draw * core.n_stored * size
     cdef const double *weights = core.weights + option * core.n_mixed * core.n_stored
-    cdef double weight
     for j in range(core.n_levels + core.n_mixed):
         if j < core.n_levels:
             for i in range(size):
                 out[i] = stored[core.levels[j] * size + i]
         else:
-            memset(out, 0, size * sizeof(double))
-            for other in range(core.n_stored):
-                weight = weights[(j - core.n_levels) * core.n_stored + other]
-                for i in range(size):
-                    out[i] += weight * stored[other * size + i]
+            active().mix(stored, weights, core.n_stored, size, out)
+            weights += core.n_stored
         for i in range(min(core.left, core.right)):
             out[i * (core.right + 1)] += 1.0
         out += size

@@ -57,8 +57,8 @@ loop_options = [
 can_spare = meson.get_compiler('c').get_id() == 'gcc' and meson.get_compiler('c').has_multi_arguments(loop_options)
 
 foreach name : [
-  'chain', 'design', 'dispatch', 'draws', 'gibbs', 'normal', 'objective', 'product', 'rows',
-  'samples', 'series', 'sweep', 'team',
+  'chain', 'design', 'dispatch', 'draws', 'functions', 'gibbs', 'gibbs_prior', 'gibbs_slices',
+  'normal', 'objective', 'process', 'product', 'rows', 'samples', 'series', 'sweep', 'team',
 ]
   spares = can_spare and name != 'normal'
   py.extension_module(

@@ -1,10 +1,11 @@
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from sktt._kernels.functions import Functions
 from sktt._utils.typing import Cores, Floats
 
-def evaluate_series(
-    cores: Cores,
-    columns: Sequence[Floats | tuple[Floats, Floats, Floats]],
-    n: int,
-    n_threads: int,
-) -> Floats: ...
+class CompiledSeries:
+    def __init__(
+        self, cores: Cores, functions: Sequence[Functions], order: Iterable[int]
+    ) -> None: ...
+    def values(self, points: Floats, n_threads: int) -> Floats: ...
+    def gradients(self, points: Floats, n_threads: int) -> Floats: ...

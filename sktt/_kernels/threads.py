@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -17,7 +18,8 @@ from sktt._kernels import dispatch
 _forked = _has_used_threads = False
 _lock = threading.Lock()
 _users = 0
-_limiter: Any = None
+_blas_threads: list[int] = []
+_requested: ContextVar[int | None] = ContextVar("n_threads", default=1)
 # Within `serial_blas`, `available` is what OpenMP offered this thread before.
 _outside = threading.local()
 
@@ -68,16 +70,10 @@ def _resolved(requested: int | None) -> int:
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _blas() -> list[Any]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 
-    return ThreadpoolController().select(user_api="blas")
-
-
-def _disown_limits() -> None:
-    """threadpoolctl ignores other threads until the one that set a limit has left a context."""
-    with _blas().limit(limits=None):
-        pass
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
@@ -86,14 +82,15 @@ def serial_blas() -> Iterator[None]:
 
     The limit is global to the process, so it is lifted when the last concurrent user leaves.
     """
-    global _users, _limiter
+    global _users, _blas_threads
     # A BLAS that is built on OpenMP is limited through OpenMP's own setting, which is per thread.
     outer, before = getattr(_outside, "available", None), dispatch.openmp_threads()
     _outside.available = outer or before
     with _lock:
         if not _users:
-            _limiter = _blas().limit(limits=1)
-            _disown_limits()
+            _blas_threads = [library.get_num_threads() for library in _blas()]
+            for library in _blas():
+                library.set_num_threads(1)
         _users += 1
     dispatch.set_openmp_threads(1)
     try:
@@ -101,8 +98,22 @@ def serial_blas() -> Iterator[None]:
     finally:
         with _lock:
             _users -= 1
-            if not _users:
-                _limiter.restore_original_limits()
-                _disown_limits()
+            for library, count in zip(() if _users else _blas(), _blas_threads):
+                library.set_num_threads(count)
         dispatch.set_openmp_threads(before)
         _outside.available = outer
+
+
+@contextmanager
+def threads_limited_to(n_threads: int | None) -> Iterator[None]:
+    """`serial_blas`, within which an estimator's ``n_threads`` gives the `allowed_threads`."""
+    token = _requested.set(n_threads)
+    try:
+        with serial_blas():
+            yield
+    finally:
+        _requested.reset(token)
+
+
+def allowed_threads() -> int:
+    return thread_count(_requested.get())

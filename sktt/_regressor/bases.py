@@ -7,20 +7,21 @@ so that it can be cut after any group.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import scipy.linalg
 from numpy.polynomial import legendre
 from scipy.interpolate import BSpline
 
-from sktt._kernels.series import evaluate_series
-from sktt._tables.axes import Interval
-from sktt._tables.limit.trains import Frame, contrasts
-from sktt._tables.quadrature import gauss_rule, panel_rule, recurrence
+from sktt._gaussian_process.rounding import Frame, contrasts
+from sktt._input.interval import Interval
+from sktt._kernels.functions import AS_GIVEN, Functions, pieces, polynomials, waves
+from sktt._utils.quadrature import gauss_rule, panel_rule, recurrence
 from sktt._utils.state import stored
-from sktt._utils.typing import Cores, Floats, Ints
+from sktt._utils.typing import Floats, Ints
 
+EVERYWHERE = -np.inf, np.inf
 _SPLINE_LEVELS = 6
 # The polynomials' measure follows the samples in this many parts, and has this share spread evenly
 # over their whole reach, which keeps them from running wild where no sample was.
@@ -42,8 +43,9 @@ class Basis:
         """The first `size` functions, with shape (n_numbers, size)."""
         raise NotImplementedError
 
-    def for_kernel(self, numbers: Floats, size: int) -> Floats | tuple[Floats, Floats, Floats]:
-        return self.values(numbers, size)
+    def compiled(self, size: int, reach: tuple[float, float]) -> Functions:
+        """The same for the kernels, which hold numbers within `reach`."""
+        raise NotImplementedError
 
     def rule(self) -> tuple[Floats, Floats]:
         """Numbers and weights under which all functions are orthonormal."""
@@ -88,12 +90,12 @@ class Polynomials(Basis):
     def groups(self) -> Ints:  # type: ignore[override]
         return np.arange(len(self.centres))
 
-    def for_kernel(self, numbers: Floats, size: int) -> tuple[Floats, Floats, Floats]:
-        numbers = numbers if self.floor == -np.inf else np.maximum(numbers, self.floor)
-        return self.interval.points(numbers), self.centres, self.scales
+    def compiled(self, size: int, reach: tuple[float, float]) -> Functions:
+        scale = self.interval.scale((max(reach[0], self.floor), reach[1]))
+        return polynomials(scale, self.centres, self.scales, size)
 
     def values(self, numbers: Floats, size: int) -> Floats:
-        points = self.for_kernel(numbers, size)[0]
+        points = self.interval.points(np.maximum(numbers, self.floor))
         rows = np.ones((size, len(points)))
         for m in range(size - 1):
             below = self.scales[m - 1] * rows[m - 1] if m else 0
@@ -124,6 +126,9 @@ class Fourier(Basis):
         )
         return np.cos(np.pi * phases) * np.sqrt(1 + (self.groups[:size] > 0))
 
+    def compiled(self, size: int, reach: tuple[float, float]) -> Functions:
+        return waves(self.interval.scale(), size)
+
     def rule(self) -> tuple[Floats, Floats]:
         n = len(self.groups) + 24
         return self.interval.values((2 * np.arange(n) + 1) / n - 1), np.full(n, 1 / n)
@@ -149,6 +154,10 @@ def _spline_orthonormaliser() -> Floats:
     return scipy.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
 
 
+def _splines(size: int, points: Floats) -> Floats:
+    return _cubics_and_bumps(points, size) @ _spline_orthonormaliser()[:size, :size]
+
+
 @stored("spline")
 @dataclass(frozen=True)
 class Spline(Basis):
@@ -164,10 +173,12 @@ class Spline(Basis):
         return cls(interval, groups[groups <= groups[min(degree, len(groups) - 1)]])
 
     def values(self, numbers: Floats, size: int) -> Floats:
-        return (
-            _cubics_and_bumps(self.interval.points(numbers), size)
-            @ _spline_orthonormaliser()[:size, :size]
-        )
+        return _splines(size, self.interval.points(numbers))
+
+    def compiled(self, size: int, reach: tuple[float, float]) -> Functions:
+        # The first bump reaches twice as far as the interval.
+        knots = [-8, *np.linspace(-2, 2, 2 * max(2, self.pieces(size)[0]) + 1), 8]
+        return pieces(self.interval.scale(reach), partial(_splines, size), knots, 3)
 
     def rule(self) -> tuple[Floats, Floats]:
         points, weights = _even_rule(max(4, self.pieces(len(self.groups))[0]))
@@ -191,12 +202,10 @@ class Contrasts(Basis):
     def values(self, numbers: Floats, size: int) -> Floats:
         return contrasts(len(self.groups))[numbers.astype(np.intp), :size]
 
+    def compiled(self, size: int, reach: tuple[float, float]) -> Functions:
+        knots = np.arange(len(self.groups) + 2)
+        return pieces(AS_GIVEN, lambda numbers: self.values(numbers, size), knots, 0)
+
     def rule(self) -> tuple[Floats, Floats]:
         n = len(self.groups)
         return np.arange(n, dtype=float), np.full(n, 1 / n)
-
-
-def evaluate(bases: list[Basis], cores: Cores, columns: list[Floats], n_threads: int) -> Floats:
-    """The values of a train whose cores hold coefficients of `bases`."""
-    given = [b.for_kernel(x, c.shape[1]) for b, x, c in zip(bases, columns, cores)]
-    return evaluate_series(cores, given, len(columns[0]), n_threads)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from sktt._gaussian_process.factors import LabelNodes, Nodes, SmoothNodes
 from sktt._input import parameters as check
 from sktt._input.column import Column
+from sktt._input.interval import Interval, reach_of
 from sktt._input.levels import Categorical, distinct_levels
 from sktt._input.names import by_position
 from sktt._input.quantity import Quantity
 from sktt._regressor.bases import Basis, Contrasts, Fourier, Polynomials, Spline
-from sktt._tables.axes import Interval, reach_of
-from sktt._tables.limit.factors import LabelNodes, Nodes, SmoothNodes
 from sktt._utils.typing import Floats
 
 _MOST_CATEGORIES = 1000

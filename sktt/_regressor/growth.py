@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sktt._fitting.ranks import raise_ranks
+from sktt._fitting.runs import Runs
 from sktt._fitting.stopping import StoppingRule
 from sktt._kernels.design import Design
 from sktt._regressor.evidence import MOST_JOINT_UNKNOWNS, EvidenceFit, least_squares
 from sktt._regressor.series import Series
-from sktt._tables.runs import Runs
 from sktt._tensor_train import algebra, coefficients
 from sktt._tensor_train.coefficients import as_coefficients, as_index_train
 from sktt._tensor_train.ordering import simplest_order

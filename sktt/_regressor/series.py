@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktt._regressor.bases import evaluate
+from sktt._kernels.series import CompiledSeries
+from sktt._regressor.bases import EVERYWHERE
 from sktt._regressor.columns import Plan
 from sktt._tensor_train import coefficients
 from sktt._utils.typing import Cores, Floats, Ints
@@ -41,8 +42,11 @@ class Series:
         return [self.plans[k].basis.groups[: c.shape[1]] for k, c in zip(self.order, self.cores)]
 
     def values(self, points: Floats) -> Floats:
-        bases = [self.plans[k].basis for k in self.order]
-        return self.offset + evaluate(bases, self.cores, [points[:, k] for k in self.order], 1)
+        functions = [
+            self.plans[k].basis.compiled(core.shape[1], EVERYWHERE)
+            for k, core in zip(self.order, self.cores)
+        ]
+        return self.offset + CompiledSeries(self.cores, functions, self.order).values(points, 1)
 
     def times(self, factor: float) -> Series:
         return replace(

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sktt._fitting.runs import Runs
+from sktt._gaussian_process.process import MOST_ROWS, Limit
+from sktt._gaussian_process.rounding import limit_as_train, probes
+from sktt._gaussian_process.uncertainty import Uncertainty
 from sktt._regressor.columns import Plan
 from sktt._regressor.growth import EXACT, SHARP, Growth
 from sktt._regressor.series import Series
-from sktt._tables.limit.process import MOST_ROWS, Limit
-from sktt._tables.limit.trains import limit_as_train, probes
-from sktt._tables.limit.uncertainty import Uncertainty
-from sktt._tables.runs import Runs
 from sktt._tensor_train import algebra, coefficients
 from sktt._tensor_train.coefficients import combined, trimmed
 from sktt._utils.typing import Floats

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from sktt._choices.batches import most_informative
+from sktt._gaussian_process.process import MOST_ROWS
 from sktt._input.table import Table
-from sktt._kernels.threads import serial_blas
+from sktt._kernels.threads import threads_limited_to
 from sktt._regressor import TTRegressor
 from sktt._sampling.judge import Judge, fit_quietly
 from sktt._sampling.ledger import BudgetSpent, Ledger
-from sktt._tables.batches import most_informative
-from sktt._tables.limit.process import MOST_ROWS
 from sktt._utils.typing import Floats
 
 # Each round adds this share to the samples, of which so many at most are chosen together.
@@ -29,7 +29,7 @@ class _Scout(TTRegressor):
 
 def _informative(model: Any, ledger: Ledger, count: int, rng: np.random.Generator) -> Floats:
     """Among typical points and the most uncertain of many, those that teach most about them all."""
-    inputs, whole = ledger.inputs, model._whole()
+    inputs, whole = ledger.inputs, model._surrogate.all_outputs()
     is_small = inputs.size < _SCANNED
     points = ledger.unasked(
         rng.permutation(inputs.listed()) if is_small else inputs.random(_SCANNED, rng)
@@ -39,14 +39,14 @@ def _informative(model: Any, ledger: Ledger, count: int, rng: np.random.Generato
     # A failure teaches nothing, and its neighbours are likely to fail too: they count as known.
     failed = ledger.failed()[-_EXTREME:]
     table = Table.read(inputs.table(np.vstack([failed, points])))
-    numbers = model._encoded(table.columns)
-    with serial_blas():
-        by_doubt = np.argsort(-whole._quiet_moments(numbers[len(failed) :])[1], kind="stable")
+    numbers = model._surrogate.columns.encoded(table.columns)
+    with threads_limited_to(None):
+        by_doubt = np.argsort(-whole.moments(numbers[len(failed) :])[1], kind="stable")
         rest = by_doubt[_EXTREME:]
         pool = np.append(by_doubt[:_EXTREME], np.sort(rest)[:_TYPICAL])
         weights = np.where(np.arange(len(pool)) < _EXTREME, 1, max(1, len(rest) / _TYPICAL))
         rows = np.append(np.arange(len(failed)), len(failed) + pool)
-        covariance, noise = whole._covariance(numbers[rows], rng)
+        covariance, noise = whole.covariance(numbers[rows], rng)
         chosen = most_informative(
             covariance, noise, len(failed), count, np.append(np.zeros(len(failed)), weights)
         )

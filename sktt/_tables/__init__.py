@@ -1,1 +1,1 @@
-"""What the two regressors of parameter tables share."""
+"""From a table and a response to a fitted surrogate, for both regressors."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import copy
+from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, Literal, Self, overload
+from typing import Any, Literal, NamedTuple, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
+from sktt._choices.choices import Choices
 from sktt._fitting.advice import warn_if_poor
 from sktt._fitting.base import BaseTTEstimator
 from sktt._input import parameters as check
@@ -21,17 +21,16 @@ from sktt._input.names import note_columns, require_same_columns
 from sktt._input.outliers import warn_about_response, warn_if_far
 from sktt._input.outputs import read_outputs, require_measured, warn_about_outputs
 from sktt._input.quantity import Quantity
-from sktt._input.table import Table
+from sktt._input.table import Table, is_matrix_of_numbers
 from sktt._input.targets import check_weights
-from sktt._kernels.threads import serial_blas
-from sktt._tables.choices import Choices
+from sktt._kernels.threads import threads_limited_to
+from sktt._questions.questions import Questions
+from sktt._surrogate import Component, Mixture, Surrogate
+from sktt._surrogate.columns import Columns
 from sktt._tables.components import Fit, Fitted, decompose
-from sktt._tables.outputs import Outputs
-from sktt._tables.questions import Questions
-from sktt._tables.runs import normalised
 from sktt._tensor_train import TensorTrain
 from sktt._utils.random import fixed_seed
-from sktt._utils.typing import Floats, Ints, Seed
+from sktt._utils.typing import Floats, Ints
 
 
 def _screened(
@@ -52,15 +51,23 @@ def _screened(
     return levels
 
 
+class ComponentFit(NamedTuple):
+    component: Component
+    #: To expect at new rows, over the standard deviation of the values.
+    error: float
+    #: The public ones, for the estimator.
+    attributes: dict[str, Any]
+
+
+#: Takes values, and weights that are 0 for rows that count only for the columns' ranges.
+FitComponent = Callable[[Floats, Floats], ComponentFit]
+
+
 class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
     categorical_features: Any
-    n_threads: int | None
-    random_state: Seed
     is_categorical_: Any
     #: What becomes of a label that was not seen, for the warning.
     _UNSEEN: str
-    #: What a fit sets, beside public attributes and the description of the table.
-    _FITTED: tuple[str, ...] = "_offset", "_unit", "_parts", "_mixture"
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to a table of parameter values.
@@ -98,64 +105,51 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
         text.warn_if_header_is_off(table.names, readers)
         if values.ndim == 1:
             warn_about_response(values[rows], rows)
-        with self._draft() as draft:
-            for name in [
-                name for name in vars(draft) if name in self._FITTED or name.endswith("_")
-            ]:
+        columns = Columns(table.names, readers)
+        with self._draft() as draft, threads_limited_to(self.n_threads):
+            for name in [name for name in vars(draft) if name.endswith("_")]:
                 delattr(draft, name)
             note_columns(draft, table.names, len(readers))
-            draft._names, draft._readers, draft._output_names = table.names, readers, outputs.names
-            draft.is_categorical_, draft.n_outputs_ = np.array(categorical), 1
-            values = values[rows]
-            draft._extent = np.reshape(
-                [np.nanmin(values, axis=0), np.nanmax(values, axis=0)], (2, -1)
+            points = columns.encoded(each.take(rows) for each in table.columns)
+            values, weights = values[rows], weights[rows]
+            fits, mixture, error = draft._fit_outputs(columns, points, values, weights)
+            extent = np.reshape([np.nanmin(values, axis=0), np.nanmax(values, axis=0)], (2, -1))
+            components = [each.component for each in fits]
+            draft._surrogate = Surrogate(columns, components, mixture, outputs.names, extent)
+            draft.__dict__.update(
+                fits[0].attributes,
+                is_categorical_=np.array(categorical),
+                n_outputs_=draft._surrogate.n_outputs,
+                validation_error_=error,
+                levels_=[reader.decode(draft._levels(k)) for k, reader in enumerate(readers)],
             )
-            fit = draft._fit_one if values.ndim == 1 else draft._fit_several
-            fit(draft._encoded(each.take(rows) for each in table.columns), values, weights[rows])
-            warn_if_poor(draft.validation_error_, "Add samples, or columns that matter.")
+            warn_if_poor(error, "Add samples, or columns that matter.")
         return self
 
-    def _fit_one(self, points: Floats, values: Floats, weights: Floats, shared: Any = None) -> None:
-        """Rows of weight 0 have no value, and count only for the columns' ranges and levels."""
-        scaled = np.zeros(len(values))
-        scaled[weights > 0], self._offset, self._unit = normalised(values[weights > 0])
-        self._fit(points, scaled, weights, shared)
-
-    def _fit(self, points: Floats, values: Floats, weights: Floats, shared: Any) -> None:
+    def _fitter(
+        self, columns: Columns, points: Floats, n_components: int, leading: Floats, weights: Floats
+    ) -> FitComponent:
+        """The way to fit about so many components, of which the first has the values `leading`."""
         raise NotImplementedError
 
-    def _shared_by(self, n_components: int, points: Floats, values: Floats, weights: Floats) -> Any:
-        """What so many components are to have in common, given the `values` of the leading one."""
-        return None
+    def _fit_outputs(
+        self, columns: Columns, points: Floats, values: Floats, weights: Floats
+    ) -> tuple[list[ComponentFit], Mixture, float]:
+        if values.ndim == 1:
+            found = self._fitter(columns, points, 1, values, weights)(values, weights)
+            return [found], Mixture.of_one(), found.error
+        kept: list[ComponentFit] = []
 
-    def _fit_several(self, points: Floats, values: Floats, weights: Floats) -> None:
-        parts: list[Self] = []
-
-        def fit(shared: Any, target: Floats, own: Floats) -> Fitted:
-            part = copy.copy(self)
-            part._fit_one(points, target, own, shared)
-            return Fitted(
-                lambda: part._offset + part._unit * part._moments(part._within_range(points))[0],
-                part.validation_error_ * float(target[own > 0].std()),
-                lambda: parts.append(part),
-            )
+        def fit(fitter: FitComponent, target: Floats, own: Floats) -> Fitted:
+            found = fitter(target, own)
+            error = found.error * float(target[own > 0].std())
+            return Fitted(lambda: found.component.mean(points), error, lambda: kept.append(found))
 
         def prepare(n_components: int, leading: Floats, own: Floats) -> Fit:
-            return partial(fit, self._shared_by(n_components, points, leading, own))
+            return partial(fit, self._fitter(columns, points, n_components, leading, own))
 
         mixture, error = decompose(values, weights, points, prepare, fixed_seed(self.random_state))
-        own = [{k: v for k, v in vars(part).items() if k not in vars(self)} for part in parts]
-        self.__dict__.update({name: each for name, each in own[0].items() if name.endswith("_")})
-        self._parts, self._mixture = own, mixture
-        self.n_outputs_, self.validation_error_ = values.shape[1], error
-
-    def _whole(self) -> Any:
-        if self.n_outputs_ == 1:
-            return self
-        parts = [copy.copy(self) for _ in self._parts]
-        for part, own in zip(parts, self._parts):
-            part.__dict__.update(own, n_outputs_=1)
-        return Outputs(parts, self._mixture)
+        return kept, mixture, error
 
     @cached_property
     def tensor_train_(self) -> TensorTrain:
@@ -163,17 +157,13 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
 
         Several outputs are one more mode, the last.
         """
-        check_is_fitted(self)
-        model = self._whole()
-        first = model if model is self else model.parts[0]
-        grid = [first._levels(k) for k in range(len(self._readers))]
-        with serial_blas():
-            return TensorTrain(
-                self._in_users_units(self._train_on(grid)) if model is self else model.train(grid)
-            )
+        surrogate = self._fitted()
+        with threads_limited_to(self.n_threads):
+            grid = list(map(self._levels, range(len(surrogate.columns))))
+            return TensorTrain(surrogate.train_on(grid))
 
     def _levels(self, k: int) -> Floats:
-        return self._shown(k)
+        return self._surrogate.shown(k)
 
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Floats: ...
@@ -196,40 +186,30 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
         std : ndarray of the same shape
             That of a new measurement: the model's uncertainty and the noise together.
         """
-        points, model = self._read(X), self._whole()
-        with serial_blas():
-            mean, variance = model._moments(points, return_std)
-        mean *= model._unit
-        mean += model._offset
-        return (mean, abs(model._unit) * np.sqrt(variance)) if return_std else mean
-
-    def _table(self, X: Any, allow_empty: bool = False) -> Table:
-        check_is_fitted(self)
-        check.check_n_threads(self.n_threads)
-        table = Table.read(X, allow_empty=allow_empty, expected=self._keys())
-        require_same_columns(self, table.names, len(table.columns))
-        # scikit-learn compares names only if all of them are strings.
-        if None not in (table.names, self._names) and table.names != self._names:
-            raise ValueError(
-                f"X has the columns {table.names}, but the model was fitted on {self._names}. "
-                "Give the same columns in the same order."
-            )
-        return table
+        points, surrogate = self._read(X), self._surrogate
+        with threads_limited_to(self.n_threads):
+            found = surrogate.mean_and_std(points) if return_std else [surrogate.mean(points)]
+        mean, *std = [each[:, 0] for each in found] if surrogate.n_outputs == 1 else found
+        return (mean, std[0]) if return_std else mean
 
     def _read(self, X: Any) -> Floats:
+        surrogate = self._fitted()
+        readers = surrogate.columns.readers
+        if is_matrix_of_numbers(X, len(readers)) and surrogate.takes_as_is(X):
+            require_same_columns(self, None, len(readers))
+            return X.astype(float, copy=False)
         table = self._table(X)
-        is_numeric = all(isinstance(each, Quantity) and not each.is_time for each in self._readers)
-        if is_numeric and type(X) is np.ndarray and X.dtype == float and np.isfinite(X).all():
-            return X
-        points = np.empty((len(table), len(self._readers)), order="F")
-        for k, (reader, column) in enumerate(zip(self._readers, table.columns)):
+        points = np.empty((len(table), len(readers)), order="F")
+        for k, (reader, column) in enumerate(zip(readers, table.columns)):
             points[:, k] = reader.encode(column)
             if isinstance(reader, Categorical):
                 text.warn_if_unseen(column, reader, points[:, k], self._UNSEEN)
+            else:
+                surrogate.warn_if_beyond(k, points[:, k])
         return points
 
     def _check_whole(self) -> None:
-        model = self._whole()
-        ends = np.column_stack([model._shown(k)[[0, -1]] for k in range(len(self._keys()))])
-        if not np.isfinite(model._offset + model._unit * model._moments(ends)[0]).all():
+        surrogate = self._surrogate
+        ends = [surrogate.shown(k)[[0, -1]] for k in range(len(surrogate.columns))]
+        if not np.isfinite(surrogate.mean(np.column_stack(ends))).all():
             raise ValueError("it predicts NaN")

@@ -1,8 +1,6 @@
 """Several outputs as mixtures of a few components, each a function of the columns.
 
-    output[o]  =  centres[o]  +  sum_k component[k] * mixing[k, o]
-
-So `mixing` is the last core of one train over the columns and the outputs. Outputs that move
+Outputs that move
 together, such as the points of a curve, share their principal components. Otherwise each is a
 component itself, less what those that were measured more often explain of it.
 """
@@ -10,7 +8,6 @@ component itself, less what those that were measured more often explain of it.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +15,8 @@ import numpy as np
 from sktt._completion import TTCompletion
 from sktt._fitting.advice import NO_BETTER_THAN_THE_MEAN
 from sktt._input.outputs import output_scales
+from sktt._surrogate import Mixture
 from sktt._tensor_train.algebra import svd
-from sktt._utils.state import stored
 from sktt._utils.typing import Floats
 
 # A singular value below this share of the largest is taken as zero when they are counted.
@@ -42,16 +39,6 @@ class Fitted(NamedTuple):
 Fit = Callable[[Floats, Floats], Fitted]
 #: Takes how many components are likely, and the values and weights of the leading one.
 Prepare = Callable[[int, Floats, Floats], Fit]
-
-
-@stored("mixture")
-@dataclass(frozen=True)
-class Mixture:
-    centres: Floats
-    #: Of shape (n_components, n_outputs).
-    mixing: Floats
-    #: The standard deviation of what no component holds.
-    rest: Floats
 
 
 def _filled(values: Floats, seed: int) -> Floats:

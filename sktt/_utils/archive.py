@@ -67,12 +67,13 @@ class Archive:
         require_memory(2 * size, "This file", "It may be damaged.")
         self.format = self.array("format", "U").tolist()
 
-    def require_version(self, newest: int, oldest: int) -> None:
+    def require_version(self, newest: int, oldest: int) -> int:
         version = self.array("version", "iu").item()
         if not oldest <= version <= newest:
             raise ValueError(
                 f"it has format version {version}, and this sktt reads {newest}; upgrade sktt"
             )
+        return version
 
     def array(self, name: str, kinds: str) -> NDArray[Any]:
         try:

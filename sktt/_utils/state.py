@@ -33,6 +33,11 @@ def stored(kind: str) -> Callable[[_Class], _Class]:
     return register
 
 
+def plain_part(kind: str, /, **attributes: Any) -> dict[str, Any]:
+    """A part as `to_plain` gives it, for migrations."""
+    return {KIND: kind, **attributes}
+
+
 def to_plain(value: Any) -> Any:
     """Whatever is neither a part nor a container, such as a user's scorer, stays as it is."""
     if type(value) in _kinds:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sktt._input.interval import Interval
 from sktt._input.names import positions_of
-from sktt._tables.axes import Interval
-from sktt._tables.questions import Questions
+from sktt._questions.questions import Questions
 from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def sobol_indices_by_output(
     if not isinstance(model, Questions) or fitted(model, "n_outputs_") == 1:
         raise TypeError("This plot needs a regressor with several outputs. Use sobol_indices.")
     shares, ax = model.sobol_indices(weights)["total" if total else "first_order"], axes(ax)
-    labels = getattr(model, "_output_names", None) or list(range(model.n_outputs_))
+    labels = model._surrogate.output_names or list(range(model._surrogate.n_outputs))
     is_curve = all(isinstance(label, numbers.Real) for label in labels)
     places = np.array(labels) if is_curve else np.arange(len(labels))
     if not is_curve:
@@ -146,8 +146,8 @@ def main_effects(
     ax = axes(ax)
     for k in chosen:
         if train is None:
-            effect = model.marginal(model._keys()[k], weights)
-            levels, at = effect.levels[0], model._position_of(output)
+            effect = model.marginal(model._surrogate.columns.keys[k], weights)
+            levels, at = effect.levels[0], model._surrogate.position_of(output)
             mean, std = (each.reshape(len(levels), -1)[:, at] for each in (effect.mean, effect.std))
         else:
             levels, mean, std = np.arange(train.shape[k]), train.marginal(k, weights), 0

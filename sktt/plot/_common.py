@@ -43,7 +43,9 @@ def train_of(model: Any) -> TensorTrain:
 
 def names_of(model: Any, d: int) -> list[Any]:
     """Those of d modes, of which the last may be the outputs."""
-    names = getattr(model, "_names", None) or getattr(model, "feature_names_in_", None)
+    names = getattr(model, "feature_names_in_", None)
+    if hasattr(model, "_surrogate"):
+        names = model._surrogate.columns.names
     if names is None:
         names = [f"x{k}" for k in range(getattr(model, "n_features_in_", d))]
     return [*names, "output"][:d]

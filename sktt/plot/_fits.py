@@ -8,7 +8,7 @@ import numpy as np
 
 from sktt._input.outputs import read_outputs
 from sktt._input.parameters import is_integer
-from sktt._tables.questions import Questions
+from sktt._questions.questions import Questions
 from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
 
 if TYPE_CHECKING:

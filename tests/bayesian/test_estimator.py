@@ -94,7 +94,9 @@ def test_the_default_effort_grows_with_the_rows():
 
 def test_stored_size_is_bounded(monkeypatch):
     monkeypatch.setattr(sampling, "MOST_BYTES", 30_000)
-    chains = BayesianTTRegressor(**QUICK).fit(*table(200, 0)[:2])._model.posterior.chains
+    chains = (
+        BayesianTTRegressor(**QUICK).fit(*table(200, 0)[:2])._surrogate.models[0].posterior.chains
+    )
     assert 10_000 < sum(each.nbytes for chain in chains for each in chain.deviations) <= 30_000
 
 

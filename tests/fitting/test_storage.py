@@ -185,7 +185,7 @@ def test_damaged_newer_or_inconsistent_files_are_refused(model, file):
             sktt.load(file)
     not_finite = {k: v * np.nan for k, v in arrays.items() if v.dtype.kind == "f" and v.ndim > 2}
     for changes, message in (
-        ({"version": 3}, "version 3.*upgrade"),
+        ({"version": 99}, "version 99.*upgrade"),
         ({"format": "os.system"}, "another program"),
         ({"state": np.frombuffer(b'{"rank": {"eval": ["1"]}}', np.uint8)}, "eval"),
         ({"state": np.frombuffer(b"{}", np.uint8)}, "no attribute"),

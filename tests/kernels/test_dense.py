@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sktt._kernels.design import Design
 from sktt._kernels.normal import BlockSolver, cholesky, inverse_diagonal
-from sktt._kernels.series import evaluate_series
 
 
 @pytest.mark.parametrize("size", [1, 64, 200])
@@ -30,27 +29,6 @@ def test_block_solver(vector_path, left, right):
     solve = BlockSolver(grams, [left, right, 1], np.append(shift, np.full(2 * right, 4.0)), 2)
     found = solve(np.append(vector, np.ones(2 * right)))
     assert_allclose(found, np.append(expected, np.full(2 * right, 0.25)), atol=1e-9)
-
-
-@pytest.mark.parametrize("n", [0, 1, 49, 5000])
-def test_series(vector_path, n):
-    rng, sizes = np.random.default_rng(0), (1, 7, 70, 2)
-    cores, points = naive.random_cores(sizes, (1, 13, 2), rng), rng.uniform(-1, 1, n)
-    degrees = np.arange(1, 7)
-    legendre = np.polynomial.legendre.legvander(points, 6) * np.sqrt(2 * np.arange(7) + 1)
-    features = [rng.normal(size=(n, size)) for size in sizes]
-    columns = [
-        features[0],
-        (points, np.zeros(7), degrees / np.sqrt(4 * degrees**2 - 1)),
-        *features[2:],
-    ]
-    rows = np.ones((n, 1))
-    for core, each in zip(cores, [features[0], legendre, *features[2:]]):
-        rows = np.einsum("ia,ij,ajb->ib", rows, each, core)
-    assert_allclose(found := evaluate_series(cores, columns, n, 2), rows[:, 0], atol=1e-10)
-    assert_array_equal(evaluate_series(cores, columns, n, 1), found)
-    with pytest.raises(ValueError, match="does not match"):
-        evaluate_series(cores, columns, n + 1, 1)
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ from naive import relative_error
 from numpy.testing import assert_allclose
 
 from sktt import TTRegressor, datasets
+from sktt._input.interval import Interval
 from sktt._regressor import bases, evidence
-from sktt._tables.axes import Interval
 
 X, TEST = np.random.default_rng(0).uniform(-1, 1, (2, 500, 3))
 BOUNDS = [(-1, 1)] * 3

@@ -153,3 +153,23 @@ def test_inside_meta_estimators(fitted):
     assert search.best_estimator_[-1].regressor_.rank == search.best_params_[next(iter(grid))]
     assert search.cv_results_["mean_test_score"].min() > 0.5
     assert search.score(X, y) > 0.98
+
+
+@pytest.mark.parametrize("model", [TTRegressor(), BayesianTTRegressor(2, n_chains=2, n_iter=8)])
+def test_a_bare_array_gets_the_answers_and_complaints_of_any_table(model):
+    X = np.random.default_rng(0).uniform(0, 9, (40, 2))
+    model.fit(X, X.sum(axis=1))
+    for rows in X[:3], X[:3].astype(int) % 5 + 2, X[:3].astype(np.float32), X[::-2, ::-1]:
+        assert (model.predict(rows) == model.predict(rows.tolist())).all()
+    for rows, message in (
+        (np.array([[1, np.nan]]), "missing value"),
+        (np.array([[np.inf, 1]]), "infinity"),
+        (np.ones((1, 3)), "3 features"),
+        (np.ones(2), "2D array"),
+        (np.ones((0, 2)), "0 sample"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            model.predict(rows)
+    model.fit({"a": X[:, 0], "b": X[:, 1]}, X.sum(axis=1))
+    with pytest.warns(UserWarning, match="valid feature names"):
+        model.predict(X[:1])

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from sktt._fitting.runs import Runs, normalised
+from sktt._gaussian_process import tuning
+from sktt._gaussian_process.factors import LabelNodes, SmoothNodes
+from sktt._gaussian_process.process import Limit, _for_tuning
+from sktt._gaussian_process.rounding import limit_as_train
+from sktt._input.interval import Interval
 from sktt._regressor.bases import Contrasts, Polynomials
-from sktt._tables.axes import Interval
-from sktt._tables.limit import tuning
-from sktt._tables.limit.factors import LabelNodes, SmoothNodes
-from sktt._tables.limit.process import Limit, _for_tuning
-from sktt._tables.limit.trains import limit_as_train
-from sktt._tables.runs import Runs, normalised
 from sktt._tensor_train.coefficients import left_products
 
 rng = np.random.default_rng(0)

@@ -45,4 +45,12 @@ void evaluate(const double *cores, const ptrdiff_t *offsets, const int32_t *rank
     });
 }
 
+// out = the sum of `count` slices of `size` floats, with weights.
+void mix(const float *slices, const double *weights, ptrdiff_t count, ptrdiff_t size,
+         double *__restrict out) {
+    for (ptrdiff_t i = 0; i < size; i++) out[i] = 0;
+    for (ptrdiff_t j = 0; j < count; j++, slices += size)
+        for (ptrdiff_t i = 0; i < size; i++) out[i] += weights[j] * slices[i];
+}
+
 }  // namespace

@@ -52,6 +52,16 @@ typedef struct {
                            const float *sides, ptrdiff_t count, const float *changes, float *pulls);
 } ProductKernels;
 
+/* The kernel 1 + scale (prod(1 + in_product K_k) - 1) + sum(in_sum K_k) on n samples. Column k has
+ * sizes[k] functions, between which K_k is a matrix. Per four samples, `sections` has their K_k
+ * with every function, and `panels` their columns of the upper Cholesky factor. */
+typedef struct {
+    int d, n;
+    const int32_t *sizes;
+    const double *in_product, *in_sum, *matrices, *sections, *panels, *dual;
+    double scale;
+} Process;
+
 typedef void (*Gram)(const Terms *, ptrdiff_t begin, ptrdiff_t end, double *out, void *scratch);
 
 typedef struct {
@@ -93,9 +103,13 @@ typedef struct {
                  float *errors, double *z, double prior_precision, double overshoot,
                  const double *normals);
     void (*recur)(const double *points, const double *centres, const double *scales, int size,
-                  double *out);
+                  int width, double *out);
     void (*contract)(const double *left, const double *features, const double *core, int n_left,
-                     int size, int n_right, double *out, double *scratch);
+                     int size, int n_right, int width, double *out, double *scratch);
+    void (*posterior)(const Process *, const double *features, int width, double *mean,
+                      double *variance, double *scratch);
+    void (*mix)(const float *slices, const double *weights, ptrdiff_t count, ptrdiff_t size,
+                double *out);
 } Kernels;
 
 #ifdef __cplusplus

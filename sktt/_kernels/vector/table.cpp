@@ -3,6 +3,7 @@
 #include "gibbs.hpp"
 #include "gram.hpp"
 #include "moments.hpp"
+#include "process.hpp"
 #include "product.hpp"
 #include "series.hpp"
 #include "terms.hpp"
@@ -63,5 +64,5 @@ const ProductKernels *products_for_rank(int rank) {
 extern const Kernels SKTT_TABLE = {
     SKTT_NAME,   for_rank,    single_for_rank, products_for_rank, evaluate,   cholesky,
     solve_lower, solve_upper, qr,              add_outer,         sum_outers, dual_matrix,
-    as_columns,  scan,        recur,           contract,
+    as_columns,  scan,        recur,           contract,          posterior,  mix,
 };

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from sktt._choices import batches
+from sktt._choices.space import Space, satisfies, too_few
 from sktt._input.column import is_missing
 from sktt._input.levels import Categorical, match_levels
 from sktt._input.table import Table
-from sktt._tables import batches
-from sktt._tables.model import N_DRAWS, TableModel
-from sktt._tables.space import Space, satisfies, too_few
+from sktt._surrogate.columns import Columns
+from sktt._surrogate.model import N_DRAWS
+from sktt._surrogate.output import Output
 from sktt._utils.typing import Flags, Floats, Ints
 
 _POOL, _MOST_PENDING, _SAMPLED, _CLIMBS = 300, 100, 2000, 4
@@ -28,10 +30,10 @@ class Rows:
     keys: Floats
 
     @classmethod
-    def of(cls, model: TableModel, table: Table, unseen: dict[tuple[int, Any], int]) -> Rows:
-        points = model._encoded(table.columns)
+    def of(cls, known: Columns, table: Table, unseen: dict[tuple[int, Any], int]) -> Rows:
+        points = known.encoded(table.columns)
         keys = points.copy()
-        for k, reader in enumerate(model._readers):
+        for k, reader in enumerate(known.readers):
             if isinstance(reader, Categorical):
                 for row in np.flatnonzero(points[:, k] == len(reader.levels)):
                     cell = table.columns[k].values[row]
@@ -58,14 +60,14 @@ def _absent_from(known: Floats) -> Callable[[Floats], Flags]:
 class Chooser:
     """`sign` is 0 to learn, else that of the direction in the model's own values."""
 
-    model: TableModel
+    model: Output
     sign: float
     best_so_far: float
     rng: np.random.Generator
 
     def promise(self, points: Floats) -> Floats:
         """Of each point by itself."""
-        mean, variance = self.model._quiet_moments(points)
+        mean, variance = self.model.moments(points)
         if not self.sign:
             return variance
         return batches.log_improvement(
@@ -91,7 +93,7 @@ class Chooser:
         pool, n_pending = self._pool(points, max(_POOL, 2 * count)), len(pending)
         together = np.vstack([pending, points[pool]])
         if self.sign:
-            draws, noise = self.model._draws(together, self.rng)
+            draws, noise = self.model.draws(together, self.rng)
             draws[:, n_pending:] += self.rng.normal(
                 0, np.sqrt(noise[n_pending:]), (N_DRAWS, len(pool))
             )
@@ -99,7 +101,7 @@ class Chooser:
         else:
             weights = 1.0 * (np.arange(len(together)) >= n_pending)
             chosen = batches.most_informative(
-                *self.model._covariance(together, self.rng), n_pending, count, weights
+                *self.model.covariance(together, self.rng), n_pending, count, weights
             )
         return pool[np.array(chosen) - n_pending]
 
@@ -117,12 +119,12 @@ def _cells(reader: Any, table: Table, k: int, numbers: Floats) -> Any:
 def from_candidates(
     chooser: Chooser, space: Space, table: Table, done: Table | None, count: int
 ) -> list[dict[Any, Any]]:
-    model, unseen = chooser.model, dict[tuple[int, Any], int]()
-    rows = Rows.of(model, table, unseen)
-    pending = Rows.of(model, done, unseen) if done else Rows(rows.points[:0], rows.keys[:0])
-    cells = [_cells(reader, table, k, rows.points[:, k]) for k, reader in enumerate(model._readers)]
+    known, unseen = space.columns, dict[tuple[int, Any], int]()
+    rows = Rows.of(known, table, unseen)
+    pending = Rows.of(known, done, unseen) if done else Rows(rows.points[:0], rows.keys[:0])
+    cells = [_cells(reader, table, k, rows.points[:, k]) for k, reader in enumerate(known.readers)]
     is_open = _absent_from(pending.keys)(rows.keys)
-    is_open &= satisfies(space.where, dict(zip(model._keys(), cells)), len(table))
+    is_open &= satisfies(space.where, dict(zip(known.keys, cells)), len(table))
     for k in space.held:
         is_open &= match_levels(space.grid[k], rows.keys[:, k]) == 0
     numbers = np.flatnonzero(is_open)
@@ -132,9 +134,9 @@ def from_candidates(
         (cells[k][chosen].tolist() if cells[k].dtype.kind not in "mM" else list(cells[k][chosen]))
         if isinstance(reader, Categorical)
         else reader.scalars(rows.points[chosen, k])
-        for k, reader in enumerate(model._readers)
+        for k, reader in enumerate(known.readers)
     ]
-    return [dict(zip(model._keys(), row)) for row in zip(*columns)]
+    return [dict(zip(known.keys, row)) for row in zip(*columns)]
 
 
 def from_space(
@@ -142,9 +144,9 @@ def from_space(
 ) -> list[dict[Any, Any]]:
     pending: Floats = np.empty((0, len(space.grid)))
     if done:
-        pending = Rows.of(chooser.model, done, {}).points
+        pending = Rows.of(space.columns, done, {}).points
         space.is_new = _absent_from(pending)
     points = space.sample(max(_SAMPLED, 4 * count), chooser.rng)
     if chooser.sign:
         points = space.climb(chooser.promise, points, _CLIMBS, chooser.rng)
-    return chooser.model._settings(points[chooser.choose(points, pending, count)])
+    return space.columns.settings(points[chooser.choose(points, pending, count)])

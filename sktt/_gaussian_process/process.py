@@ -11,10 +11,12 @@ import numpy as np
 import scipy.linalg
 from scipy.special import softmax
 
-from sktt._tables.limit.factors import Factor, Nodes
-from sktt._tables.limit.tuning import Kernel, Samples, inverse_of, tune
-from sktt._tables.limit.warp import Warp
-from sktt._tables.runs import Runs
+from sktt._fitting.runs import Runs
+from sktt._gaussian_process.factors import Factor, Nodes
+from sktt._gaussian_process.tuning import Kernel, Samples, inverse_of, tune
+from sktt._gaussian_process.warp import Warp
+from sktt._kernels.process import CompiledProcess
+from sktt._kernels.threads import allowed_threads
 from sktt._utils.memory import row_batches
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats
@@ -116,16 +118,28 @@ class Process:
             self._cholesky, covariance.T, lower=True, check_finite=False
         )
 
+    @cached_property
+    def _compiled(self) -> CompiledProcess:
+        functions, changes = zip(*(each.compiled() for each in self.nodes))
+        in_product, in_sum = np.exp(self.kernel.columns[:2])
+        return CompiledProcess(
+            functions,
+            [change @ matrix @ change.T for change, matrix in zip(changes, self._matrices)],
+            [sections @ change.T for change, sections in zip(changes, self._sections)],
+            in_product,
+            in_sum,
+            np.exp(self.kernel.shared[0]),
+            self._cholesky,
+            self._dual,
+        )
+
     def variance(self, points: Floats) -> Floats:
         """That of a new measurement."""
-        found, least = [], np.diag(self._cholesky).min() ** 2
-        for features, covariance in self._batches(points):
-            own = (((f @ c) * f).sum(axis=1) for f, c in zip(features, self._matrices))
-            left = self.kernel.combine(own)[0] - np.square(self._whitened(covariance)).sum(axis=0)
-            # Round-off can leave less than nothing, and is then all the noise there is.
-            latent = np.maximum(np.maximum(left, 0) + self.noise, min(least, 1e-12))
-            found.append(self.warp.slopes(covariance @ self._dual) ** 2 * latent)
-        return np.concatenate(found)
+        arguments = [nodes.arguments(column) for nodes, column in zip(self.nodes, points.T)]
+        latent, left = self._compiled.moments(np.column_stack(arguments), allowed_threads())
+        # Round-off can leave less than nothing, and is then all the noise there is.
+        least = min(np.diag(self._cholesky).min() ** 2, 1e-12)
+        return self.warp.slopes(latent) ** 2 * np.maximum(np.maximum(left, 0) + self.noise, least)
 
     def joint(self, points: Floats) -> tuple[Floats, Floats]:
         """The covariance of the function between the points, and the variance of the noise."""

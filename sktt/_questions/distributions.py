@@ -8,19 +8,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from sktt._input.levels import Categorical
+from sktt._input.names import by_position
 from sktt._input.quantity import Quantity
-from sktt._tables.axes import Interval
-from sktt._tables.quadrature import gauss_rule, panel_rule, recurrence
+from sktt._surrogate import Surrogate
+from sktt._surrogate.domain import Domain
+from sktt._tensor_train.moments import probabilities
+from sktt._utils.quadrature import gauss_rule, panel_rule, recurrence
 from sktt._utils.typing import Floats
 from sktt._utils.warnings import UnseenValueWarning, warn
 
-_SHOWN_POINTS = 101
 #: A column with more whole numbers than this is integrated like a real one.
 _MOST_ATOMS = 2**16
 # Panels for a known distribution, and to scan a function that takes arrays or single values.
@@ -29,58 +31,29 @@ _ACCURACY, _WORST_ACCURACY, _MOST_HALVINGS, _MOST_PANELS = 1e-10, 1e-6, 45, 2**1
 _NOTABLE_MASS = 0.01
 
 
-@dataclass(frozen=True)
-class Domain:
-    """A numeric column as the questions see it."""
+def _panel_edges(domain: Domain, count: int) -> Floats:
+    """In the coordinate of `bounds`, even in it and in that of the model."""
+    ends = domain.scale.points(np.array([domain.bounds.low, domain.bounds.high]))
+    others = np.append(
+        domain.scale.values(np.linspace(ends[0], ends[1], _PANELS + 1)), domain.edges
+    )
+    edges = np.append(np.linspace(-1, 1, count + 1), domain.bounds.points(others))
+    return np.unique(np.round(np.clip(edges, -1, 1), 14))
 
-    bounds: Interval
-    #: Between these values, the rule of `n_nodes` in the coordinate `scale` is exact enough.
-    edges: Floats
-    n_nodes: int
-    scale: Interval
-    #: The smallest change that the model feels, as a share of the bounds.
-    resolution: float
-    #: If given, "uniform" means over these; `is_listed` if they are all the values there were.
-    levels: Floats | None = None
-    is_listed: bool = False
 
-    def spread_over(self, points: Floats, whole: bool) -> Floats:
-        """The values at some points in [-1, 1] or, of few enough integers, all."""
-        low, high = np.ceil(self.bounds.low), np.floor(self.bounds.high)
-        values = np.clip(self.bounds.values(points), self.bounds.low, self.bounds.high)
-        if not whole or low > high:
-            return values
-        if high - low < len(points):
-            return np.arange(low, high + 1)
-        return np.unique(np.clip(np.round(values), low, high))
-
-    def shown(self, whole: bool) -> Floats:
-        if self.levels is not None:
-            return self.levels
-        return np.unique(self.spread_over(np.linspace(-1, 1, _SHOWN_POINTS), whole))
-
-    def panel_edges(self, count: int) -> Floats:
-        """In the coordinate of `bounds`, even in it and in that of the model."""
-        ends = self.scale.points(np.array([self.bounds.low, self.bounds.high]))
-        others = np.append(
-            self.scale.values(np.linspace(ends[0], ends[1], _PANELS + 1)), self.edges
-        )
-        edges = np.append(np.linspace(-1, 1, count + 1), self.bounds.points(others))
-        return np.unique(np.round(np.clip(edges, -1, 1), 14))
-
-    def condensed(self, values: Floats, masses: Floats) -> tuple[Floats, Floats]:
-        values, masses = values[masses > 0], masses[masses > 0]
-        pieces, rules = np.searchsorted(self.edges, values), []
-        for piece in np.unique(pieces):
-            within, weights = values[pieces == piece], masses[pieces == piece]
-            if len(within) > self.n_nodes:
-                nodes, shares = gauss_rule(
-                    *recurrence(self.scale.points(within), weights, self.n_nodes)
-                )
-                within = np.clip(self.scale.values(nodes), within.min(), within.max())
-                weights = shares * weights.sum()
-            rules.append((within, weights))
-        return np.concatenate([v for v, _ in rules]), np.concatenate([w for _, w in rules])
+def _condensed(domain: Domain, values: Floats, masses: Floats) -> tuple[Floats, Floats]:
+    values, masses = values[masses > 0], masses[masses > 0]
+    pieces, rules = np.searchsorted(domain.edges, values), []
+    for piece in np.unique(pieces):
+        within, weights = values[pieces == piece], masses[pieces == piece]
+        if len(within) > domain.n_nodes:
+            nodes, shares = gauss_rule(
+                *recurrence(domain.scale.points(within), weights, domain.n_nodes)
+            )
+            within = np.clip(domain.scale.values(nodes), within.min(), within.max())
+            weights = shares * weights.sum()
+        rules.append((within, weights))
+    return np.concatenate([v for v, _ in rules]), np.concatenate([w for _, w in rules])
 
 
 def _known_distribution(weight: Any) -> Any:
@@ -113,7 +86,7 @@ def _by_quantiles(distribution: Any, domain: Domain, atoms: Floats | None) -> tu
             return values, distribution.pmf(values) * (low <= values) * (values <= high)
     elif atoms is not None:
         return atoms, np.diff(distribution.cdf(np.append(atoms - 0.5, atoms[-1] + 0.5)))
-    edges = distribution.cdf(domain.bounds.values(domain.panel_edges(_PANELS)))
+    edges = distribution.cdf(domain.bounds.values(_panel_edges(domain, _PANELS)))
     tails = 2.0 ** -np.arange(7, 44)
     shares = np.concatenate([np.linspace(0, 1, 65), tails, 1 - tails])
     edges = np.unique(np.append(edges, edges[0] + shares * (edges[-1] - edges[0])))
@@ -155,7 +128,9 @@ def _panels(domain: Domain, starts: Floats, ends: Floats) -> tuple[Floats, Float
 
 def _by_halving(density: _Density, domain: Domain) -> tuple[Floats, Floats]:
     """Halve each panel until its two halves have the mass that it had."""
-    edges = domain.panel_edges(_PANELS_FOR_ARRAYS if density.takes_arrays else _PANELS_FOR_SCALARS)
+    edges = _panel_edges(
+        domain, _PANELS_FOR_ARRAYS if density.takes_arrays else _PANELS_FOR_SCALARS
+    )
     starts, ends = edges[:-1], edges[1:]
     values, weights = _panels(domain, starts, ends)
     done: list[tuple[Floats, Floats]] = []
@@ -224,7 +199,7 @@ def discretised(
     elif atoms is not None:
         values, masses = atoms, np.ones(len(atoms))
     else:
-        edges = domain.panel_edges(_PANELS)
+        edges = _panel_edges(domain, _PANELS)
         values, masses = (each.ravel() for each in _panels(domain, edges[:-1], edges[1:]))
     if not masses.sum() > 0:
         low, high = quantity.scalars(np.array([bounds.low, bounds.high]))
@@ -232,4 +207,38 @@ def discretised(
             f"The weights of {label} have no mass between {low} and {high}, where the model is. "
             "If the density is very narrow, give it as a frozen SciPy distribution."
         )
-    return domain.condensed(values, masses / masses.max())
+    return _condensed(domain, values, masses / masses.max())
+
+
+def _distribution(
+    surrogate: Surrogate, k: int, weight: Any, is_kept: bool
+) -> tuple[Floats, Floats]:
+    reader, label = surrogate.columns.readers[k], surrogate.columns.label(k)
+    masses: Any = None
+    if hasattr(weight, "items"):
+        chosen = dict(weight.items())
+        probabilities(masses := list(chosen.values()), max(len(chosen), 1), label)
+        values = surrogate.numbers(k, list(chosen))
+    elif is_kept or (weight is None and isinstance(reader, Categorical)):
+        values = surrogate.shown(k)
+    elif isinstance(reader, Quantity):
+        values, masses = discretised(weight, surrogate.domain(k), reader, label)
+    elif callable(function := getattr(weight, "pmf", weight)):
+        values = surrogate.shown(k)
+        masses = [function(level) for level in reader.scalars(values)]
+    else:
+        raise ValueError(
+            f"The weights of {label} must be a dict from its values to their weights, or a "
+            "function of the value."
+        )
+    return values, probabilities(masses, len(values), label)
+
+
+def weighted_grid(
+    surrogate: Surrogate, weights: Any, kept: list[int]
+) -> tuple[list[Floats], list[Floats]]:
+    """Each column's values and their probabilities."""
+    d = len(surrogate.columns)
+    given = by_position(weights, surrogate.columns.names, d, "weights")
+    grid, masses = zip(*(_distribution(surrogate, k, given.get(k), k in kept) for k in range(d)))
+    return list(grid), list(masses)

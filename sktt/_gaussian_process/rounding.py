@@ -14,7 +14,7 @@ from functools import lru_cache, partial, reduce
 import numpy as np
 import scipy.linalg
 
-from sktt._tables.limit.process import Limit, Process
+from sktt._gaussian_process.process import Limit, Process
 from sktt._tensor_train import algebra
 from sktt._tensor_train.coefficients import (
     combined,

@@ -6,17 +6,16 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from sktt._input.parameters import check_number, check_option, is_integer
-from sktt._input.table import Table
-from sktt._kernels.threads import serial_blas
-from sktt._tables.model import TableModel
-from sktt._tables.optima import polished
-from sktt._tables.space import Space, too_few
-from sktt._tables.suggestions import Chooser, from_candidates, from_space
+from sktt._choices.optima import polished
+from sktt._choices.space import Space, too_few
+from sktt._choices.suggestions import Chooser, from_candidates, from_space
+from sktt._input.parameters import check_number, check_option
+from sktt._kernels.threads import threads_limited_to
+from sktt._surrogate.holder import SurrogateHolder
+from sktt._surrogate.output import Output
 from sktt._utils.random import fixed_seed
-from sktt._utils.typing import Floats, Seed
+from sktt._utils.typing import Floats
 
 Where = Callable[[Any], Any]
 # The best point of a grid need not lead to the best optimum, so the first few are all climbed from.
@@ -24,11 +23,11 @@ _CLIMBED = 6
 _SAMPLED, _CLIMBS = 3000, 45
 
 
-def _best_points(model: TableModel, space: Space, count: int, sign: float) -> Floats:
+def _best_points(model: Output, space: Space, count: int, sign: float) -> Floats:
     def score(points: Floats) -> Floats:
-        return sign * model._moments(points)[0]
+        return sign * model.mean(points)
 
-    positions = model._best(space.grid, max(count, _CLIMBED), sign)
+    positions = model.best(space.grid, max(count, _CLIMBED), sign)
     points = np.column_stack([values[at] for values, at in zip(space.grid, positions.T)])
     points[:_CLIMBED] = polished(score, points[:_CLIMBED], space.domains, space.whole)
     points = points[np.argsort(-score(points), kind="stable")[:count]]
@@ -42,36 +41,7 @@ def _best_points(model: TableModel, space: Space, count: int, sign: float) -> Fl
     return points[:count]
 
 
-class Choices(TableModel):
-    n_outputs_: int
-    random_state: Seed
-    _output_names: list[Any] | None
-    #: The least and the largest value in `fit`, of shape (2, n_outputs).
-    _extent: Floats | None
-
-    def _whole(self) -> Any:
-        raise NotImplementedError
-
-    def _table(self, X: Any, allow_empty: bool = False) -> Table:
-        raise NotImplementedError
-
-    def _position_of(self, output: Any) -> int:
-        names = self._output_names or []
-        if output is None and self.n_outputs_ == 1:
-            return 0
-        if any(output == name for name in names):
-            return names.index(output)
-        if is_integer(output) and 0 <= output < self.n_outputs_:
-            return int(output)
-        known = f"one of {names[:20]} or " if names else ""
-        raise ValueError(
-            f"output must say which of the model's outputs is meant: {known}a position from 0 "
-            f"to {self.n_outputs_ - 1}. Got {output!r}."
-        )
-
-    def _one(self, position: int) -> TableModel:
-        return self if self.n_outputs_ == 1 else self._whole().one(position)
-
+class Choices(SurrogateHolder):
     def argmax(
         self,
         k: int = 1,
@@ -138,15 +108,12 @@ class Choices(TableModel):
     def _extremes(
         self, k: int, fixed: Any, where: Any, output: Any, sign: float, return_std: bool
     ) -> tuple[Any, ...]:
-        check_is_fitted(self)
-        k, model = check_number("k", k, 1, integer=True), self._one(self._position_of(output))
-        with serial_blas():
-            points = _best_points(
-                model, Space(model, fixed, where), k, sign * (np.sign(model._unit) or 1)
-            )
-            mean, variance = model._moments(points, return_std)
-        found = self._settings(points), model._offset + model._unit * mean
-        return (*found, abs(model._unit) * np.sqrt(variance)) if return_std else found
+        surrogate, k = self._fitted(), check_number("k", k, 1, integer=True)
+        at = surrogate.position_of(output)
+        with threads_limited_to(self.n_threads):
+            points = _best_points(surrogate.output(at), Space(surrogate, fixed, where), k, sign)
+            found = surrogate.mean_and_std(points) if return_std else [surrogate.mean(points)]
+        return surrogate.columns.settings(points), *(each[:, at] for each in found)
 
     def suggest(
         self,
@@ -183,25 +150,25 @@ class Choices(TableModel):
         list of n dicts by column
             The most useful first.
         """
-        check_is_fitted(self)
-        n = check_number("n", n, 1, integer=True)
+        surrogate, n = self._fitted(), check_number("n", n, 1, integer=True)
         check_option("goal", goal, ("learn", "max", "min"))
         is_for_all = goal == "learn" and output is None
-        at = 0 if is_for_all else self._position_of(output)
-        model = self._whole() if is_for_all else self._one(at)
-        sign, best = 0.0, 0.0
-        if goal != "learn":
-            if self._extent is None:
+        at = 0 if is_for_all else surrogate.position_of(output)
+        model = surrogate.all_outputs() if is_for_all else surrogate.output(at)
+        sign, best = {"learn": 0, "max": 1, "min": -1}[goal], 0.0
+        if sign:
+            if surrogate.extent is None:
                 raise ValueError("This model was fitted by an earlier sktt. Fit it again.")
-            sign = (1 if goal == "max" else -1) * (np.sign(model._unit) or 1)
-            best = (
-                sign * (self._extent[int(goal == "max"), at] - model._offset) / (model._unit or 1.0)
-            )
+            offset, unit, *_ = surrogate.units
+            best = sign * (surrogate.extent[int(sign > 0), at] - offset[at]) / (unit[at] or 1.0)
         is_empty = exclude is None or (isinstance(exclude, list | tuple) and not exclude)
-        done, space = None if is_empty else self._table(exclude, True), Space(model, fixed, where)
+        done, space = (
+            None if is_empty else self._table(exclude, True),
+            Space(surrogate, fixed, where),
+        )
         # The same call gives the same batch, and one after another experiment a fresh draw.
         rng = np.random.default_rng([fixed_seed(self.random_state), len(done) if done else 0])
-        with serial_blas():
+        with threads_limited_to(self.n_threads):
             if candidates is None:
                 return from_space(Chooser(model, sign, best, rng), space, done, n)
             return from_candidates(

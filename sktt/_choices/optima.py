@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.optimize
 
-from sktt._tables.distributions import Domain
-from sktt._tables.space import Score
+from sktt._choices.space import Score
+from sktt._surrogate.domain import Domain
 from sktt._utils.typing import Floats
 
 _MOST_STEPS = 100

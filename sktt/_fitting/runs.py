@@ -17,8 +17,12 @@ def _rounded(values: Floats) -> Floats:
     return np.ldexp(np.round(np.ldexp(values, _PLACES)), -_PLACES)
 
 
-def normalised(y: Floats) -> tuple[Floats, float, float]:
-    """Return values in [0, 1] with the longer tail above, and ``y == offset + unit * values``."""
+def normalised(y: Floats, weights: Floats) -> tuple[Floats, float, float]:
+    """Return values in [0, 1] with the longer tail above, and ``y == offset + unit * values``.
+
+    Rows of weight 0 have no value of their own.
+    """
+    y = np.where(weights > 0, y, y[np.argmax(weights)])
     low, high = float(y.min()), float(y.max())
     if low == high:
         return np.zeros(len(y)), low, 0.0

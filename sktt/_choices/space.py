@@ -11,8 +11,8 @@ from sklearn.utils import Bunch
 
 from sktt._input.levels import Categorical
 from sktt._input.names import by_position
-from sktt._tables.distributions import Domain
-from sktt._tables.model import TableModel
+from sktt._surrogate import Surrogate
+from sktt._surrogate.domain import Domain
 from sktt._utils.typing import Flags, Floats
 
 Score = Callable[[Floats], Floats]
@@ -50,19 +50,19 @@ def distinct_rows(points: Floats) -> Floats:
 class Space:
     """Each column is a list of values in `grid`, or has one of `domains` and values between."""
 
-    def __init__(self, model: TableModel, fixed: Any, where: Any) -> None:
-        self.model, self.where, d = model, where, len(model._readers)
-        self.held = by_position(fixed, model._names, d, "fixed")
+    def __init__(self, surrogate: Surrogate, fixed: Any, where: Any) -> None:
+        self.columns, self.where, d = surrogate.columns, where, len(surrogate.columns)
+        self.held = by_position(fixed, self.columns.names, d, "fixed")
         self.grid = [
-            model._numbers(k, [self.held[k]]) if k in self.held else model._shown(k)
+            surrogate.numbers(k, [self.held[k]]) if k in self.held else surrogate.shown(k)
             for k in range(d)
         ]
         self.domains: dict[int, Domain] = {}
         self.whole: list[int] = []
         self.is_new: Callable[[Floats], Flags] = lambda points: np.ones(len(points), bool)
-        for k, (reader, values) in enumerate(zip(model._readers, self.grid)):
+        for k, (reader, values) in enumerate(zip(self.columns.readers, self.grid)):
             if not isinstance(reader, Categorical) and len(values) > 1:
-                domain = model._domain(k)
+                domain = surrogate.domain(k)
                 if not (domain.is_listed or (reader.is_whole and np.diff(values).max() == 1)):
                     self.domains[k] = domain
                     self.whole += [k] * reader.is_whole
@@ -75,8 +75,7 @@ class Space:
         points = distinct_rows(points[self.is_new(points)])
         if self.where is None or not len(points):
             return points
-        columns = (reader.decode(each) for reader, each in zip(self.model._readers, points.T))
-        return points[satisfies(self.where, dict(zip(self.model._keys(), columns)), len(points))]
+        return points[satisfies(self.where, self.columns.decoded(points), len(points))]
 
     def _points(self, shares: Floats) -> Floats:
         """From places in the unit cube."""

@@ -20,8 +20,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from sktt._tables.limit.factors import Factor
-from sktt._tables.limit.warp import bend
+from sktt._gaussian_process.factors import Factor
+from sktt._gaussian_process.warp import bend
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats
 

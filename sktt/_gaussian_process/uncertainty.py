@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktt._tables.limit.process import Process
-from sktt._tables.limit.trains import Frame, error_train
+from sktt._gaussian_process.process import Process
+from sktt._gaussian_process.rounding import Frame, error_train
 from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats, Ints
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sktt._utils.state import stored
-from sktt._utils.typing import Floats
+from sktt._utils.typing import Floats, Scale
 
 _TAIL_SAMPLES, _TAIL_LENGTHS = 10, 8
 # The kurtosis of samples that are surely uniform, and of those that surely have tails.
@@ -44,6 +44,15 @@ class Interval:
             points -= low / 4 + high / 4
             points /= high / 4 - low / 4
         return points
+
+    def scale(self, reach: tuple[float, float] = (-np.inf, np.inf)) -> Scale:
+        """`points` for the kernels, which hold numbers within `reach`."""
+        if self.low == self.high:
+            return False, 0.0, 1.0, 0.0, 0.0
+        low, high = np.log([self.low, self.high]) if self.logarithmic else (self.low, self.high)
+        # Beyond this a point has no digits left to say where in a period it lies.
+        lowest, highest = np.clip(self.points(np.array(reach)), -1e15, 1e15)
+        return self.logarithmic, low / 4 + high / 4, high / 4 - low / 4, lowest, highest
 
     def values(self, points: Floats) -> Floats:
         with np.errstate(over="ignore"):

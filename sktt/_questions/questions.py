@@ -8,32 +8,30 @@ from typing import Any
 
 import numpy as np
 from sklearn.utils import Bunch
-from sklearn.utils.validation import check_is_fitted
 
 from sktt._fitting.advice import NO_BETTER_THAN_THE_MEAN
 from sktt._input.names import positions_of
-from sktt._kernels.threads import serial_blas
-from sktt._tables.model import TableModel
+from sktt._kernels.threads import threads_limited_to
+from sktt._questions.answers import Answers
+from sktt._questions.distributions import weighted_grid
+from sktt._surrogate.holder import SurrogateHolder
 from sktt._utils.typing import Floats
 from sktt._utils.warnings import PoorFitWarning, warn
 
 
-def _plain(value: Any) -> Any:
-    return value if np.ndim(value) else float(value)
+def _plain(values: Floats) -> Any:
+    """Without the last axis if there is one output."""
+    if values.shape[-1] > 1:
+        return values
+    return values[..., 0] if values.ndim > 1 else float(values[0])
 
 
-class Questions(TableModel):
-    n_outputs_: int
+class Questions(SurrogateHolder):
+    validation_error_: float
 
-    def _whole(self) -> TableModel:
-        """The model of all outputs."""
-        raise NotImplementedError
-
-    def _on_weights(
-        self, weights: Any, kept: list[int]
-    ) -> tuple[TableModel, list[Floats], list[Floats]]:
-        check_is_fitted(self)
-        return (model := self._whole()), *model._grid(weights, kept)
+    def _answers(self, weights: Any, kept: list[int], with_spread: bool) -> Answers:
+        surrogate = self._fitted()
+        return Answers(surrogate, *weighted_grid(surrogate, weights, kept), with_spread)
 
     def mean(self, weights: Mapping[Any, Any] | None = None, *, return_std: bool = False) -> Any:
         """Return the expected response when the parameters vary independently.
@@ -51,9 +49,8 @@ class Questions(TableModel):
         -------
         float or ndarray of shape (n_outputs,), or a pair of them
         """
-        model, grid, masses = self._on_weights(weights, [])
-        with serial_blas():
-            mean, std = map(_plain, model._marginal(grid, masses, [], return_std))
+        with threads_limited_to(self.n_threads):
+            mean, std = map(_plain, self._answers(weights, [], return_std).marginal([]))
         return (mean, std) if return_std else mean
 
     def var(self, weights: Mapping[Any, Any] | None = None, *, return_std: bool = False) -> Any:
@@ -70,11 +67,11 @@ class Questions(TableModel):
         -------
         float or ndarray of shape (n_outputs,), or a pair of them
         """
-        model, grid, masses = self._on_weights(weights, [])
-        with serial_blas():
-            found = model._variances(grid, masses, False, False, return_std)
+        with threads_limited_to(self.n_threads):
+            found = self._answers(weights, [], return_std).variances()
+        unit = self._fitted().units.unit
         with np.errstate(over="ignore"):
-            variance, std = (_plain(model._unit * (model._unit * each[0])) for each in found)
+            variance, std = (_plain(unit * (unit * each[0])) for each in found)
         return (variance, std) if return_std else variance
 
     def marginal(self, columns: Any, weights: Mapping[Any, Any] | None = None) -> Bunch:
@@ -94,12 +91,13 @@ class Questions(TableModel):
             arrays of shape (len(levels[0]), ..., len(levels[m - 1])), and a last axis for
             several outputs.
         """
-        check_is_fitted(self)
-        kept = positions_of(columns, self._names, len(self._readers), "columns")
-        model, grid, masses = self._on_weights(weights, kept)
-        with serial_blas():
-            mean, std = model._marginal(grid, masses, kept, True)
-        return Bunch(levels=[self._readers[k].decode(grid[k]) for k in kept], mean=mean, std=std)
+        known = self._fitted().columns
+        kept = positions_of(columns, known.names, len(known), "columns")
+        with threads_limited_to(self.n_threads):
+            answers = self._answers(weights, kept, True)
+            mean, std = map(_plain, answers.marginal(kept))
+        levels = [known.readers[k].decode(answers.grid[k]) for k in kept]
+        return Bunch(levels=levels, mean=mean, std=std)
 
     def sobol_indices(
         self,
@@ -127,9 +125,8 @@ class Questions(TableModel):
             (n_outputs,), and `aggregated` has the same dicts with the means over the outputs,
             weighted by their variances.
         """
-        model, grid, masses = self._on_weights(weights, [])
-        with serial_blas():
-            tables = model._variances(grid, masses, True, pairs, return_std)
+        with threads_limited_to(self.n_threads):
+            tables = self._answers(weights, [], return_std).variances(True, pairs)
         if self.validation_error_ > NO_BETTER_THAN_THE_MEAN:
             warn(
                 "The model explains next to nothing: "
@@ -138,16 +135,16 @@ class Questions(TableModel):
                 PoorFitWarning,
             )
         results = [self._by_column(table[1:], pairs) for table in tables]
-        if self.n_outputs_ > 1:
-            shares = tables[0][0] * (model._unit / (model._unit.max() or 1.0)) ** 2
+        if len(unit := self._fitted().units.unit) > 1:
+            shares = tables[0][0] * (unit / (unit.max() or 1.0)) ** 2
             for result, table in zip(results, tables):
                 result["aggregated"] = self._by_column(
-                    table[1:] @ shares / (shares.sum() or 1.0), pairs
+                    table[1:] @ shares[:, None] / (shares.sum() or 1.0), pairs
                 )
         return tuple(results) if return_std else results[0]
 
     def _by_column(self, rows: Floats, pairs: bool) -> Bunch:
-        keys, shares = self._keys(), iter(map(_plain, rows))
+        keys, shares = self._fitted().columns.keys, iter(map(_plain, rows))
         result = Bunch(first_order=dict(zip(keys, shares)), total=dict(zip(keys, shares)))
         if pairs:
             result["pairs"] = dict(zip(itertools.combinations(keys, 2), shares))

@@ -15,7 +15,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.interpolate import CubicSpline
 
-from sktt._tables.axes import Interval
+from sktt._input.interval import Interval
+from sktt._kernels.functions import AS_GIVEN, Functions, pieces, polynomials
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats
 
@@ -38,6 +39,12 @@ class Nodes(Protocol):
     def features(self, points: Floats) -> Floats:
         """Weights on the nodes, of shape (n_points, n_nodes), that sum to 1."""
 
+    def arguments(self, points: Floats) -> Floats:
+        """What the `compiled` functions take."""
+
+    def compiled(self) -> tuple[Functions, Floats]:
+        """Functions for the kernels, and the matrix that takes their values to the features."""
+
 
 @cache
 def _chebyshev(n: int) -> tuple[Floats, Floats]:
@@ -58,15 +65,30 @@ class SmoothNodes:
     def _stretched(self, points: Floats) -> Floats:
         return np.arcsinh(self.span.points(points) / _DENSE_PART)
 
+    @cached_property
+    def _ends(self) -> Interval:
+        return Interval(*self._stretched(np.array(self.reach)))
+
     @property
     def positions(self) -> Floats:
-        ends = Interval(*self._stretched(np.array(self.reach)))
-        return np.sinh(ends.values(_chebyshev(self.n_nodes)[0]))
+        return np.sinh(self._ends.values(_chebyshev(self.n_nodes)[0]))
 
     def features(self, points: Floats) -> Floats:
-        ends = Interval(*self._stretched(np.array(self.reach)))
-        angles = np.arccos(np.clip(ends.points(self._stretched(points)), -1, 1))
+        angles = np.arccos(self.arguments(points))
         return np.cos(angles[:, None] * np.arange(self.n_nodes)) @ _chebyshev(self.n_nodes)[1]
+
+    def arguments(self, points: Floats) -> Floats:
+        return np.clip(self._ends.points(self._stretched(points)), -1, 1)
+
+    def compiled(self) -> tuple[Functions, Floats]:
+        """Chebyshev's polynomials in their orthonormal form."""
+        centres, scales = (
+            np.zeros(self.n_nodes),
+            np.append(np.sqrt(0.5), np.full(self.n_nodes, 0.5)),
+        )
+        norms = np.append(1, np.full(self.n_nodes - 1, np.sqrt(0.5)))
+        functions = polynomials(AS_GIVEN, centres, scales, self.n_nodes)
+        return functions, norms[:, None] * _chebyshev(self.n_nodes)[1]
 
 
 @stored("label nodes")
@@ -89,6 +111,13 @@ class LabelNodes:
         return (np.clip(points, 0, self.n_levels)[:, None] == np.arange(self.n_levels + 1)).astype(
             float
         )
+
+    def arguments(self, points: Floats) -> Floats:
+        return points
+
+    def compiled(self) -> tuple[Functions, Floats]:
+        identity = np.eye(self.n_levels + 1)
+        return pieces(AS_GIVEN, lambda _: identity, np.arange(self.n_levels + 2), 0), identity
 
 
 @stored("level nodes")
@@ -118,6 +147,13 @@ class LevelNodes:
         if (inside == places).all():
             return self._spline(inside)
         return self._spline(inside) + (places - inside)[:, None] * self._spline(inside, 1)
+
+    def arguments(self, points: Floats) -> Floats:
+        return points
+
+    def compiled(self) -> tuple[Functions, Floats]:
+        n = len(self.positions)
+        return pieces(AS_GIVEN, self.features, [-n, *range(n), 2 * n], 3), np.eye(n)
 
 
 def _correlations(distances: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,1 @@
+"""The best settings, and the next ones to try."""

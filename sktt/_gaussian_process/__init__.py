@@ -1,0 +1,1 @@
+"""Gaussian processes, and their rounding to trains."""

@@ -1,0 +1,1 @@
+"""Means, marginals and shares of the variance, under distributions of the columns."""
