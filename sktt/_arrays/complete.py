@@ -14,6 +14,7 @@ from sktt._completion.estimator import TTCompletion
 from sktt._fitting.advice import warn_if_poor
 from sktt._gaussian_process.uncertainty import deviation
 from sktt._input.arrays import read_array, spacings, with_labels
+from sktt._input.lazy import in_memory
 from sktt._input.outliers import warn_if_far
 from sktt._input.parameters import check_flag
 from sktt._kernels.threads import serial_blas
@@ -88,6 +89,25 @@ def _checked(values: Floats) -> bool:
     return bool(missing.any())
 
 
+def _complete_dataset(
+    dataset: Any, return_std: bool, keep_labels: bool, params: dict[str, Any]
+) -> Any:
+    """Each variable by itself. Those that hold no numbers stay as they are, and have no errors."""
+    filled, stds = {name: each.data for name, each in dataset.data_vars.items()}, {}
+    for name, variable in dataset.data_vars.items():
+        if variable.ndim and variable.dtype.kind == "f":
+            try:
+                found = complete(variable, return_std=return_std, **params)
+            except ValueError as error:
+                raise ValueError(f"In the variable {name!r}: {error}") from error
+            filled[name], stds[name] = found if return_std else (found, None)
+        elif variable.dtype.kind in "fiu":
+            stds[name] = np.zeros(variable.shape)
+    found = [filled, stds][: 1 + return_std]
+    found = [dataset[list(each)].copy(data=each) for each in found] if keep_labels else found
+    return tuple(found) if return_std else found[0]
+
+
 def complete(
     array: ArrayLike, *, return_std: bool = False, keep_labels: bool = False, **params: Any
 ) -> Any:
@@ -101,11 +121,12 @@ def complete(
     ----------
     array : array-like, masked array, data frame or DataArray of shape (n_1, ..., n_d)
         Entries that are NaN or masked are missing. Coordinates that are numbers or times give
-        the spacing of the levels.
+        the spacing of the levels. Of an xarray ``Dataset``, each variable is filled, and the
+        results are dicts by variable.
     return_std : bool, default=False
         Whether to return error bars too.
     keep_labels : bool, default=False
-        Whether a data frame or an xarray ``DataArray`` comes back as one, with its labels.
+        Whether a data frame or an xarray object comes back as one, with its labels.
     **params
         Parameters of :class:`TTCompletion`, other than `shape`. With any but `n_threads`,
         `random_state` and `verbose`, that one train fills the array.
@@ -129,6 +150,9 @@ def complete(
         raise TypeError("complete takes the shape from the array. Leave shape out.")
     check_flag("return_std", return_std)
     check_flag("keep_labels", keep_labels)
+    if hasattr(array, "data_vars"):
+        return _complete_dataset(array, return_std, keep_labels, params)
+    array = in_memory(array)[0]
     values = read_array(array)
     TTCompletion(shape=values.shape, **params)._check_parameters()
     missing = np.isnan(values)

@@ -10,6 +10,9 @@ from scipy.special import ndtr
 
 from sktt._utils.typing import Floats
 
+# As shares of the range of the values measured, and of each column's range.
+_NEGLIGIBLE_GAIN, _ALIKE = 1e-4, 0.02
+
 
 def most_informative(
     covariance: Floats, noise: Floats, n_pending: int, count: int, weights: Floats
@@ -28,8 +31,10 @@ def most_informative(
     return chosen
 
 
-def most_promising(draws: Floats, best_so_far: float, n_pending: int, count: int) -> list[int]:
-    """Those that raise the expected best value most."""
+def most_promising(
+    points: Floats, draws: Floats, best_so_far: float, n_pending: int, count: int
+) -> list[int]:
+    """Those that raise the expected best value most. Fewer, once the next is more of the same."""
     chosen: list[int] = []
     best = np.maximum(draws[:, :n_pending].max(axis=1, initial=-np.inf), best_so_far)
     # A soft hinge still ranks the points where no draw is an improvement.
@@ -39,6 +44,10 @@ def most_promising(draws: Floats, best_so_far: float, n_pending: int, count: int
         peaks = gains.max(axis=0)
         scores = peaks + np.log(np.exp(gains - peaks).sum(axis=0))
         scores[[*range(n_pending), *chosen]] = -np.inf
+        gaps = np.abs(points[chosen] - points[np.argmax(scores)])
+        is_alike = (gaps <= _ALIKE * np.ptp(points, axis=0)).all(axis=1).any()
+        if is_alike and scores.max() < np.log(_NEGLIGIBLE_GAIN * len(draws)):
+            break
         chosen.append(int(np.argmax(scores)))
         best = np.maximum(best, draws[:, chosen[-1]])
     return chosen

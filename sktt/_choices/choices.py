@@ -136,7 +136,7 @@ class Choices(SurrogateHolder):
             To lower the model's uncertainty everywhere, or to improve on the best value measured.
         candidates : table of shape (n_candidates, d), default=None
             The settings to choose from, which may have labels that `fit` has not seen. None is
-            the whole space of :meth:`argmax`.
+            the whole space of :meth:`argmax`, and the labels that a column's type declares.
         exclude : table of shape (n_rows, d), default=None
             Settings that are done or under way. None of them is proposed, and the batch allows
             for what they will show.
@@ -168,9 +168,8 @@ class Choices(SurrogateHolder):
         )
         # The same call gives the same batch, and one after another experiment a fresh draw.
         rng = np.random.default_rng([fixed_seed(self.random_state), len(done) if done else 0])
+        chooser = Chooser(model, sign, best, rng, surrogate.measured)
         with threads_limited_to(self.n_threads):
             if candidates is None:
-                return from_space(Chooser(model, sign, best, rng), space, done, n)
-            return from_candidates(
-                Chooser(model, sign, best, rng), space, self._table(candidates, True), done, n
-            )
+                return from_space(chooser, space.with_unused_labels(), done, n)
+            return from_candidates(chooser, space, self._table(candidates, True), done, n)

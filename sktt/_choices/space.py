@@ -67,6 +67,20 @@ class Space:
                     self.domains[k] = domain
                     self.whole += [k] * reader.is_whole
 
+    def with_unused_labels(self) -> Space:
+        """Those that a column's type declares are worth a run, though they are no optimum."""
+        for k, reader in enumerate(self.columns.readers):
+            if isinstance(reader, Categorical) and k not in self.held:
+                self.grid[k] = np.arange(len(reader.levels) + len(reader.unused), dtype=float)
+        return self
+
+    def with_midpoints(self) -> Space:
+        """A real column that had only a few values can take those between them too."""
+        for k, (reader, values) in enumerate(zip(self.columns.readers, self.grid)):
+            if not (isinstance(reader, Categorical) or reader.is_whole):
+                self.grid[k] = np.union1d(values, values[1:] / 2 + values[:-1] / 2)
+        return self
+
     @property
     def is_small(self) -> bool:
         return not self.domains and math.prod(map(len, self.grid)) <= _MOST_LISTED

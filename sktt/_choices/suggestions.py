@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from sktt._input.column import is_missing
 from sktt._input.levels import Categorical, match_levels
 from sktt._input.table import Table
 from sktt._surrogate.columns import Columns
+from sktt._surrogate.measured import Measured
 from sktt._surrogate.model import N_DRAWS
 from sktt._surrogate.output import Output
 from sktt._utils.typing import Flags, Floats, Ints
@@ -35,7 +36,9 @@ class Rows:
         keys = points.copy()
         for k, reader in enumerate(known.readers):
             if isinstance(reader, Categorical):
-                for row in np.flatnonzero(points[:, k] == len(reader.levels)):
+                declared = replace(reader, levels=[*reader.levels, *reader.unused])
+                keys[:, k] = declared.encode(table.columns[k])
+                for row in np.flatnonzero(keys[:, k] == len(declared.levels)):
                     cell = table.columns[k].values[row]
                     keys[row, k] += unseen.setdefault(
                         (k, None if is_missing(cell) else cell), len(unseen) + 1
@@ -64,6 +67,7 @@ class Chooser:
     sign: float
     best_so_far: float
     rng: np.random.Generator
+    measured: Measured | None
 
     def promise(self, points: Floats) -> Floats:
         """Of each point by itself."""
@@ -83,27 +87,45 @@ class Chooser:
         first = best[: size * 2 // 3 if self.sign else size // 4]
         return np.append(first, shuffled[~np.isin(shuffled, first)][: size - len(first)])
 
+    def are_worth_a_run(self, points: Floats) -> Flags:
+        """Until repeats have shown noise, a model only guesses it, and another repeat is not."""
+        if self.measured is None or self.measured.shows_noise:
+            return np.ones(len(points), bool)
+        return _absent_from(self.measured.points)(points)
+
+    def _to_improve(self, points: Floats, pending: Floats, count: int) -> list[int]:
+        """Up to `count`: only as many as can gain something."""
+        draws, noise = self.model.draws(together := np.vstack([pending, points]), self.rng)
+        shape = N_DRAWS, len(points)
+        draws[:, len(pending) :] += self.rng.normal(0, np.sqrt(noise[len(pending) :]), shape)
+        return batches.most_promising(together, self.sign * draws, self.best_so_far, len(pending), count)
+
+    def _to_learn(self, points: Floats, pending: Floats, count: int) -> list[int]:
+        together = np.vstack([pending, points])
+        weights = 1.0 * (np.arange(len(together)) >= len(pending))
+        covariance, noise = self.model.covariance(together, self.rng)
+        return batches.most_informative(covariance, noise, len(pending), count, weights)
+
     def choose(self, points: Floats, pending: Floats, count: int) -> Ints:
         if len(points) < count:
             raise too_few(len(points), count)
         if count > _MOST_IN_A_BATCH:
             raise ValueError(f"n must be at most {_MOST_IN_A_BATCH}, got {count}. Ask in rounds.")
+        kept = pending
         if len(pending) > _MOST_PENDING:
-            pending = pending[np.argsort(-self.promise(pending))[:_MOST_PENDING]]
-        pool, n_pending = self._pool(points, max(_POOL, 2 * count)), len(pending)
-        together = np.vstack([pending, points[pool]])
-        if self.sign:
-            draws, noise = self.model.draws(together, self.rng)
-            draws[:, n_pending:] += self.rng.normal(
-                0, np.sqrt(noise[n_pending:]), (N_DRAWS, len(pool))
-            )
-            chosen = batches.most_promising(self.sign * draws, self.best_so_far, n_pending, count)
-        else:
-            weights = 1.0 * (np.arange(len(together)) >= n_pending)
-            chosen = batches.most_informative(
-                *self.model.covariance(together, self.rng), n_pending, count, weights
-            )
-        return pool[np.array(chosen) - n_pending]
+            kept = pending[np.argsort(-self.promise(pending))[:_MOST_PENDING]]
+        is_worthy = self.are_worth_a_run(points)
+        pool = np.argsort(~is_worthy, kind="stable")[: max(count, is_worthy.sum())]
+        pool = pool[self._pool(points[pool], max(_POOL, 2 * count))]
+        method = self._to_improve if self.sign else self._to_learn
+        chosen = pool[np.array(method(points[pool], kept, count)) - len(kept)]
+        if len(chosen) == count:
+            return chosen
+        others = np.setdiff1d(np.arange(len(points)), chosen)
+        pending, learner = np.vstack([pending, points[chosen]]), replace(self, sign=0)
+        return np.append(
+            chosen, others[learner.choose(points[others], pending, count - len(chosen))]
+        )
 
 
 def _cells(reader: Any, table: Table, k: int, numbers: Floats) -> Any:
@@ -144,9 +166,11 @@ def from_space(
 ) -> list[dict[Any, Any]]:
     pending: Floats = np.empty((0, len(space.grid)))
     if done:
-        pending = Rows.of(space.columns, done, {}).points
-        space.is_new = _absent_from(pending)
-    points = space.sample(max(_SAMPLED, 4 * count), chooser.rng)
+        rows = Rows.of(space.columns, done, {})
+        pending, space.is_new = rows.points, _absent_from(rows.keys)
+    points, as_seen = space.sample(max(_SAMPLED, 4 * count), chooser.rng), space.columns.as_seen
+    if chooser.are_worth_a_run(points).sum() < count <= len(points):
+        points = space.with_midpoints().sample(max(_SAMPLED, 4 * count), chooser.rng)
     if chooser.sign:
-        points = space.climb(chooser.promise, points, _CLIMBS, chooser.rng)
-    return space.columns.settings(points[chooser.choose(points, pending, count)])
+        points = space.climb(lambda at: chooser.promise(as_seen(at)), points, _CLIMBS, chooser.rng)
+    return space.columns.settings(points[chooser.choose(as_seen(points), pending, count)])

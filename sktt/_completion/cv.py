@@ -10,9 +10,11 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import rankdata
+from sklearn import get_config
 from sklearn.base import clone
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 
 from sktt._completion.base import BaseCompletion
@@ -20,6 +22,7 @@ from sktt._completion.estimator import TTCompletion
 from sktt._completion.folds import folds_that_keep_levels
 from sktt._fitting.advice import NO_BETTER_THAN_THE_MEAN, warn_if_poor
 from sktt._input import parameters as check
+from sktt._input.blanks import without_empty_rows
 from sktt._input.indices import read_indices
 from sktt._input.lazy import in_memory, is_dask
 from sktt._input.outputs import output_scales, read_outputs, require_measured
@@ -33,8 +36,16 @@ from sktt._utils.warnings import warn
 _CROSS_VALIDATION_ONLY = ("ranks", "eps_stop", "cv", "scoring", "n_jobs")
 
 
+def _wants_weights(scorer: Any) -> bool:
+    """Unless metadata routing is on, and the scorer has declined them."""
+    if not get_config()["enable_metadata_routing"]:
+        return True
+    requests = getattr(getattr(get_routing_for_object(scorer), "score", None), "requests", {})
+    return requests.get("sample_weight") is not False
+
+
 def _score(scorer: Any, model: TTCompletion, X: Any, y: Floats, weights: Floats | None) -> float:
-    if weights is not None:
+    if weights is not None and _wants_weights(scorer):
         try:
             return scorer(model, X, y, sample_weight=weights)
         except TypeError as error:
@@ -244,7 +255,7 @@ class TTCompletionCV(BaseCompletion):
         if isinstance(self.scoring, list | tuple | set | dict):
             raise ValueError("scoring must be a single scorer, since it picks the rank.")
         scorer = check_scoring(model, self.scoring)
-        X, y, sample_weight = in_memory(X, y, sample_weight)
+        X, y, sample_weight = without_empty_rows(*in_memory(X, y, sample_weight))
         indices = read_indices(X, 1).values
         given, weights = read_outputs(y, len(indices)), check_weights(sample_weight, len(indices))
         if given.values.ndim > 1:
@@ -283,6 +294,7 @@ class TTCompletionCV(BaseCompletion):
         model.set_params(**params[best]).fit(X, given.values, weights)
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update({k: v for k, v in vars(model).items() if k.endswith("_")})
+        self._output_names = given.names
         self.validation_error_ = float(np.sqrt(measured[best, :, 3].mean()))
         if not model.validation_error_ > NO_BETTER_THAN_THE_MEAN:  # or it has warned itself
             warn_if_poor(self.validation_error_, "Add samples, or try BayesianTTRegressor.")

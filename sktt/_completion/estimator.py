@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from sktt._completion.advice import warn_about, warn_if_sparse
 from sktt._completion.base import BaseCompletion
-from sktt._completion.callbacks import CallbackSupportMixin, Report, reporting, with_callbacks
 from sktt._completion.capacity import affordable_ranks, require_room_for_train, supported_ranks
 from sktt._completion.job import Data, Job, solved_ranks
 from sktt._completion.levels import Reduction
-from sktt._completion.solvers.driver import Request, SharedSearch, solve
-from sktt._completion.solvers.history import History
+from sktt._completion.solvers.driver import Outcome, Request, SharedSearch, solve
+from sktt._completion.solvers.history import History, Stopped
 from sktt._completion.solvers.mode_order import best_order
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.rank_increase import Fit, Settings
+from sktt._fitting.callbacks import CallbackSupportMixin, Report, reporting, with_callbacks
 from sktt._fitting.samples import Rows
 from sktt._input import parameters as check
 from sktt._input.indices import check_within
@@ -196,7 +196,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         X: Any,
         y: Any,
         sample_weight: Any,
-        report: Report = lambda _: None,
+        report: Report = lambda _: False,
         warns: str = "always",
     ) -> None:
         """`warns` is "always", "of fit" for values that the caller has screened, or "never"."""
@@ -214,7 +214,10 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
             return vars(self) | job.attributes(job.expanded(cores, job.ranks))
 
         history = History(self.verbose, lambda cores: report(lambda: so_far(cores)))
-        outcome = solve(reduction.problem, job.request, history, start)
+        try:
+            outcome = solve(reduction.problem, job.request, history, start)
+        except Stopped as stop:
+            outcome = Outcome(Fit.of(reduction.problem, stop.cores), history.columns["alpha"][-1])
         reduction.problem.release()
         if warns != "never":
             warn_about(outcome, self.max_iter)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from sktt._completion.outputs import OutputMode
 from sktt._completion.solvers.driver import Request
 from sktt._completion.solvers.store import LocalStore, Store
 from sktt._fitting.samples import Rows
+from sktt._input.blanks import without_empty_rows
 from sktt._input.indices import read_indices
 from sktt._input.lazy import in_memory, is_dask, lazy_names
 from sktt._input.outputs import (
@@ -49,6 +50,8 @@ class Data(NamedTuple):
         may_centre: bool,
         screen: bool,
     ) -> Data:
+        if not is_dask(X):
+            X, y, sample_weight = without_empty_rows(*in_memory(X, y, sample_weight))
         if has_several_outputs(y):
             return cls._with_outputs(
                 X, y, sample_weight, thread_count(n_threads), may_centre, screen
@@ -58,7 +61,6 @@ class Data(NamedTuple):
 
             data = cls(on_dask.read(X, y, sample_weight, n_threads), lazy_names(X), None)
         else:
-            X, y, sample_weight = in_memory(X, y, sample_weight)
             rows = Rows.read(X, y, sample_weight, n_threads)
             data = cls(LocalStore(rows, thread_count(n_threads)), rows.names, None)
         if screen:
@@ -74,7 +76,6 @@ class Data(NamedTuple):
                 "TTCompletion does not take Dask input with several outputs. Compute X and y "
                 "first, or stack the outputs into one y with their number as a last column of X."
             )
-        X, y, sample_weight = in_memory(X, y, sample_weight)
         indices, largest, names = read_indices(X, n_threads)
         given, weights = read_outputs(y, len(indices)), check_weights(sample_weight, len(indices))
         require_measured(given, weights)
@@ -86,7 +87,7 @@ class Data(NamedTuple):
         rows = Rows(
             *mode.entries(indices, given.values, weights), np.append(largest, len(mode.units) - 1)
         )
-        return cls(LocalStore(rows, n_threads), names, mode)
+        return cls(LocalStore(rows, n_threads), names, replace(mode, names=given.names))
 
 
 def solved_ranks(reduction: Reduction, ranks: tuple[int, ...]) -> tuple[int, ...]:
@@ -126,5 +127,6 @@ class Job:
             "ranks_": train.ranks,
             "shape_": tuple(map(len, counts)),
             "slice_counts_": counts,
+            "_output_names": outputs.names if outputs else None,
             "n_outputs_": len(outputs.units) if outputs else 1,
         }

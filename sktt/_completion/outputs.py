@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class OutputMode:
 
     offsets: Floats
     units: Floats
+    names: list[Any] | None = None
 
     @classmethod
     def of(cls, values: Floats, may_centre: bool) -> OutputMode:

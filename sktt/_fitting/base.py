@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sktt._fitting.storage import VERSION, save_state, upgraded
 from sktt._input.lazy import in_memory, is_dask
-from sktt._input.outputs import read_outputs
+from sktt._input.outputs import observed_outputs
 from sktt._input.targets import check_weights
 from sktt._kernels.threads import serial_blas
 from sktt._utils.state import from_plain, to_plain
@@ -59,19 +59,18 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
             return self._score_lazily(X, y, sample_weight)
         return self._score(*in_memory(X, y, sample_weight))
 
+    def _named_outputs(self) -> list[Any] | None:
+        return getattr(self, "_output_names", None)
+
     def _score_lazily(self, X: Any, y: Any, sample_weight: Any) -> float:
         return self._score(*in_memory(X, y, sample_weight))
 
     def _score(self, X: Any, y: Any, sample_weight: Any) -> float:
-        if self.n_outputs_ == 1:
-            return super().score(X, y, sample_weight)
         predicted = self.predict(X)
-        observed = read_outputs(y, len(predicted)).values
-        if observed.shape != predicted.shape:
-            raise ValueError(f"y has shape {observed.shape}, and the prediction {predicted.shape}.")
-        if not np.isnan(observed).any():
-            return r2_score(observed, predicted, sample_weight=sample_weight)
+        observed = observed_outputs(y, predicted, self._named_outputs())
         weights = check_weights(sample_weight, len(observed))
+        if not np.isnan(observed).any():
+            return r2_score(observed, predicted, sample_weight=weights)
         scores = [
             r2_score(a[rows], b[rows], sample_weight=None if weights is None else weights[rows])
             for a, b, rows in zip(observed.T, predicted.T, ~np.isnan(observed.T))

@@ -133,10 +133,19 @@ class Process:
             self._dual,
         )
 
+    def _latent_moments(self, points: Floats) -> tuple[Floats, Floats]:
+        if len(points) > _ROWS_PER_BATCH:  # fewer do not repay the kernel's copy of the factor
+            arguments = [nodes.arguments(column) for nodes, column in zip(self.nodes, points.T)]
+            mean, variance = self._compiled.moments(np.column_stack(arguments), allowed_threads())
+            return mean, variance
+        covariance = self._covariance(features := self.features(points))
+        own = (((f @ c) * f).sum(axis=1) for f, c in zip(features, self._matrices))
+        explained = np.square(self._whitened(covariance)).sum(axis=0)
+        return covariance @ self._dual, self.kernel.combine(own)[0] - explained
+
     def variance(self, points: Floats) -> Floats:
         """That of a new measurement."""
-        arguments = [nodes.arguments(column) for nodes, column in zip(self.nodes, points.T)]
-        latent, left = self._compiled.moments(np.column_stack(arguments), allowed_threads())
+        latent, left = self._latent_moments(points)
         # Round-off can leave less than nothing, and is then all the noise there is.
         least = min(np.diag(self._cholesky).min() ** 2, 1e-12)
         return self.warp.slopes(latent) ** 2 * np.maximum(np.maximum(left, 0) + self.noise, least)

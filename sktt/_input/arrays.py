@@ -6,8 +6,10 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from numpy.typing import NDArray
 
 from sktt._input.column import Column, is_missing, is_time
+from sktt._input.containers import as_array
 from sktt._input.table import Table, is_table
 from sktt._utils.typing import Floats
 
@@ -40,7 +42,7 @@ def read_array(array: Any) -> Floats:
         return np.column_stack(
             [_column(each) for each in Table.read(array, allow_empty=True).columns]
         )
-    given = np.ma.asarray(array)
+    given = np.ma.asarray(as_array(array))
     if not given.ndim:
         raise ValueError(f"complete needs an array of real numbers, got {array!r}.")
     if given.dtype.kind == "f":
@@ -53,10 +55,30 @@ def read_array(array: Any) -> Floats:
     return values
 
 
-def _spacing(labels: Any, n: int) -> Floats:
-    values = np.asarray(getattr(labels, "values", labels))
+def _as_place(label: Any) -> Any:
+    """A period or an interval lies at its middle."""
+    if hasattr(label, "start_time"):
+        return label.start_time + (label.end_time - label.start_time) / 2
+    return getattr(label, "mid", label)
+
+
+def _places(labels: Any) -> NDArray[Any]:
+    """Labels as numbers if they are numbers or times, in any calendar."""
+    try:
+        values = Column.read(labels, "a coordinate").values
+        if values.dtype.kind == "O" and len(values):
+            values = Column.read(list(map(_as_place, values)), "a coordinate").values
+    except (TypeError, ValueError, NotImplementedError):  # several levels, or several kinds
+        return np.empty(0)
+    if len(values) and all(hasattr(each, "calendar") for each in values.flat):
+        return np.array([(each - values[0]).total_seconds() for each in values])
     if values.dtype.kind in "mM" and not np.isnat(values).any():
-        values = (values - values[0]).astype(np.int64)
+        return (values - values[0]).astype(np.int64)
+    return values
+
+
+def _spacing(labels: Any, n: int) -> Floats:
+    values = _places(labels)
     if values.shape != (n,) or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         values = np.arange(n)
     if len(np.unique(values)) < n:  # repeats are names, not places

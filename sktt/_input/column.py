@@ -6,11 +6,14 @@ import datetime as dt
 import numbers
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from importlib import import_module
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
+
+from sktt._input.containers import as_array
 
 Zone = str | dt.timedelta | None
 _TIMES = dt.date, dt.timedelta, np.datetime64, np.timedelta64
@@ -19,7 +22,7 @@ _TIMES = dt.date, dt.timedelta, np.datetime64, np.timedelta64
 def is_missing(value: object) -> bool:
     """True for None, NaN, NaT and pandas' NA, which refuses to be a truth value."""
     try:
-        return value is None or bool(value != value)
+        return value is None or value is np.ma.masked or bool(value != value)
     except TypeError:
         return True
     except ValueError:  # an array
@@ -65,15 +68,46 @@ def _style(time: Any) -> str:
     return "python" if isinstance(time, dt.datetime | dt.timedelta) else "day"
 
 
+def _library(given: Any) -> str:
+    return type(given).__module__.split(".")[0]
+
+
+def _as_series(given: Any) -> Any:
+    """A column with a type of its own, as its library's series. Others stay as they are."""
+    if hasattr(given, "coords") and hasattr(given, "dims"):
+        index = given.indexes.get(given.name) if given.dims == (given.name,) else None
+        given = given.data if index is None else index
+    if _library(given) == "pandas" and getattr(given, "ndim", 0) == 1:
+        given = given if hasattr(given, "iloc") else import_module("pandas").Series(given)
+        if "dictionary" not in given.dtype.name:
+            return given
+        given = given.array.__arrow_array__()
+    if _library(given) == "pyarrow" and hasattr(given, "type"):
+        pyarrow = import_module("pyarrow")
+        return given if hasattr(given, "chunks") else pyarrow.chunked_array([given])
+    return given
+
+
+def _categories(series: nw.Series[Any]) -> list[Any] | None:
+    """polars' Categorical has none of its own."""
+    native = series.to_native()
+    if isinstance(dtype := series.dtype, nw.Enum):
+        return list(dtype.categories)
+    if _library(native) == "pyarrow":
+        return native.combine_chunks().dictionary.to_pylist()
+    return list(native.dtype.categories) if hasattr(native, "iloc") else None
+
+
 @dataclass(frozen=True)
 class Column:
     #: Booleans, integers, floats, dates (in UTC, if they have a zone), durations, or objects.
     values: NDArray[Any]
     #: What to call it in a message.
     label: str
-    #: True if its type says that it holds categories; `order` is theirs, if declared.
+    #: True if its type says that it holds categories. It may list them too, and in an order.
     is_declared: bool = False
-    order: list[Any] | None = None
+    categories: list[Any] | None = None
+    is_ordered: bool = False
     zone: Zone = None
     #: The class of its times: "numpy", "pandas", "python", or "day" for `datetime.date`.
     style: str = "numpy"
@@ -94,6 +128,7 @@ class Column:
 
     @classmethod
     def read(cls, given: Any, label: str) -> Column:
+        given = _as_series(given)
         dtype = given.dtype if hasattr(given, "iloc") and given.ndim == 1 else None
         if isinstance(dtype, np.dtype) and dtype.kind in "iuf":  # narwhals costs more than one row
             return cls(given.to_numpy(), label)
@@ -108,17 +143,17 @@ class Column:
         )
         if isinstance(series, nw.Series):
             return cls._of_series(series, label)
-        if np.ma.is_masked(given):
-            return cls._of_cells([None if v is np.ma.masked else v for v in given], label)
         if not hasattr(given, "__array__"):
             return cls._of_cells(list(given), label)
-        values = np.asarray(given)
+        values = as_array(given)
         if values.ndim != 1:
             raise ValueError(
                 f"X has an array of shape {values.shape} in {label}. Give one value per row."
             )
         if values.dtype.kind == "c":
             raise ValueError(f"Complex data not supported in {label}. Give each part a column.")
+        if np.ma.is_masked(values):
+            return cls._of_cells([None if v is np.ma.masked else v for v in values], label)
         return (
             cls(values, label)
             if values.dtype.kind in "biufmM"
@@ -128,18 +163,22 @@ class Column:
     @classmethod
     def _of_series(cls, series: nw.Series[Any], label: str) -> Column:
         dtype, is_pandas = series.dtype, series.implementation.is_pandas_like()
-        if (dtype.is_integer() or dtype.is_float()) and not series.is_null().any():
+        is_number = (dtype.is_integer() or dtype.is_float()) and dtype not in (
+            nw.Int128,
+            nw.UInt128,
+        )
+        if is_number and not series.is_null().any():
             return cls(series.to_numpy(), label)
         if dtype in (nw.Datetime, nw.Duration) and getattr(dtype, "time_zone", None) is None:
             return cls(series.to_numpy(), label, style="pandas" if is_pandas else "python")
         column = cls._of_cells(series.to_list(), label)
         if dtype not in (nw.Categorical, nw.Enum, nw.Boolean):
             return column
-        if dtype == nw.Boolean or not nw.is_ordered_categorical(series):
+        if dtype == nw.Boolean:
             return replace(column, is_declared=True)
-        # Early versions of narwhals ask polars for the categories in a way that it has dropped.
-        order = dtype.categories if isinstance(dtype, nw.Enum) else series.cat.get_categories()
-        return replace(column, is_declared=True, order=list(order))
+        categories = _categories(series)
+        is_ordered = categories is not None and nw.is_ordered_categorical(series)
+        return replace(column, is_declared=True, categories=categories, is_ordered=is_ordered)
 
     @classmethod
     def _of_cells(cls, cells: list[Any], label: str) -> Column:

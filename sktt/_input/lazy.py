@@ -7,6 +7,7 @@ their blocks are computed together.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -45,8 +46,8 @@ def whole_rows(X: Any) -> Any:
 
 
 def _blocks(collection: Any) -> list[Any]:
-    if not _is_frame(collection) and collection.ndim == 2 and collection.numblocks[1] > 1:
-        collection = collection.rechunk({1: -1})
+    if not _is_frame(collection) and max(collection.numblocks[1:], default=1) > 1:
+        collection = collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1))
     blocks = collection.to_delayed(optimize_graph=False)
     return blocks if isinstance(blocks, list) else list(blocks.ravel())
 
@@ -71,7 +72,7 @@ def _blocks_like(X: Any, vector: Any, name: str) -> list[Any]:
     import dask.array as da
 
     is_lazy = is_dask(vector)
-    vector = _unwrapped(vector) if is_lazy else da.asarray(np.asanyarray(vector))
+    vector = _unwrapped(vector) if is_lazy else da.asanyarray(np.asanyarray(vector))
     lengths = None if _is_frame(X) or np.isnan(X.shape[0]) else X.chunks[0]
     if lengths is None and not is_lazy:
         import dask
@@ -110,18 +111,39 @@ def _joined(given: Any, blocks: list[Any]) -> Any:
         from dask.dataframe.dispatch import concat
 
         return concat(blocks)
-    joined = np.ma.concatenate(blocks) if np.ma.isMaskedArray(blocks[0]) else np.concatenate(blocks)
+    is_masked = any(map(np.ma.isMaskedArray, blocks))
+    joined = np.ma.concatenate(blocks) if is_masked else np.concatenate(blocks)
     return joined if _unwrapped(given) is given else given.copy(data=joined)
 
 
 def in_memory(X: Any, y: Any = None, sample_weight: Any = None) -> tuple[Any, ...]:
     """Compute those of the three that are lazy, in one evaluation."""
     given = {"X": X, "y": y, "sample_weight": sample_weight}
-    blocks = {name: _blocks(_unwrapped(each)) for name, each in given.items() if is_dask(each)}
-    if not blocks:
+    by_column = {name: _lazy_columns(each) for name, each in given.items()}
+    parts = {
+        name if key is None else f"{name}[{key!r}]": each
+        for name, columns in by_column.items()
+        for key, each in (columns or {None: given[name]}).items()
+    }
+    if not any(map(is_dask, parts.values())):
         return X, y, sample_weight
+    computed = iter(_computed(parts))
+    return tuple(
+        {key: next(computed) for key in columns} if columns else next(computed)
+        for columns in by_column.values()
+    )
+
+
+def _lazy_columns(table: Any) -> dict[Any, Any]:
+    """Those of a dict or an xarray Dataset of rows, if one of them is lazy."""
+    is_table = isinstance(table, Mapping) and len(getattr(table, "sizes", "1")) == 1
+    return dict(table) if is_table and any(map(is_dask, table.values())) else {}
+
+
+def _computed(given: dict[str, Any]) -> tuple[Any, ...]:
     import dask
 
+    blocks = {name: _blocks(_unwrapped(each)) for name, each in given.items() if is_dask(each)}
     present = [name for name, each in given.items() if not (each is None or np.isscalar(each))]
     _require_one_order({name: blocks.get(name, [None]) for name in present})
     computed = iter(dask.compute(*sum(blocks.values(), []), optimize_graph=False))

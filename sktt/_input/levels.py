@@ -84,6 +84,8 @@ class Categorical:
     ordered: bool = False
     #: If the labels are dates or durations, the levels are its numbers.
     quantity: Quantity | None = None
+    #: The labels that the column's type declares, and no row has. `scalars` counts on through them.
+    unused: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, column: Column) -> Categorical:
@@ -95,10 +97,16 @@ class Categorical:
             others = [each for each in known if not _is_real(each)]
             known = [*distinct_levels(np.array(reals, float)).tolist(), *others]
         known.sort(key=lambda v: (0, v, "") if isinstance(v, numbers.Real) else (1, 0, repr(v)))
-        if column.order is not None and not quantity:
-            place = {label: position for position, label in enumerate(column.order)}
+        declared = column.categories or []
+        if column.is_ordered and not quantity:
+            place = {label: position for position, label in enumerate(declared)}
             known.sort(key=lambda label: place.get(label, len(place)))
-        return cls(known + [None] * (None in labels), column.order is not None, quantity)
+        found = cls(known + [None] * (None in labels), column.is_ordered, quantity)
+        if declared:
+            listed = Column.read(declared, column.label)
+            values = quantity.numbers(listed) if quantity else listed.values
+            found.unused = tuple(values[found.encode(listed) == len(found.levels)].tolist())
+        return found
 
     def encode(self, column: Column) -> Ints:
         """Level numbers; ``len(levels)`` for a label that was not seen."""
@@ -119,7 +127,8 @@ class Categorical:
         return codes[places]
 
     def scalars(self, codes: NDArray[Any]) -> list[Any]:
-        levels = [self.levels[int(code)] for code in codes]
+        labels = [*self.levels, *self.unused]
+        levels = [labels[int(code)] for code in codes]
         if self.quantity is None:
             return levels
         return [v if v is None else self.quantity.scalars(np.array([v]))[0] for v in levels]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sktt._input.containers import as_array
 from sktt._input.outliers import warn_about_response
 from sktt._input.table import Table, is_table
 from sktt._input.targets import as_numbers, check_targets
@@ -24,14 +26,46 @@ def output_label(names: list[Any] | None, k: int) -> str:
     return f"output {k}" if names is None else f"output {names[k]!r}"
 
 
+def _key(name: Any) -> str:
+    """Names are compared as a file would give them back."""
+    is_number = isinstance(name, numbers.Real) and not isinstance(name, bool)
+    return f"{float(name):.14g}" if is_number else str(name)
+
+
+def same_names(known: list[Any], names: list[Any]) -> bool:
+    return sorted(map(_key, known)) == sorted(map(_key, names))
+
+
+def places_of(known: list[Any], names: list[Any], mend: str) -> list[int]:
+    """Where the `known` outputs are among `names`. Those that were renamed keep their place."""
+    before, now = list(map(_key, known)), list(map(_key, names))
+    if same_names(known, names) and before != now:
+        return list(map(now.index, before))
+    if len(now) != len(before) or any(a in now and a != b for a, b in zip(before, now)):
+        raise ValueError(f"The outputs are {names}, and earlier they were {known}. {mend}")
+    return list(range(len(now)))
+
+
+def observed_outputs(y: Any, predicted: Floats, names: list[Any] | None) -> Floats:
+    """The values to compare a prediction with, in the order of the `names` that it has."""
+    observed, given = read_outputs(y, len(predicted))
+    if observed.shape != predicted.shape and observed.size != predicted.size:
+        raise ValueError(f"y has shape {observed.shape}, and the prediction {predicted.shape}.")
+    return (
+        observed[:, places_of(names, given, "Name them as in fit.")]
+        if names and given
+        else observed
+    )
+
+
 def has_several_outputs(y: Any) -> bool:
     """Lazy input is not computed for this."""
-    if hasattr(y, "columns") and not hasattr(y, "to_numpy"):  # a shape would count the rows
-        return len(y.columns) > 1
-    if is_table(y):
+    if hasattr(y, "collect_schema"):
+        return len(y.collect_schema()) > 1
+    if is_table(y):  # the shape of a lazy frame would count its rows
         return len(y.columns if hasattr(y, "columns") else Table.read(y).columns) > 1
     try:
-        shape = y.shape if hasattr(y, "shape") else np.shape(np.asarray(y))
+        shape = y.shape if hasattr(y, "shape") else as_array(y).shape
     except ValueError:
         raise ValueError("The rows of y differ in length. Mark what is missing with NaN.") from None
     return len(shape) == 2 and shape[1] > 1
@@ -49,8 +83,7 @@ def read_outputs(y: Any, n_samples: int) -> Outputs:
             [as_numbers(each, f"y's {output_label(names, k)}") for k, each in enumerate(columns)]
         )
     else:
-        names, values = None, as_numbers(np.ma.getdata(y), "y")
-        values = np.where(np.ma.getmaskarray(y), np.nan, values) if np.ma.is_masked(y) else values
+        names, values = None, as_numbers(as_array(y), "y")
     if len(values) != n_samples:
         raise ValueError(
             f"Found inconsistent numbers of samples: X has {n_samples} rows and y has shape "

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_array
 
 from sktt._input.column import Column
+from sktt._input.containers import as_array
 from sktt._input.lazy import in_memory
 from sktt._input.names import column_label, position_of
 
@@ -88,8 +89,8 @@ def _of_xarray(X: Any) -> _Parts:
     if hasattr(X, "data_vars"):
         if len(X.sizes) != 1:
             raise ValueError(f"X has the dimensions {list(X.sizes)}. Stack them into one of rows.")
-        return list(X.data_vars), [each.values for each in X.data_vars.values()]
-    columns = list(_shaped(X.values, True).T)
+        return list(X.data_vars), list(X.data_vars.values())
+    columns = _take_apart(as_array(X), None)[1]
     names = X[X.dims[1]].values.tolist()
     return names if all(isinstance(name, str) for name in names) else None, columns
 
@@ -118,7 +119,7 @@ def _take_apart(X: Any, expected: Sequence[Any] | None) -> _Parts:
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
     if isinstance(frame, nw.DataFrame):
         return frame.columns, [column.to_native() for column in frame.iter_columns()]
-    own_names, columns = _take_apart(np.asarray(X), None)
+    own_names, columns = _take_apart(as_array(X), None)
     return own_names or _listed_names(X, len(columns)), columns
 
 
@@ -132,7 +133,7 @@ def _listed_names(X: Any, n_columns: int) -> list[Any] | None:
 
 def is_table(X: Any) -> bool:
     """True for containers whose columns have types of their own."""
-    if isinstance(X, Mapping) or getattr(getattr(X, "dtype", None), "names", None):
+    if isinstance(X, Mapping | Table) or getattr(getattr(X, "dtype", None), "names", None):
         return True
     if isinstance(X, Sequence):
         return len(X) > 0 and isinstance(X[0], Mapping)
@@ -151,6 +152,8 @@ class Table:
         cls, X: Any, *, allow_empty: bool = False, expected: Sequence[Any] | None = None
     ) -> Table:
         """`expected` are the names that the keys of dicts are put in the order of."""
+        if isinstance(X, Table):
+            return X
         names, parts = _take_apart(in_memory(X)[0], expected)
         columns = [Column.read(part, column_label(names, k)) for k, part in enumerate(parts)]
         n_rows = len(columns[0].values) if columns else 1
@@ -167,6 +170,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.columns[0].values)
+
+    def only(self, positions: Sequence[int]) -> Table:
+        """Some of the columns."""
+        names = self.names and [self.names[k] for k in positions]
+        return Table([self.columns[k] for k in positions], names)
 
     def require_distinct_names(self) -> None:
         for name, count in Counter(self.names).most_common(1):

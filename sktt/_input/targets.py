@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import column_or_1d
 
 from sktt._input.column import is_missing, is_time
+from sktt._input.containers import as_array
+from sktt._input.table import Table, is_table
 from sktt._utils.typing import Floats
 
 
@@ -31,6 +33,8 @@ def _as_floats(array: NDArray[Any], name: str, first_row: int) -> Floats:
 
 def as_numbers(array: NDArray[Any], name: str, first_row: int = 0) -> Floats:
     """With NaN for what is missing."""
+    if np.ma.is_masked(array):
+        array = np.ma.filled(array.astype(float if array.dtype.kind in "biuf" else object), np.nan)
     if array.dtype.kind == "O":
         array = np.where(np.frompyfunc(is_missing, 1, 1)(array), np.nan, array)
     if array.dtype.kind == "c":
@@ -44,9 +48,14 @@ def as_numbers(array: NDArray[Any], name: str, first_row: int = 0) -> Floats:
 
 
 def _finite_vector(values: ArrayLike, name: str, n_samples: int, first_row: int) -> Floats:
-    if np.ma.is_masked(values):
+    if is_table(values):
+        array = np.column_stack([column.values for column in Table.read(values).columns])
+        array = array[:, 0] if array.shape[1] == 1 and not hasattr(values, "shape") else array
+    else:
+        array = as_array(values)
+    if np.ma.is_masked(array):
         raise ValueError(f"{name} has masked values. Drop those rows.")
-    vector = as_numbers(np.asarray(values), name, first_row)
+    vector = as_numbers(array, name, first_row)
     if name == "y":
         vector = column_or_1d(vector, warn=True)
     if vector.shape != (n_samples,):

@@ -11,8 +11,8 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
+from sktt._input.distributions import Distribution
 from sktt._input.levels import Categorical
 from sktt._input.names import by_position
 from sktt._input.quantity import Quantity
@@ -56,33 +56,24 @@ def _condensed(domain: Domain, values: Floats, masses: Floats) -> tuple[Floats, 
     return np.concatenate([v for v, _ in rules]), np.concatenate([w for _, w in rules])
 
 
-def _known_distribution(weight: Any) -> Any:
-    """A SciPy distribution, also if only its density was given; else None."""
+def _known_distribution(weight: Any) -> Distribution | None:
+    """Also if only its density was given."""
     if getattr(weight, "__name__", "") in ("pdf", "pmf"):
         weight = getattr(weight, "__self__", None)
-    has_quantiles = hasattr(weight, "ppf") or hasattr(weight, "icdf")
-    return weight if hasattr(weight, "cdf") and has_quantiles else None
+    return Distribution.of(weight) if hasattr(weight, "cdf") else None
 
 
-def _is_discrete(distribution: Any) -> bool:
-    is_new_kind = any(
-        each.__name__ == "DiscreteDistribution" for each in type(distribution).__mro__
-    )
-    return is_new_kind or isinstance(getattr(distribution, "dist", distribution), stats.rv_discrete)
-
-
-def _by_quantiles(distribution: Any, domain: Domain, atoms: Floats | None) -> tuple[Floats, Floats]:
+def _by_quantiles(
+    known: Distribution, domain: Domain, atoms: Floats | None
+) -> tuple[Floats, Floats]:
     """The masses are probabilities. Quantiles find any peak, and make light of poles."""
     low, high = domain.bounds.low, domain.bounds.high
-    quantile = getattr(distribution, "ppf", None) or distribution.icdf
-    if _is_discrete(distribution):
+    distribution, quantile = known.given, known.quantiles
+    if known.is_discrete:
         first, last = quantile(1e-15), quantile(1 - 1e-15)
         first += max(0, np.ceil(low - first))
         if min(last, high) - first < 16 * _MOST_ATOMS:
-            values = getattr(getattr(distribution, "dist", distribution), "xk", None)
-            values = (
-                np.arange(first, min(last, high) + 1) if values is None else values.astype(float)
-            )
+            values = np.arange(first, min(last, high) + 1) if known.listed is None else known.listed
             return values, distribution.pmf(values) * (low <= values) * (values <= high)
     elif atoms is not None:
         return atoms, np.diff(distribution.cdf(np.append(atoms - 0.5, atoms[-1] + 0.5)))
@@ -210,6 +201,11 @@ def discretised(
     return _condensed(domain, values, masses / masses.max())
 
 
+def _by_level(weight: Any) -> Any:
+    known = Distribution.of(weight)
+    return weight if known is None else weight.pmf if known.is_discrete else weight.pdf
+
+
 def _distribution(
     surrogate: Surrogate, k: int, weight: Any, is_kept: bool
 ) -> tuple[Floats, Floats]:
@@ -223,7 +219,7 @@ def _distribution(
         values = surrogate.shown(k)
     elif isinstance(reader, Quantity):
         values, masses = discretised(weight, surrogate.domain(k), reader, label)
-    elif callable(function := getattr(weight, "pmf", weight)):
+    elif callable(function := _by_level(weight)):
         values = surrogate.shown(k)
         masses = [function(level) for level in reader.scalars(values)]
     else:

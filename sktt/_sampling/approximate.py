@@ -15,7 +15,7 @@ from sktt._input import parameters as check
 from sktt._sampling.inputs import Inputs
 from sktt._sampling.judge import Judge
 from sktt._sampling.ledger import BudgetSpent, Ledger
-from sktt._sampling.log import Log
+from sktt._sampling.log import open_log
 from sktt._sampling.on_grid import approximate_on_grid
 from sktt._sampling.on_table import approximate_on_table
 from sktt._utils.random import fixed_seed
@@ -62,7 +62,7 @@ def approximate(
         Returns an array (n,) or (n, n_outputs), or a dict or frame of named outputs, which
         are matched by name between calls and with the log.
     space : sequence of d ints, or dict
-        A tensor's shape; or by name a tuple ``(low, high)``, a frozen SciPy distribution or a
+        A tensor's shape; or by name a tuple ``(low, high)``, a SciPy distribution or a
         list of levels. The error is measured under these distributions, taken as independent.
     max_evals : int
         The most points to evaluate, with those in `log`; at least 10.
@@ -74,7 +74,8 @@ def approximate(
     vectorized : bool, default=True
         If False, `function` takes one point, an int array (d,) or a dict of values.
     log : str or path-like, default=None
-        A CSV file that each evaluation is appended to as it arrives. A rerun resumes from it.
+        A CSV file that each evaluation is appended to as it arrives. A rerun resumes from it,
+        also after a spreadsheet has saved it. One call at a time can use it.
     n_jobs : int, default=None
         Calls to run at once, through joblib.
     random_state : int, RandomState or Generator, default=None
@@ -106,16 +107,22 @@ def approximate(
     check.check_flag("vectorized", vectorized)
     if batch_size is not None:
         check.check_number("batch_size", batch_size, 1, integer=True)
-    ledger = Ledger(
-        function,
-        inputs,
-        budget,
-        vectorized=vectorized,
-        batch_size=batch_size,
-        n_jobs=n_jobs,
-        log=None if log is None else Log(log, inputs),
-    )
-    n_start, n_judged = _first_counts(inputs, budget)
+    with open_log(log, inputs) as opened:
+        ledger = Ledger(
+            function,
+            inputs,
+            budget,
+            vectorized=vectorized,
+            batch_size=batch_size,
+            n_jobs=n_jobs,
+            log=opened,
+        )
+        return _approximate(ledger, tol, seed, verbose)
+
+
+def _approximate(ledger: Ledger, tol: float, seed: int, verbose: int) -> Bunch:
+    inputs = ledger.inputs
+    n_start, n_judged = _first_counts(inputs, ledger.budget)
     first, second, rng = (np.random.default_rng([seed, stream]) for stream in range(3))
     judged: Floats = np.empty((0, len(inputs.columns)))
     with suppress(BudgetSpent):
@@ -132,7 +139,9 @@ def approximate(
         warn(
             f"The function failed at {len(ledger.failures)} of {len(ledger.found)} points, first "
             f"at {inputs.setting(ledger.failed()[0])}: {next(iter(ledger.failures.values()))}. "
-            "They are in the result's `failed`, and the model only guesses there.",
+            "They are in the result's `failed`, and the model only guesses there."
+            + f"\n{ledger.trace}"
+            * bool(ledger.trace),
             DataWarning,
         )
     warn_if_poor(model.validation_error_, "Raise max_evals.")

@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from scipy import stats
 from sklearn.utils import Bunch
 
 from sktt._input.column import is_number_type, objects
+from sktt._input.distributions import Distribution
 from sktt._input.parameters import check_sizes
 from sktt._utils.typing import Floats
 
-_KINDS = "a tuple (low, high), a frozen SciPy distribution or a list of levels"
+_KINDS = "a tuple (low, high), a SciPy distribution or a list of levels"
 _FINGERPRINT = np.array([0.001, 0.1, 0.5, 0.9, 0.999])
 
 
@@ -28,16 +30,16 @@ class Input:
 
     @classmethod
     def of(cls, name: Any, given: Any) -> Input:
-        if hasattr(given, "ppf"):
+        if distribution := Distribution.of(given):
             try:
-                is_sound = np.isfinite(given.ppf(_FINGERPRINT)).all()
-            except TypeError:
+                is_sound = np.isfinite(distribution.quantiles(_FINGERPRINT)).all()
+            except (TypeError, ValueError, AttributeError):
                 is_sound = False
             if not is_sound:
                 raise ValueError(
                     f"The distribution of {name!r} has no quantiles. Give it its parameters."
                 )
-            return cls(None, given)
+            return cls(None, distribution)
         if isinstance(given, tuple):
             is_pair = len(given) == 2 and all(is_number_type(type(each)) for each in given)
             if not (is_pair and -math.inf < given[0] < given[1] < math.inf):
@@ -45,7 +47,8 @@ class Input:
                     f"space has {given!r} for {name!r}. A tuple is a range (low, high) of finite "
                     "numbers with low < high; give levels as a list."
                 )
-            return cls(None, stats.uniform(float(given[0]), float(given[1]) - float(given[0])))
+            low, high = map(float, given)
+            return cls(None, Distribution(stats.uniform(low, high - low)))
         if isinstance(given, str | bytes | Set | Mapping) or not np.iterable(given):
             raise ValueError(f"space has {given!r} for {name!r}. Give {_KINDS}.")
         is_plain = isinstance(given, np.ndarray) and given.dtype.kind not in "mM"
@@ -56,14 +59,18 @@ class Input:
             )
         return cls(levels)
 
-    @property
+    @cached_property
     def is_whole(self) -> bool:
-        return hasattr(self.distribution, "pmf")
+        return self.distribution is not None and self.distribution.is_whole
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        return self.distribution.support
 
     def at(self, shares: Floats) -> Floats:
         if self.levels is not None:
             return np.minimum(np.floor(shares * len(self.levels)), len(self.levels) - 1)
-        return np.asarray(self.distribution.ppf(np.clip(shares, 1e-9, 1 - 1e-9)), float)
+        return np.asarray(self.distribution.quantiles(np.clip(shares, 1e-9, 1 - 1e-9)), float)
 
     def values(self, numbers: Floats) -> Any:
         if self.levels is None:
@@ -76,7 +83,7 @@ class Input:
     def bounds(self) -> tuple[float, float] | None:
         if self.levels is not None:
             return None
-        low, high = map(float, self.distribution.support())
+        low, high = self.support
         return (low, high) if -math.inf < low < high < math.inf else None
 
 
@@ -99,6 +106,10 @@ class Inputs:
                 f"space must be a shape, or a dict from names to {_KINDS}. Got {space!r}."
             )
         return cls([Input(list(range(n))) for n in shape], None)
+
+    @property
+    def labels(self) -> list[Any]:
+        return self.names or [f"x{k}" for k in range(len(self.columns))]
 
     @property
     def shape(self) -> tuple[int, ...]:

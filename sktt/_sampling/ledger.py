@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from sktt._input.table import Table, is_table
-from sktt._input.targets import as_numbers
+from sktt._input.outputs import places_of, same_names
+from sktt._sampling.calls import Failure, as_rows, attempt, soonest_return
 from sktt._sampling.inputs import Inputs
 from sktt._sampling.log import Log
+from sktt._sampling.log_reader import Run
 from sktt._utils.typing import Floats
 
 _CHUNKS_PER_JOB = 2
@@ -21,32 +22,28 @@ class BudgetSpent(Exception):
     """A log has used evaluations that this run did not plan for."""
 
 
-def _attempt(function: Callable[[Any], Any], argument: Any, rows: range) -> tuple[range, Any]:
-    try:
-        return rows, function(argument)
-    except Exception as error:
-        return rows, error
+class _Logged:
+    """The points of a log, each of which stands for all that could have been rounded to it."""
 
+    def __init__(self, runs: list[Run]) -> None:
+        points, tolerances = (np.array([run[at] for run in runs]) for at in (0, 3))
+        self.column = int(np.argmax(tolerances.any(axis=0)))
+        order = np.argsort(points[:, self.column])
+        self.points, self.tolerances = points[order], tolerances[order]
 
-def _as_rows(result: Any, n_rows: int | None) -> tuple[Floats, list[Any] | None]:
-    """Values (n_rows, n_outputs) and any names. `n_rows` is None for the result of one setting."""
-    names = None
-    if is_table(result) and (n_rows is not None or isinstance(result, Mapping)):
-        table = Table.read(result)
-        names, result = table.names, np.column_stack([column.values for column in table.columns])
-    values = as_numbers(
-        np.ma.filled(result, np.nan) if np.ma.is_masked(result) else np.asarray(result),
-        "The function's result",
-    )
-    if n_rows is None and values.size:
-        return values.reshape(1, -1), names
-    if not (values.ndim in (1, 2) and len(values) == n_rows and values.size):
-        raise ValueError(
-            f"The function returned the shape {values.shape} for {n_rows or 1} points. "
-            "Return a value, "
-            "or a row of them, for each; if it takes one point at a time, set vectorized=False."
+    def instead_of(self, points: Floats) -> Floats:
+        points, reach = points.copy(), self.tolerances[:, self.column].max()
+        firsts = np.searchsorted(self.points[:, self.column], points[:, self.column] - reach)
+        lasts = np.searchsorted(
+            self.points[:, self.column], points[:, self.column] + reach, "right"
         )
-    return values.reshape(len(values), -1), names
+        for row in np.flatnonzero(firsts < lasts):
+            near = slice(firsts[row], lasts[row])
+            gaps = np.abs(self.points[near] - points[row])
+            is_match = (gaps <= self.tolerances[near]).all(axis=1)
+            if is_match.any():
+                points[row] = self.points[near][is_match][gaps[is_match, self.column].argmin()]
+        return points
 
 
 class Ledger:
@@ -70,10 +67,16 @@ class Ledger:
         self.asked: set[bytes] = set()
         self.names: list[Any] | None = None
         self._unsaved: list[tuple[Floats, str]] = []
-        for point, values, failure in log.read() if log else ():
-            self._note(point, values, failure)
-        if log and log.output_names:
-            self.names = [name.removeprefix("'") for name in log.output_names]
+        #: That of the first call that raised.
+        self.trace = ""
+        layout, runs = log.contents[:2] if log else (None, [])
+        for run in runs:
+            self._note(*run[:3])
+        self.names = layout.output_names if layout else None
+        self._logged = _Logged(runs) if any(run.tolerances.any() for run in runs) else None
+
+    def _as_logged(self, points: Floats) -> Floats:
+        return self._logged.instead_of(points) if self._logged else points
 
     @property
     def room(self) -> int:
@@ -83,6 +86,7 @@ class Ledger:
         return len(set(_keys(points)) - self.asked)
 
     def unasked(self, points: Floats) -> Floats:
+        points = self._as_logged(points)
         return points[[at for key, at in _first_places(points).items() if key not in self.asked]]
 
     def known(self, points: Floats) -> Floats:
@@ -90,7 +94,7 @@ class Ledger:
 
     def values(self, points: Floats) -> Floats:
         """Of shape (n_points, n_outputs), with NaN where the function has failed."""
-        places = _first_places(points)
+        places = _first_places(points := self._as_logged(points))
         self.asked.update(places)
         new = points[[at for key, at in places.items() if key not in self.found]]
         left = max(0, self.budget - len(self.found))
@@ -142,29 +146,29 @@ class Ledger:
             for k in rows[::size]
         )
         if n_jobs == 1:
-            return (_attempt(*task) for task in tasks)
-        parallel = Parallel(self.n_jobs, batch_size=1, return_as=_soonest_return())
-        return iter(parallel(delayed(_attempt)(*task) for task in tasks))
+            return (attempt(*task) for task in tasks)
+        parallel = Parallel(self.n_jobs, batch_size=1, return_as=soonest_return())
+        return iter(parallel(delayed(attempt)(*task) for task in tasks))
 
     def _evaluate(self, points: Floats) -> None:
         while len(points):
             batch, points = points[: self.batch_size], points[self.batch_size :]
-            first_error = None
+            first = None
             for rows, result in self._results(batch):
-                if isinstance(result, Exception):
-                    first_error = first_error or result
-                    self._unsaved += [
-                        (each, f"{type(result).__name__}: {result}"[:200]) for each in batch[rows]
-                    ]
+                if isinstance(result, Failure):
+                    first, self.trace = first or result, self.trace or result.trace
+                    self._unsaved += [(each, result.summary) for each in batch[rows]]
                     # All points of a call fail with it, so later calls stake fewer.
                     self.batch_size = max(1, len(rows) // 4) if self.vectorized else self.batch_size
                     self._save([])
                 else:
                     self._take(
-                        batch[rows], *_as_rows(result, len(rows) if self.vectorized else None)
+                        batch[rows], *as_rows(result, len(rows) if self.vectorized else None)
                     )
             if len(self.found) == len(self.failures):
-                raise first_error or ValueError(
+                if first:
+                    raise first.as_error()
+                raise ValueError(
                     f"The function returned NaN or infinity at all of the first {len(batch)} "
                     "points. Check it, and the space."
                 )
@@ -180,7 +184,10 @@ class Ledger:
                     f"{len(self.names or ())}. Return as many every time."
                 )
             if names and self.names:
-                values = values[:, _places_of(self.names, names)]
+                places = places_of(self.names, names, "Return the same ones every time.")
+                values = values[:, places]
+                if same_names(self.names, names):  # a log holds only the text of a name
+                    self.names = [names[at] for at in places]
             self.names = (
                 self.names or names or (["y"] if count == 1 else [f"y{k}" for k in range(count)])
             )
@@ -194,28 +201,6 @@ class Ledger:
             self._unsaved.clear()
             if self.log and rows:
                 self.log.append(rows, self.names)
-
-
-def _places_of(known: list[Any], names: list[Any]) -> list[int]:
-    """Named outputs may come in another order than earlier, or than in the log."""
-    before, now = list(map(str, known)), list(map(str, names))
-    if sorted(before) == sorted(now) and before != now:
-        return list(map(now.index, before))
-    if any(name in now and name != other for name, other in zip(before, now)):
-        raise ValueError(
-            f"The function returned the outputs {now}, and earlier or in the log {before}. "
-            "Return the same ones every time."
-        )
-    return list(range(len(now)))
-
-
-def _soonest_return() -> str:
-    """Not every backend of joblib hands over results as they come."""
-    try:
-        Parallel(return_as="generator_unordered")
-    except ValueError:
-        return "list"
-    return "generator_unordered"
 
 
 def _keys(points: Floats) -> list[bytes]:

@@ -1,116 +1,133 @@
 """The CSV file of all evaluations: the inputs, why one failed if it did, and the outputs.
 
-The header of the middle column has a fingerprint of the space. Text that a spreadsheet would take
-for a formula, a number or a date starts with an apostrophe.
+It is the user's data. Rows are appended in the form that the file has, and the only bytes that ever
+leave it are those of a torn last row, once they have been copied.
 """
 
 from __future__ import annotations
 
-import csv
-import io
+import fcntl
 import os
-import re
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sktt._input.column import is_number_type
+from sktt._input.outputs import places_of
+from sktt._sampling.cells import as_cell
+from sktt._sampling.dialect import Dialect
 from sktt._sampling.inputs import Inputs
+from sktt._sampling.log_reader import Contents, Layout, Unreadable, header_of, read_log
 from sktt._utils.typing import Floats
-
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_NOT_TEXT = re.compile(
-    rf"[\W\d]|$|(true|false|nan?|null|none|inf)$|({_MONTHS})[a-z]*\W*\d", re.IGNORECASE
-)
+from sktt._utils.warnings import DataWarning, warn
 
 
-def _cell(value: Any) -> str:
-    """On one line, so that a line is whole if it has its end."""
-    if is_number_type(type(value)) or isinstance(value, bool):
-        return str(value)
-    text = (
-        str(value)
-        .replace("\\", "\\\\")
-        .replace("\n", "\\n")
-        .replace("\r", "\\r")
-        .replace("\0", "\\0")
-    )
-    return "'" + text if _NOT_TEXT.match(text) else text
+def _append(path: Path, data: bytes) -> None:
+    with path.open("ab") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def open_log(path: str | os.PathLike[str] | None, inputs: Inputs) -> Iterator[Log | None]:
+    """Within the context, no other call can use this file."""
+    if path is None:
+        yield None
+        return
+    for name, each in zip(inputs.labels, inputs.columns):
+        if each.levels and len(set(map(as_cell, each.levels))) < len(each.levels):
+            raise ValueError(
+                f"Some levels of {name!r} look alike as text. Rename them for the log."
+            )
+    path = Path(path).absolute()
+    if path.exists() and not path.is_file():
+        raise ValueError(f"log must name a regular file, and {path} is none.")
+    with path.open("ab") as file:  # fail now, and not after the first dear evaluation
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(
+                f"{path} is in use by another call of approximate. Wait for it to end, or give "
+                "another path. To run several evaluations at once, use n_jobs."
+            ) from None
+        except OSError:  # some network file systems have no locks
+            pass
+        try:
+            yield Log(path, inputs)
+        finally:
+            with suppress(OSError):  # a process that the function has forked would keep the lock
+                fcntl.flock(file, fcntl.LOCK_UN)
 
 
 class Log:
-    def __init__(self, path: str | os.PathLike[str], inputs: Inputs) -> None:
-        self.path, names = Path(path), inputs.names or [f"x{k}" for k in range(len(inputs.columns))]
-        self.header = [*map(_cell, names), f"failure (space {inputs.fingerprint()})"]
-        self.cells = [each.levels and list(map(_cell, each.levels)) for each in inputs.columns]
-        for name, cells in zip(names, self.cells):
-            if cells and len(set(cells)) < len(cells):
-                raise ValueError(
-                    f"Some levels of {name!r} look alike as text. Rename them for the log."
-                )
-        if self.path.exists() and not self.path.is_file():
-            raise ValueError(f"log must name a regular file, and {self.path} is none.")
-        self.path.open("ab").close()  # fail now, and not after the first dear evaluation
-        self.output_names: list[str] | None = None
+    def __init__(self, path: Path, inputs: Inputs) -> None:
+        self.path, self.inputs = path, inputs
+        self.contents = self._read()
 
-    def read(self) -> Iterator[tuple[Floats, Floats, str]]:
-        """Each point with its values and its failure. A last line without its end is cut off."""
-        data = self.path.read_bytes()
-        whole = data[: data.rfind(b"\n") + 1]
+    def _stamp(self) -> tuple[int, ...]:
+        status = self.path.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+    def _read(self) -> Contents:
+        self.path.open("ab").close()
+        self.stamp = self._stamp()
         try:
-            lines = [row for row in csv.reader(io.StringIO(whole.decode("utf-8-sig"), newline=""))]
-        except (UnicodeDecodeError, csv.Error):
-            lines = [[]]
-        d, start = len(self.cells), self._line(self.header)[:-1]
-        if not (
-            lines[0][: d + 1] == self.header and len(lines[0]) > d + 1
-            if lines
-            else data[: len(start)] == start[: len(data)]
-        ):
+            contents = read_log(self.path.read_bytes(), self.inputs)
+        except Unreadable as error:
             raise ValueError(
-                f"{self.path} is not a log of this space. Give another path, "
-                "or the space that it was made with."
+                f"Line {error.line} of {self.path} is damaged: {error}. Mend or delete that line."
+                if error.line
+                else f"{self.path} is not a log of this space: no line has the header "
+                f"{header_of(self.inputs)}. Give another path, or the space that it was made with."
+            ) from None
+        if contents.torn:
+            copy = self.path.with_name(f"{self.path.name}.torn")
+            if not (copy.exists() and copy.read_bytes().endswith(contents.torn + b"\n")):
+                _append(copy, contents.torn + b"\n")
+            warn(
+                f"The last line of {self.path} has no end, and may have been cut short. It is set "
+                f"aside in {copy.name}, and its run counts as not done.",
+                DataWarning,
             )
-        self.output_names = lines[0][d + 1 :] if lines else None
-        numbers = [{cell: float(at) for at, cell in enumerate(cells or ())} for cells in self.cells]
-        for number, row in enumerate(lines[1:], 2):
-            if not row:
-                continue
-            try:
-                point = np.array(
-                    [known[cell] if known else float(cell) for known, cell in zip(numbers, row)]
-                )
-                values = np.array([float(cell or "nan") for cell in row[d + 1 :]])
-                if len(row) != len(lines[0]) or not np.isfinite(point).all():
-                    raise ValueError
-            except (KeyError, ValueError):
-                raise ValueError(
-                    f"Line {number} of {self.path} is damaged. Mend or delete that line."
-                ) from None
-            yield point, values, row[d]
-        if len(whole) < len(data):
-            os.truncate(self.path, len(whole))
+        return contents
 
-    @staticmethod
-    def _line(cells: list[str]) -> bytes:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerow(cells)
-        return text.getvalue().encode(errors="backslashreplace")
+    def _follow(self, output_names: list[Any]) -> list[int]:
+        """Someone may have saved the file meanwhile. Return where the log's outputs are."""
+        try:
+            if not self.path.exists() or self._stamp() != self.stamp:
+                self.contents = self._read()
+            layout = self.contents.layout
+            known = layout.output_names if layout else output_names
+            return places_of(known, output_names, "The log has been changed.")
+        except ValueError as error:
+            self.path = self.path.with_suffix(f".continued{self.path.suffix}")
+            warn(f"{error} The runs from now on go to {self.path.name}.", DataWarning)
+            return self._follow(output_names)
 
-    def append(self, rows: list[tuple[Floats, Floats, str]], output_names: list[Any]) -> None:
-        lines = []
-        if self.output_names is None:
-            self.output_names = list(map(_cell, output_names))
-            lines.append(self.header + self.output_names)
-        for point, values, failure in rows:
-            inputs = [
-                cells[int(v)] if cells else repr(v) for cells, v in zip(self.cells, point.tolist())
-            ]
-            outputs = ["" if v != v else repr(v) for v in values.tolist()]
-            lines.append([*inputs, failure and _cell(failure), *outputs])
-        with self.path.open("ab") as file:
-            file.write(b"".join(map(self._line, lines)))
-            file.flush()
-            os.fsync(file.fileno())
+    def _row(self, layout: Layout, point: Floats, values: Floats, failure: str) -> list[str]:
+        row, number = [""] * layout.n_columns, layout.dialect.number
+        for at, each, value in zip(layout.inputs, self.inputs.columns, point.tolist()):
+            value = each.levels[int(value)] if each.levels else value
+            row[at] = number(as_cell(value)) if is_number_type(type(value)) else as_cell(value)
+        for at, value in zip(layout.outputs, values.tolist()):
+            row[at] = "" if value != value else number(repr(value))
+        row[layout.failure] = failure and as_cell(failure)
+        return row
+
+    def append(self, runs: list[tuple[Floats, Floats, str]], output_names: list[Any]) -> None:
+        order, rows = self._follow(output_names), []
+        layout, _, torn, is_open = self.contents
+        if layout is None:
+            rows.append(header_of(self.inputs) + list(map(as_cell, output_names)))
+            d, places = len(self.inputs.columns), list(range(len(rows[0])))
+            layout = Layout(Dialect(), len(places), places[:d], d, places[d + 1 :], output_names)
+        rows += [self._row(layout, point, values[order], why) for point, values, why in runs]
+        data = layout.dialect.lines([[]] * is_open + rows)
+        if data.startswith(torn):  # the run that was cut short has been made again
+            data = data[len(torn) :]
+        else:
+            os.truncate(self.path, self.stamp[1] - len(torn))
+        _append(self.path, data)
+        self.contents, self.stamp = Contents(layout, []), self._stamp()

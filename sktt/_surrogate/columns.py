@@ -21,6 +21,8 @@ from sktt._utils.typing import Floats
 class Columns:
     names: list[Any] | None
     readers: list[Categorical | Quantity]
+    #: The names of those that were empty in `fit`.
+    left_out: tuple[Any, ...] = ()
 
     def __len__(self) -> int:
         return len(self.readers)
@@ -36,6 +38,11 @@ class Columns:
     def encoded(self, columns: Iterable[Column]) -> Floats:
         """The columns of a table as points, with no warning about unseen labels."""
         return np.column_stack([r.encode(c) for r, c in zip(self.readers, columns)]).astype(float)
+
+    def as_seen(self, points: Floats) -> Floats:
+        """To a model, all labels that it has not seen are one."""
+        unseen = [len(r.levels) if isinstance(r, Categorical) else np.inf for r in self.readers]
+        return np.minimum(points, unseen)
 
     def decoded(self, points: Floats) -> dict[Any, Any]:
         """Points as a dict of columns."""

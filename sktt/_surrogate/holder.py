@@ -28,6 +28,8 @@ class SurrogateHolder:
         """One with the columns of `fit`."""
         columns = self._fitted().columns
         table = Table.read(X, allow_empty=allow_empty, expected=columns.keys)
+        if columns.left_out and table.names:
+            table = table.only([k for k, n in enumerate(table.names) if n not in columns.left_out])
         require_same_columns(self, table.names, len(table.columns))
         # scikit-learn compares names only if all of them are strings.
         if None not in (table.names, columns.names) and table.names != columns.names:

@@ -14,6 +14,7 @@ from sktt._fitting.advice import warn_if_poor
 from sktt._fitting.base import BaseTTEstimator
 from sktt._input import parameters as check
 from sktt._input import text
+from sktt._input.blanks import empty_columns, without_empty_rows
 from sktt._input.column import Column
 from sktt._input.lazy import in_memory
 from sktt._input.levels import Categorical
@@ -27,6 +28,7 @@ from sktt._kernels.threads import threads_limited_to
 from sktt._questions.questions import Questions
 from sktt._surrogate import Component, Mixture, Surrogate
 from sktt._surrogate.columns import Columns
+from sktt._surrogate.measured import Measured
 from sktt._tables.components import Fit, Fitted, decompose
 from sktt._tensor_train import TensorTrain
 from sktt._utils.random import fixed_seed
@@ -49,6 +51,17 @@ def _screened(
             text.warn_if_numbers(column, levels)
         text.warn_if_similar(column, levels)
     return levels
+
+
+def _without_empty_columns(
+    table: Table, categorical: list[bool]
+) -> tuple[Table, list[bool], tuple[Any, ...]]:
+    """And their names. Columns without names keep their positions, as constants."""
+    empty = empty_columns(table)
+    if table.names is None:
+        return table, [flag or k in empty for k, flag in enumerate(categorical)], ()
+    kept = [k for k in range(len(categorical)) if k not in empty]
+    return table.only(kept), [categorical[k] for k in kept], tuple(table.names[k] for k in empty)
 
 
 class ComponentFit(NamedTuple):
@@ -87,7 +100,7 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
         self
         """
         check.check_n_threads(self.n_threads)
-        X, y, sample_weight = in_memory(X, y, sample_weight)
+        X, y, sample_weight = without_empty_rows(*in_memory(X, y, sample_weight))
         table = Table.read(X)
         table.require_distinct_names()
         outputs, weights = read_outputs(y, len(table)), check_weights(sample_weight, len(table))
@@ -98,6 +111,7 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
             warn_about_outputs(outputs, weights)
             weights = weights * ~np.isnan(values).all(axis=1)
         rows, categorical = np.flatnonzero(weights), table.categorical(self.categorical_features)
+        table, categorical, left_out = _without_empty_columns(table, categorical)
         is_guessed = isinstance(self.categorical_features, str)
         readers = [
             _screened(c, rows, flag, is_guessed) for c, flag in zip(table.columns, categorical)
@@ -105,7 +119,7 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
         text.warn_if_header_is_off(table.names, readers)
         if values.ndim == 1:
             warn_about_response(values[rows], rows)
-        columns = Columns(table.names, readers)
+        columns = Columns(table.names, readers, left_out)
         with self._draft() as draft, threads_limited_to(self.n_threads):
             for name in [name for name in vars(draft) if name.endswith("_")]:
                 delattr(draft, name)
@@ -115,7 +129,10 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
             fits, mixture, error = draft._fit_outputs(columns, points, values, weights)
             extent = np.reshape([np.nanmin(values, axis=0), np.nanmax(values, axis=0)], (2, -1))
             components = [each.component for each in fits]
-            draft._surrogate = Surrogate(columns, components, mixture, outputs.names, extent)
+            measured = Measured.of(points, values, fixed_seed(self.random_state))
+            draft._surrogate = Surrogate(
+                columns, components, mixture, outputs.names, extent, measured
+            )
             draft.__dict__.update(
                 fits[0].attributes,
                 is_categorical_=np.array(categorical),
@@ -161,6 +178,9 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
         with threads_limited_to(self.n_threads):
             grid = list(map(self._levels, range(len(surrogate.columns))))
             return TensorTrain(surrogate.train_on(grid))
+
+    def _named_outputs(self) -> list[Any] | None:
+        return self._surrogate.output_names
 
     def _levels(self, k: int) -> Floats:
         return self._surrogate.shown(k)

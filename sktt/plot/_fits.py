@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sktt._input.outputs import read_outputs
+from sktt._input.outputs import observed_outputs
 from sktt._input.parameters import is_integer
 from sktt._questions.questions import Questions
 from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
@@ -188,9 +188,8 @@ def parity(model: Any, X: Any, y: Any, *, ax: Axes | None = None) -> Axes:
     """
     predict, last = fitted(model, "predict"), model[-1] if hasattr(model, "steps") else model
     mean, std = predict(X, return_std=True) if isinstance(last, Questions) else (predict(X), None)
-    observed = read_outputs(y, len(mean)).values
-    if observed.size != np.size(mean):
-        raise ValueError(f"y has shape {observed.shape}, and the prediction {mean.shape}.")
+    names = last._named_outputs() if hasattr(last, "_named_outputs") else None
+    observed = observed_outputs(y, np.asarray(mean), names)
     known, ax = ~np.isnan(observed.ravel()), axes(ax)
     observed, mean = observed.ravel()[known], np.ravel(mean)[known]
     ax.plot(observed, mean, "o", markersize=3)

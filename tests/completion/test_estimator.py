@@ -155,3 +155,41 @@ def test_gauss_newton_stops_at_the_minimum():
     )
     assert usual.residual_ < 1.01 * thorough.residual_
     assert usual.n_iter_ < thorough.n_iter_
+
+
+@pytest.mark.parametrize("settings", [{"rank": 5, "alpha": 0}, {}, {"rank": 5, "max_iter": 50}])
+def test_a_callback_can_stop_the_fit(settings):
+    pytest.importorskip("sklearn.callback")
+
+    class StopAtOnce:
+        def setup(self, estimator, context): ...
+        def teardown(self, estimator, context): ...
+        def on_fit_task_begin(self, estimator, context): ...
+        def on_fit_task_end(self, estimator, context):
+            return True
+
+    X = np.random.default_rng(0).integers(8, size=(900, 4))
+    model = TTCompletion(**settings).set_callbacks(StopAtOnce()).fit(X, 1 / (2 + X.sum(axis=1)))
+    assert model.ranks_ == (1, 1, 1)
+    assert model.history_["stop"][-1] == "callback"
+    assert model.score(X, 1 / (2 + X.sum(axis=1))) > 0.5
+
+
+@pytest.mark.parametrize("is_requested", [False, True])
+def test_a_scorer_gets_the_weights_that_it_requests(is_requested):
+    from sklearn import config_context
+    from sklearn.metrics import get_scorer
+    from sklearn.model_selection import GridSearchCV, KFold
+
+    from sktt import TTCompletionCV
+
+    rng = np.random.default_rng(0)
+    X, weights = rng.integers(5, size=(300, 3)), rng.random(300)
+    y = X.sum(axis=1) + rng.normal(size=300)
+    with config_context(enable_metadata_routing=True):
+        scorer = get_scorer("r2").set_score_request(sample_weight=is_requested)
+        shared = {"cv": KFold(3), "scoring": scorer}
+        plain = TTCompletion(alpha=0).set_fit_request(sample_weight=True)
+        search = GridSearchCV(plain, {"rank": [1]}, **shared).fit(X, y, sample_weight=weights)
+        model = TTCompletionCV([1], alpha=0, **shared).fit(X, y, sample_weight=weights)
+    assert model.best_score_ == pytest.approx(search.best_score_)

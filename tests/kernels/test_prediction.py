@@ -1,7 +1,5 @@
 """The kernels that predict, against NumPy."""
 
-from dataclasses import replace
-
 import naive
 import numpy as np
 import pytest
@@ -61,11 +59,12 @@ def test_posterior_variance(n_samples):
         LabelNodes(4, False),
         LevelNodes(np.array([0, 0.1, 0.5, 0.6, 1]), True),
     ]
-    points, new = (rng.uniform((1, 0, -1), 5, (n, 3)) for n in (n_samples, 150))
+    points, new = (rng.uniform((1, 0, -1), 5, (n, 3)) for n in (n_samples, 350))
     points[:, 1], new[:, 1] = points[:, 1] * 0.8 // 1, new[:, 1] // 1
     values = np.sin(points.sum(axis=1)) / 3 + 0.5 + rng.normal(0, 0.01, n_samples)
     runs = Runs.of(points, values, rng.uniform(0.5, 1, n_samples), 0)
     process = Limit.sketched(nodes, runs).given(runs).members[0]
     covariance, noise = process.joint(new)
     assert_allclose(found := process.variance(new), np.diag(covariance) + noise, rtol=1e-8)
-    assert_array_equal(replace(process).variance(new[:1]), found[:1])
+    assert_allclose(process.variance(new[:1]), found[:1], rtol=1e-8)
+    assert_array_equal(process.variance(new[50:]), found[50:])

@@ -1,4 +1,5 @@
 import csv
+import re
 
 import numpy as np
 import pandas as pd
@@ -185,3 +186,48 @@ def test_a_function_that_never_works(tmp_path):
 def test_a_bad_space_is_named(space):
     with pytest.raises(ValueError, match="space|'x'"):
         approximate(np.sum, space, max_evals=100)
+
+
+def test_a_series_of_outputs_goes_by_its_names():
+    def function(setting):
+        outputs = pd.Series({"low": setting.x, "high": setting.x + 5})
+        return outputs[:: 1 if setting.x < 0.5 else -1]
+
+    result = approximate(function, {"x": (0, 1)}, max_evals=12, vectorized=False)
+    assert_allclose(np.sort(result.y), result.X.x[:, None] + [0, 5])
+    assert np.ptp(np.diff(result.y)) < 1e-9
+
+
+def test_distributions_give_their_own_values():
+    space = {
+        "shifted": stats.poisson(1, loc=0.5),
+        "listed": stats.rv_discrete(values=([0.1, 2.5, 3], [0.3, 0.3, 0.4])),
+        "new": stats.Normal(mu=0, sigma=1) if hasattr(stats, "Normal") else stats.norm(),
+    }
+    result = approximate(lambda t: t.shifted + t.listed + t.new, space, max_evals=60)
+    assert set(result.X.shifted % 1) == {0.5}
+    assert set(result.X.listed) == {0.1, 2.5, 3}
+    assert result.model.mean(space) == pytest.approx(1.5 + 1.98, abs=0.1)
+
+
+def test_an_error_that_cannot_travel_is_a_failure_like_any_other(tmp_path):
+    class Diverged(Exception):
+        def __init__(self, step, size):
+            super().__init__(f"{size} at step {step}")
+
+    def fragile(setting):
+        if setting.x > 0.8:
+            raise Diverged(3, 1e9)
+        return setting.x
+
+    settings = {"max_evals": 20, "vectorized": False, "log": tmp_path / "log.csv", "n_jobs": 2}
+    with pytest.warns(DataWarning, match="(?s)Traceback.*in fragile"):
+        approximate(fragile, {"x": (0, 1)}, **settings)
+    assert re.search(r"at step 3 \(\S*approximate.py, line \d+, fragile", settings["log"].read_text())
+
+
+def test_masked_results_are_failures():
+    with pytest.warns(DataWarning, match="failed at"):
+        result = approximate(lambda X: np.ma.masked_equal(X.sum(axis=1), 9), (6,) * 3, max_evals=90)
+    assert set(result.failed.sum(axis=1)) == {9}
+    assert 9 not in result.y

@@ -95,3 +95,35 @@ def test_learning_goes_to_the_gaps_that_are_not_under_way():
     low, high = sorted(each[0] for each in model.suggest(2))
     assert 0.2 < low < 0.45 < 0.55 < high < 0.8
     assert model.suggest(exclude=[[0.28], [0.32], [0.37]])[0][0] > 0.55
+
+
+def test_a_batch_with_nothing_left_to_gain_goes_on_to_learn():
+    X = np.random.default_rng(0).random((6, 1))
+    batch = TTRegressor(bounds=[(0, 1)]).fit(X, 1 - X[:, 0]).suggest(5, goal="min")
+    places = [each[0] for each in batch]
+    assert places[0] > 0.99
+    assert np.ptp(places) > 0.3
+
+
+@pytest.mark.filterwarnings("ignore::sktt.PoorFitWarning")
+def test_a_row_is_repeated_only_when_there_is_noise_or_nothing_else():
+    grid = np.array(np.meshgrid(*[[-1, -0.5, 0.5, 1]] * 2)).reshape(2, -1).T
+    X = grid[np.random.default_rng(0).permutation(16)[:6]]
+    model = BayesianTTRegressor(n_chains=4)
+    for _ in range(4):
+        batch = model.fit(X, 4 * X[:, 0] ** 2 + X[:, 1]).suggest(1, goal="min")
+        X = np.vstack([X, list(batch[0].values())])
+    assert len(np.unique(X, axis=0)) == len(X)
+    assert len(model.fit(grid, grid.sum(axis=1)).suggest(3, goal="min")) == 3
+
+
+@pytest.mark.parametrize("model", [TTRegressor(), BayesianTTRegressor(n_chains=4)])
+def test_declared_labels_are_part_of_the_space(model):
+    X = pd.DataFrame({"metal": pd.Categorical(["Cu", "Ni"] * 2, ["Ag", "Cu", "Ni", "Pd"])})
+    X["heated"] = [False, False, True, True]
+    batch = model.fit(X, [1, 2, 3, 4]).suggest(4, goal="max", exclude=X)
+    assert sorted(each["metal"] for each in batch) == ["Ag", "Ag", "Pd", "Pd"]
+    assert {
+        each["metal"] for each in model.suggest(2, exclude=[*X.to_dict("records"), *batch[:2]])
+    } == {each["metal"] for each in batch[2:]}
+    assert model.argmax()[0][0]["metal"] in ("Cu", "Ni")

@@ -16,7 +16,7 @@ POINTS = np.column_stack([rng.uniform(size=(60, 2)), rng.integers(4, size=60)])
 VALUES = np.exp(
     POINTS[:, 0] * POINTS[:, 2] / 2 + np.sin(3 * POINTS[:, 1]) + rng.normal(0, 0.02, 60)
 )
-RUNS = Runs.of(POINTS, normalised(VALUES)[0], rng.uniform(0.5, 2, 60), 0)
+RUNS = Runs.of(POINTS, normalised(VALUES, np.ones(60))[0], rng.uniform(0.5, 2, 60), 0)
 NODES = [*[SmoothNodes(Interval(0, 1), (0, 1), 30)] * 2, LabelNodes(4, True)]
 
 

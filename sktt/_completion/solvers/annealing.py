@@ -187,6 +187,7 @@ def anneal(
     best = stage = _first_stage(problem, start, largest)
     cooling, best_fold = _Cooling(problem, stage), 0
     trains = dict.fromkeys(range(len(folds)), stage.cores)
+    reported = None
     while True:
         # 1. Sweep every fold at this omega; for longer while no signal has shown.
         searching = _NO_SIGNAL < best.error < 2 * stage.residual
@@ -207,6 +208,9 @@ def anneal(
         saturated = cooling.is_saturated(stage, largest)
         is_over = saturated or cooling.is_exhausted()
         history.annotate(stage.error, "annealed" if is_over else None)
+        if stage.active != reported:
+            history.report(best.cores)
+        reported = stage.active
         if is_over:
             return _finish(problem, folds[best_fold], best, saturated and best.active == largest)
         trains = {fold: _with_spares(each, largest) for fold, each in stages.items()}

@@ -15,10 +15,19 @@ from sktt._utils.typing import Cores
 FIELDS = ("rank", "residual", "seconds", "solver", "alpha", "validation", "stop")
 
 
+class Stopped(Exception):
+    """A callback has ended the fit at these cores."""
+
+    def __init__(self, cores: Cores) -> None:
+        self.cores = cores
+
+
 class History:
     """With `verbose` 1 a line is left on the screen per rank, and with 2 one per sweep."""
 
-    def __init__(self, verbose: int = 0, on_rank: Callable[[Cores], None] = lambda _: None) -> None:
+    def __init__(
+        self, verbose: int = 0, on_rank: Callable[[Cores], bool] = lambda _: False
+    ) -> None:
         self.on_rank = on_rank
         self.verbose, self.start = verbose, time.perf_counter()
         self.columns: dict[str, list[Any]] = {name: [] for name in FIELDS}
@@ -33,6 +42,12 @@ class History:
             column.append(value)
         if self.verbose:
             self._show(keep=bool(stop) or self.verbose > 1)
+
+    def report(self, cores: Cores) -> None:
+        """Those that a rank has ended with."""
+        if self.on_rank(cores):
+            self.columns["stop"][-1] = "callback"
+            raise Stopped(cores)
 
     def annotate(self, validation: float, stop: str | None = None) -> None:
         """Add the held-out error, and perhaps a reason to stop, to the last sweep."""

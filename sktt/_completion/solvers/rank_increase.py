@@ -107,7 +107,7 @@ def converge(
         history.record(rank, residual, solver.name, penalty.omega, stop)
         if stop:
             fit = Fit(solver.cores(), residual, stop, solver.name == "gauss-newton")
-            history.on_rank(fit.cores)
+            history.report(fit.cores)
             return fit
 
 

@@ -20,14 +20,15 @@ except ImportError:
 __all__ = ["CallbackSupportMixin", "Report", "reporting", "with_callbacks"]
 
 
-Report = Callable[[Callable[[], dict[str, Any]]], None]
+#: Takes a function that makes the fitted attributes, and returns whether the fit is to stop.
+Report = Callable[[Callable[[], dict[str, Any]]], bool]
 
 
 @contextmanager
 def reporting(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Iterator[Report]:
     """Yield a function to call after each rank, with one that makes the fitted attributes."""
     if not hasattr(estimator, "set_callbacks"):
-        yield lambda _: None
+        yield lambda _: False
         return
     data = {
         "X": X,
@@ -38,10 +39,14 @@ def reporting(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Iterator[Re
     context = estimator._init_callback_context(max_subtasks=None)
     context.call_on_fit_task_begin(estimator=estimator, **data)
 
-    def report(attributes: Callable[[], dict[str, Any]]) -> None:
+    def report(attributes: Callable[[], dict[str, Any]]) -> bool:
         task = context.subcontext(task_name="rank")
         task.call_on_fit_task_begin(estimator=estimator, **data)
-        task.call_on_fit_task_end(estimator=estimator, reconstruction_attributes=attributes, **data)
+        return bool(
+            task.call_on_fit_task_end(
+                estimator=estimator, reconstruction_attributes=attributes, **data
+            )
+        )
 
     yield report
     context.call_on_fit_task_end(estimator=estimator, reconstruction_attributes={}, **data)
