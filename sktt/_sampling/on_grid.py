@@ -9,6 +9,7 @@ import numpy as np
 
 from sktt._completion import TTCompletion
 from sktt._completion.outputs import OutputMode
+from sktt._input.outputs import output_scales
 from sktt._kernels.threads import serial_blas
 from sktt._sampling.cross import Cross
 from sktt._sampling.judge import Judge, fit_quietly
@@ -20,6 +21,7 @@ from sktt._utils.typing import Cores, Floats, Ints
 _PATIENCE, _GAIN = 4, 0.8
 # Below this error, least squares on the cross's own entries has nothing to add.
 _SHARP = 1e-7
+_FREE_PROBES = 50_000
 _WORTH_POLISHING, _PENALTY, _SWEEPS = 1e-3, 0.01, 30
 
 
@@ -45,14 +47,24 @@ class _Crossing:
     def _is_affordable(self, indices: Ints) -> bool:
         return self.ledger.cost(indices[:, : self.d].astype(float)) <= self.ledger.room
 
+    def _values(self, cores: Cores, points: Floats) -> Floats:
+        indices = points.astype(int)
+        if self.n_outputs > 1:
+            indices = self.scales.entries(indices, np.zeros((len(points), self.n_outputs)), None)[0]
+        return TensorTrain(cores).evaluate(indices).reshape(len(points), self.n_outputs)
+
+    def distance_to(self, model: TTCompletion, rng: np.random.Generator) -> float:
+        """As an error of the judge's, at far more points."""
+        assert self.best is not None
+        points = self.ledger.inputs.random(_FREE_PROBES // self.n_outputs + 1, rng)
+        own = self._values(self.best, points)
+        gaps = self._values(model.tensor_train_.cores, points) - own
+        return float(np.sqrt(np.mean((gaps / (output_scales(own)[1] + 1e-300)) ** 2)))
+
     def _judged(self, cores: Cores) -> float:
-        indices, train = self.judge.points.astype(int), TensorTrain(cores)
         if self.n_outputs > 1:
             cores = self.scales.to_values(cores, np.arange(self.d + 1))
-            blanks = np.zeros((len(indices), self.n_outputs))
-            indices = self.scales.entries(indices, blanks, None)[0]
-            train = TensorTrain(cores)
-        error = self.judge.error(train.evaluate(indices))
+        error = self.judge.error(self._values(cores, self.judge.points))
         # So few samples judge roughly, and a later train is the better guess.
         self.least = min(self.least, error)
         if not error > 2 * self.least:
@@ -113,8 +125,15 @@ def approximate_on_grid(
             is_over = not (count and _more_at_random(ledger, count, rng) and ledger.room)
         error = judge.error_of(least_squares(judge.points))
         is_over |= error <= judge.tol
-    if crossing.best is None or not crossing.error <= error:
+    if crossing.best is None:
         return least_squares(None), error
+    if not crossing.error <= error:
+        # Fibres can leave a few combinations of levels open, where least squares runs wild and no
+        # judged sample falls. The cross shows that for free, by the triangle inequality.
+        model = least_squares(None)
+        error = np.fmax(error, crossing.distance_to(model, rng) - crossing.error)
+        if not crossing.error <= error:
+            return model, error
     return _from_cross(ledger, judge, crossing.best, crossing.error)
 
 
