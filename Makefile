@@ -13,7 +13,7 @@ PIP := $(if $(PYTHON_WITH_PIP),$(PYTHON_WITH_PIP) -m pip --python $(BIN)/python,
 # An editable install rebuilds on import, so the build tools stay in the environment.
 INSTALL := $(PIP) --no-build-isolation --editable
 
-.PHONY: demo test lint doc wheel sanitize benchmarks clean build-tools libraries
+.PHONY: demo test lint doc wheel sanitize benchmarks scoreboard clean build-tools libraries
 
 demo: $(VENV)/.built
 	$(BIN)/python examples/demo.py
@@ -54,6 +54,10 @@ wheel: $(VENV)/.with-wheel
 
 benchmarks: $(VENV)/.with-benchmarks
 	$(BIN)/python benchmarks/speed.py
+
+# DATA is the folder of the real data. OPTIONS go to the script, which lists them with --help.
+scoreboard: $(VENV)/.with-benchmarks
+	$(BIN)/python benchmarks/scoreboard.py $(if $(DATA),--data $(DATA)) $(OPTIONS)
 
 clean:
 	rm -rf $(VENV) build dist doc/_build doc/gallery doc/generated
