@@ -266,7 +266,8 @@ def busy(_):
 
 def sweep_seconds(X, y, rank):
     """One ADF sweep at this rank, without the climb to it."""
-    problem = TTCompletion(rank, n_threads=2)._prepare(X, y, None).reduction.problem
+    model = TTCompletion(rank, n_threads=2)
+    problem = model._prepare(model._read(X, y, None)).reduction.problem
     cores = random_tensor_train(problem.shape, rank, random_state=0).cores
     cores = [core * (12 / rank) ** 0.5 for core in cores]
     sweeps = Sweeps(problem, cores, sweep_order("symmetric", X.shape[1]), ADF("slice"), Penalty())

@@ -7,97 +7,122 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sktt._arrays.blending import Blend
-from sktt._arrays.gaps import hold_out, warn_if_undetermined
-from sktt._arrays.members import Members
+from sktt._arrays.advice import warn_if_undetermined
+from sktt._arrays.fit import fill
+from sktt._arrays.layout import Layout
+from sktt._arrays.one_train import fill_by_one_train
+from sktt._arrays.units import Units
+from sktt._arrays.wrong_entries import wrong_entries
 from sktt._completion.estimator import TTCompletion
 from sktt._fitting.advice import warn_if_poor
-from sktt._gaussian_process.uncertainty import deviation
-from sktt._input.arrays import read_array, spacings, with_labels
+from sktt._fitting.progress import Progress
+from sktt._input.arrays import read_array, read_mask, spacings, with_labels
 from sktt._input.lazy import in_memory
 from sktt._input.outliers import warn_if_far
 from sktt._input.parameters import check_flag
 from sktt._kernels.threads import serial_blas
-from sktt._tensor_train.algebra import root_mean_square
-from sktt._utils.memory import row_batches
 from sktt._utils.random import fixed_seed
-from sktt._utils.typing import Floats
+from sktt._utils.typing import Flags, Floats
+from sktt._utils.warnings import warn
 
 _SAY_NOTHING_OF_THE_MODEL = {"n_threads", "random_state", "verbose"}
-_FEWEST_TO_BLEND, _FEWEST_FOR_STD, _MOST_TO_BLEND = 50, 10, 5 * 10**7
-# Errors as a share of the spread: below which nothing is left to gain, and above which the data
-# do not support a value under the lowest that is known.
-_EXACT, _ROUGH = 1e-5, 0.02
+_FEWEST_TO_STACK, _MOST_TO_STACK = 50, 5 * 10**7
+# An error, as a share of the spread, with which the data support no value below the lowest known.
+_ROUGH = 0.02
 
 
-def _by_one_train(values: Floats, params: dict[str, Any], *, is_trial: bool = False) -> Floats:
-    model, missing = TTCompletion(shape=values.shape, **params), np.isnan(values)
-    known, holes, filled = np.argwhere(~missing), np.flatnonzero(missing), values.copy()
-    model._fit(known, values[~missing].astype(float), None, warns="never" if is_trial else "of fit")
-    for batch in row_batches(len(holes), 1 << 20):
-        indices = np.unravel_index(holes[batch], values.shape)
-        filled[indices] = model._evaluate(np.column_stack(indices).astype(np.int32))
-    return filled
+def _warn_if_far(values: Floats, given: Floats) -> None:
+    known = np.flatnonzero(~np.isnan(values))
+    warn_if_far(
+        values.ravel()[known],
+        "The array",
+        lambda at: f"the entry {tuple(map(int, np.unravel_index(known[at], values.shape)))}",
+        lambda at: given.flat[known[at]],
+    )
 
 
-def _std_of_one_train(values: Floats, params: dict[str, Any], seed: int) -> Floats:
-    if np.sum(~np.isnan(values)) < _FEWEST_FOR_STD:
-        raise ValueError(
-            f"Error bars need at least {_FEWEST_FOR_STD} known entries, as some are held out. "
-            "Leave return_std out."
+def _fill_by_stacking(
+    given: Floats, holes: Flags, positions: list[Floats], params: dict[str, Any], with_std: bool
+) -> tuple[Floats, Floats | None]:
+    progress, seed = Progress(params.get("verbose", 0)), fixed_seed(params.get("random_state"))
+    progress("the layout and the gaps", 0)
+    layout = Layout.of(given, positions)
+    units = Units.of(given, layout)
+    values = units.normalised(given)
+    _warn_if_far(values, given)
+    warn_if_undetermined(~np.isnan(given), holes, layout)
+    values, wanted = layout.arranged(values, np.nan), layout.arranged(holes, False)
+    found = fill(
+        values, wanted, layout, units.power, seed, params.get("n_threads"), with_std, progress
+    )
+    best = min(found.plain_errors, key=found.plain_errors.__getitem__)
+    progress("done", 1)
+    progress.say(
+        f"Error at the entries held out, over the spread: {found.error:.3g}. "
+        f"The best plain method, {best}, has {found.plain_errors[best]:.3g}."
+    )
+    warn_if_poor(found.error, "Measure more entries.")
+
+    def in_users_units(at_holes: Floats) -> Floats:
+        values[wanted] = at_holes
+        return layout.restored(values)[holes] * np.broadcast_to(units.scales, holes.shape)[holes]
+
+    # Amounts stay positive. A sensor's lowest value is its zero, and bounds only what piles up there.
+    lowest = np.nanmin(values)
+    is_bounded = units.power < 1 if units.is_network else lowest >= 0
+    floor = -np.inf if not is_bounded else lowest if found.error > _ROUGH else 0.0
+    mean = in_users_units(np.maximum(found.mean, floor))
+    mean += np.broadcast_to(units.offsets, holes.shape)[holes]
+    return mean, None if found.std is None else in_users_units(found.std)
+
+
+def _fill(
+    values: Floats, holes: Flags, positions: list[Floats], params: dict[str, Any], with_std: bool
+) -> tuple[Floats, Floats | None]:
+    """Return the holes' values, and their deviations if asked for."""
+    is_open = params.keys() <= _SAY_NOTHING_OF_THE_MODEL and np.nanmin(values) < np.nanmax(values)
+    if is_open and values.size > _MOST_TO_STACK:
+        warn(
+            f"The array has more than {_MOST_TO_STACK:,} cells, so one train fills it, without the "
+            "other candidates. For those, complete it in parts."
         )
-    mask = hold_out(np.isnan(values), np.random.default_rng(seed)).mask
-    trial = _by_one_train(np.where(mask, np.nan, values), params, is_trial=True)
-    return np.array(deviation((trial - values)[mask]))
+    elif is_open and np.sum(~np.isnan(values)) >= _FEWEST_TO_STACK:
+        return _fill_by_stacking(values, holes, positions, params, with_std)
+    _warn_if_far(values, values)
+    return fill_by_one_train(values, holes, params, with_std)
 
 
-def _by_blend(
-    values: Floats, positions: list[Floats], params: dict[str, Any], seed: int, with_std: bool
-) -> tuple[Floats, Floats]:
-    known = values[~np.isnan(values)].astype(float)
-    unit = root_mean_square(known)
-    held_out = hold_out(np.isnan(values), np.random.default_rng(seed))
-    source = Members(values.astype(float) / unit, held_out.mask, positions, seed, params)
-    spread, members = float(np.std(known / unit)), source.sums_and_kriging()
-    if values.ndim > 1:
-        first = source.train(np.arange(values.ndim))
-        errors = (first(False) - source.values)[held_out.mask]
-        if root_mean_square(errors) < _EXACT * spread:
-            return unit * first(True), np.array(unit * deviation(errors))
-        members += [first, *source.other_trains(), *source.chains()]
-    filled, std, error = Blend(source, source.plain(), members, held_out).filled(with_std)
-    warn_if_poor(error / spread, "Measure more entries.")
-    lowest = known.min() if error > _ROUGH * spread else 0.0
-    return np.maximum(unit * filled, lowest if known.min() >= 0 else -np.inf), unit * std
+def _without_wrong_entries(
+    given: Floats, positions: list[Floats], params: dict[str, Any]
+) -> Floats:
+    layout, is_open = Layout.of(given, positions), params.keys() <= _SAY_NOTHING_OF_THE_MODEL
+    values = Units.of(given, layout).normalised(given) if is_open else given
+    wrong = wrong_entries(values, layout.ordered, params)
+    Progress(params.get("verbose", 0)).say(f"{wrong.sum()} entries are far off, and are left out.")
+    return np.where(wrong, np.nan, given)
 
 
-def _checked(values: Floats) -> bool:
-    """Return whether there is anything to fill."""
-    missing = np.isnan(values)
-    if missing.all():
+def _require_known(values: Floats) -> None:
+    if np.isnan(values).all():
         raise ValueError("The array has no known entry to complete it from.")
     if np.isinf(values).any():
         where = tuple(np.argwhere(np.isinf(values))[0].tolist())
         raise ValueError(f"The array is infinite at {where}. Mark missing entries with NaN.")
-    if missing.any():
-        known = np.flatnonzero(~missing)
-        warn_if_far(
-            values[~missing].astype(float),
-            "The array",
-            lambda at: f"the entry {tuple(map(int, np.unravel_index(known[at], values.shape)))}",
-        )
-    return bool(missing.any())
 
 
 def _complete_dataset(
-    dataset: Any, return_std: bool, keep_labels: bool, params: dict[str, Any]
+    dataset: Any, return_std: bool, keep_labels: bool, keep_missing: Any, params: dict[str, Any]
 ) -> Any:
     """Each variable by itself. Those that hold no numbers stay as they are, and have no errors."""
     filled, stds = {name: each.data for name, each in dataset.data_vars.items()}, {}
     for name, variable in dataset.data_vars.items():
         if variable.ndim and variable.dtype.kind == "f":
+            # A named mask, such as one of land, says nothing of a variable without its dimensions.
+            mask = (
+                keep_missing if {*getattr(keep_missing, "dims", ())} <= {*variable.dims} else None
+            )
             try:
-                found = complete(variable, return_std=return_std, **params)
+                found = complete(variable, return_std=return_std, keep_missing=mask, **params)
             except ValueError as error:
                 raise ValueError(f"In the variable {name!r}: {error}") from error
             filled[name], stds[name] = found if return_std else (found, None)
@@ -109,13 +134,19 @@ def _complete_dataset(
 
 
 def complete(
-    array: ArrayLike, *, return_std: bool = False, keep_labels: bool = False, **params: Any
+    array: ArrayLike,
+    *,
+    return_std: bool = False,
+    keep_labels: bool = False,
+    robust: bool = False,
+    keep_missing: ArrayLike | None = None,
+    **params: Any,
 ) -> Any:
     """Return a copy of an array with its missing entries filled in.
 
-    By default it averages trains in several orders of the modes, with and without smoothness, and
-    plain means and interpolations. Known entries, held out in the pattern of the real gaps, decide
-    their shares. An array that one train fits exactly gets that train.
+    By default it stacks trains, Gaussian processes, and plain means and interpolations. Known
+    entries, held out in the pattern of the real gaps, decide their shares in each kind of gap. An
+    array that one train fits exactly gets that train. Sensors may each have their own unit.
 
     Parameters
     ----------
@@ -127,9 +158,16 @@ def complete(
         Whether to return error bars too.
     keep_labels : bool, default=False
         Whether a data frame or an xarray object comes back as one, with its labels.
+    robust : bool, default=False
+        Whether to look for gross errors among the known entries. They stay as they are, but do not
+        shape the fill.
+    keep_missing : array-like of bool, default=None
+        True where a missing entry is to stay NaN, such as land among sea temperatures. It is
+        broadcast to the array's shape; between xarray objects, by the names of the dimensions.
     **params
         Parameters of :class:`TTCompletion`, other than `shape`. With any but `n_threads`,
-        `random_state` and `verbose`, that one train fills the array.
+        `random_state` and `verbose`, that one train fills the array. ``verbose=1`` shows the
+        stages, and at the end the held-out error beside that of the best plain method.
 
     Returns
     -------
@@ -150,26 +188,26 @@ def complete(
         raise TypeError("complete takes the shape from the array. Leave shape out.")
     check_flag("return_std", return_std)
     check_flag("keep_labels", keep_labels)
+    check_flag("robust", robust)
     if hasattr(array, "data_vars"):
-        return _complete_dataset(array, return_std, keep_labels, params)
+        return _complete_dataset(
+            array, return_std, keep_labels, keep_missing, params | {"robust": robust}
+        )
     array = in_memory(array)[0]
     values = read_array(array)
     TTCompletion(shape=values.shape, **params)._check_parameters()
-    missing = np.isnan(values)
-    std: Floats = np.zeros(())
-    if _checked(values):
-        known, seed = values[~missing], fixed_seed(params.get("random_state"))
-        is_open = params.keys() <= _SAY_NOTHING_OF_THE_MODEL and known.min() < known.max()
+    _require_known(values)
+    holes = np.isnan(values)
+    if keep_missing is not None:
+        holes &= ~read_mask(keep_missing, array, values.shape)
+    at_holes: tuple[Floats, Floats | None] = np.empty(0), np.empty(0)
+    if holes.any():
         with serial_blas():
-            if is_open and len(known) >= _FEWEST_TO_BLEND and values.size <= _MOST_TO_BLEND:
-                warn_if_undetermined(np.argwhere(~missing), values.shape)
-                filled, std = _by_blend(
-                    values, spacings(array, values.shape), params, seed, return_std
-                )
-            else:
-                filled = _by_one_train(values, params)
-                std = _std_of_one_train(values, params, seed) if return_std else std
-        np.copyto(values, filled, where=missing)
-    found = [values, np.where(missing, std, 0).astype(values.dtype)] if return_std else [values]
+            given, positions = np.ascontiguousarray(values, float), spacings(array, values.shape)
+            given = _without_wrong_entries(given, positions, params) if robust else given
+            at_holes = _fill(given, holes, positions, params, return_std)
+    found = [values, 0 * np.abs(values)] if return_std else [values]
+    for whole, each in zip(found, at_holes):
+        whole[holes] = each
     found = [with_labels(array, each) for each in found] if keep_labels else found
     return tuple(found) if return_std else found[0]

@@ -1,23 +1,26 @@
-"""The pattern of an array's gaps: entries to hold out in it, and those that it leaves open."""
+"""The kinds of an array's gaps, and known entries to hold out in their pattern."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 from scipy import ndimage
-from scipy.sparse.csgraph import connected_components
 
-from sktt._completion.levels import describe_levels
+from sktt._arrays.layout import Layout
 from sktt._utils.typing import Flags, Ints
-from sktt._utils.warnings import UnseenValueWarning, warn
 
-_SHARE, _LARGEST_SHARE, _ENOUGH = 0.1, 0.2, 400
+# The share of the known entries that is held out, unless that is too few or more than are needed.
+_SHARE, _LARGEST_SHARE, _FEWEST, _MOST = 0.1, 0.2, 400, 200_000
 # Gaps run along a mode if neighbours there are both missing more often than chance has it, by this
 # share of what is possible.
 _RUNS = 0.4
-_MOST_SHIFTS = 20
+# A gap that would take more of what is held out than one part in this many is cut into pieces.
+_PIECES = 8
+_MOST_ROUNDS = 20
+# Where the kinds of gap end, in steps to the nearest known time, and along another ordered mode.
+_TIME_STEPS, _OTHER_STEPS = (2, 5, 17), (5,)
+_MOST_MODES = 4
 
 
 class HeldOut(NamedTuple):
@@ -26,58 +29,104 @@ class HeldOut(NamedTuple):
     gaps: Ints
 
 
-def _links(missing: Flags) -> Flags:
-    """The structure that joins the entries of one gap."""
-    links, chance = np.zeros((3,) * missing.ndim, bool), missing.mean()
-    for k in range(missing.ndim):
-        along = np.moveaxis(missing, k, 0)
+def _steps_to_known(known: Flags, k: int) -> tuple[Ints, Ints]:
+    """Along mode k, backwards and forwards; to just beyond the end if there is no known entry."""
+    n = known.shape[k]
+    places = np.arange(1, n + 1, dtype=np.int32).reshape(-1, *[1] * (known.ndim - k - 1))
+    before, after = (
+        places - np.maximum.accumulate(each * places, axis=k) for each in (known, np.flip(known, k))
+    )
+    return before, np.flip(after, k)
+
+
+def distances(known: Flags, k: int, where: Flags) -> Ints:
+    """From the entries `where` to the nearest known one along mode k, or else its length."""
+    n = known.shape[k]
+    places = np.arange(n, dtype=np.int32).reshape(-1, *[1] * (known.ndim - k - 1))
+    places = np.broadcast_to(places, known.shape)[where]
+    before, after = (each[where] for each in _steps_to_known(known, k))
+    return np.minimum(np.where(before > places, n, before), np.where(after >= n - places, n, after))
+
+
+def kinds_of(known: Flags, where: Flags, layout: Layout) -> Ints:
+    """A number for each entry `where`, by how far the known ones are along each mode."""
+    kinds = np.zeros(np.count_nonzero(where), np.int16)
+    for k in range(known.ndim) if known.ndim <= _MOST_MODES else ():
+        is_alone = np.broadcast_to(~known.any(axis=k, keepdims=True), known.shape)[where]
+        ends = _TIME_STEPS if k == layout.time else _OTHER_STEPS if k in layout.ordered else ()
+        last = len(ends) + 1
+        kinds *= last + 1
+        kinds += np.where(
+            is_alone, last, np.digitize(distances(known, k, where), ends) if ends else 0
+        )
+    return kinds
+
+
+def _labelled(holes: Flags, largest: int) -> Ints:
+    """For each hole, its gap. Holes join where they run together more than chance has it."""
+    chance, d = holes.mean(), holes.ndim
+    if d > 2 * _MOST_MODES:
+        return np.arange(np.count_nonzero(holes))
+    links, long_links = np.zeros((2,) + (3,) * d, bool)
+    long, extents = np.zeros(holes.shape, bool), []
+    for k, n in enumerate(holes.shape):
+        along, line = np.moveaxis(holes, k, 0), tuple(slice(3) if m == k else 1 for m in range(d))
         follows = np.count_nonzero(along[1:] & along[:-1]) / (np.count_nonzero(along[:-1]) or 1)
-        line = tuple(slice(3) if mode == k else slice(1, 2) for mode in range(missing.ndim))
-        links[line] = follows - chance > _RUNS * (1 - chance)
-    return links
+        links[line] |= follows - chance > _RUNS * (1 - chance)
+        # Outages and empty slices are gaps even among scattered holes.
+        runs = np.add(*_steps_to_known(~holes, k)) - 1
+        long |= (is_long := runs > np.log(holes.size) / -np.log(chance))
+        long_links[line] |= is_long.any()
+        if d > 1 and (is_empty := along.reshape(n, -1).all(axis=1)).any():
+            long |= is_empty.reshape(-1, *[1] * (d - k - 1))
+            long_links |= ndimage.generate_binary_structure(d, 1)
+        extents.append(runs.mean(where=holes) / n)
+    labels, count = ndimage.label(holes & ~long, links)
+    labels[long] = count + ndimage.label(long, long_links)[0][long]
+    gaps, places = labels[holes].astype(np.int64), np.flatnonzero(holes)
+    sizes = np.bincount(gaps)
+    if len(large := np.flatnonzero(sizes[gaps] > largest)):
+        k = int(np.argmin(extents))  # a cut across any other would make them easier
+        width = max(1, largest * holes.shape[k] // sizes.max())
+        pieces = gaps[large] * holes.size + np.unravel_index(places[large], holes.shape)[k] // width
+        gaps[large] = len(sizes) + np.unique(pieces, return_inverse=True)[1]
+    return gaps
 
 
-def hold_out(missing: Flags, rng: np.random.Generator) -> HeldOut:
-    """Known entries under shifted copies of the real gaps, so that they are as hard to fill."""
-    known, gaps = ~missing, np.zeros(missing.shape, np.intp)
+def hold_out(known: Flags, holes: Flags, kinds: Ints, rng: np.random.Generator) -> HeldOut:
+    """Known entries under shifted copies of the real gaps, so that they are as hard to fill.
+
+    The `holes` have these `kinds`. Each gets room by the root of its share, so rare ones are judged.
+    """
     n_known = int(known.sum())
-    wanted = int(np.clip(_ENOUGH, _SHARE * n_known, _LARGEST_SHARE * n_known))
-    if missing.ndim <= 8 and (links := _links(missing)).sum() > 1:
-        labels, count = ndimage.label(missing, links)
-        for attempt in range(_MOST_SHIFTS):
-            shifted = np.roll(labels, rng.integers(missing.shape), range(missing.ndim))
-            shifted *= known & (gaps == 0)
-            sizes = np.bincount(shifted.ravel(), minlength=count + 1)
-            room = wanted - np.sum(gaps > 0)
-            order = rng.permutation(np.flatnonzero(sizes[1:] <= wanted) + 1)
-            chosen = np.isin(shifted, order[np.cumsum(sizes[order]) - sizes[order] / 2 <= room])
-            gaps[chosen] = shifted[chosen] + attempt * count
-            if np.sum(gaps > 0) > 0.8 * wanted:
-                break
-    if np.sum(gaps > 0) < wanted / 4:
-        gaps[:] = 0
-        gaps.flat[rng.choice(np.flatnonzero(known), wanted, replace=False)] = np.arange(wanted) + 1
-    return HeldOut(gaps > 0, np.unique(gaps[gaps > 0], return_inverse=True)[1])
-
-
-def warn_if_undetermined(known: Ints, shape: tuple[int, ...]) -> None:
-    """`known` are the indices of the entries."""
-    empty = {f"mode {k}": np.setdiff1d(np.arange(n), known[:, k]) for k, n in enumerate(shape)}
-    empty = {mode: levels for mode, levels in empty.items() if len(levels) and len(shape) > 1}
-    if empty:
-        warn(
-            f"Unobserved levels, with no known entry: {describe_levels(empty)}. The data cannot "
-            "determine them, so they are guessed from the other levels. "
-            "Measure some entries there.",
-            UnseenValueWarning,
-        )
-    levels = known + np.cumsum([0, *shape[:-1]])
-    pairs = levels[:, :-1].ravel(), levels[:, 1:].ravel()
-    graph = scipy.sparse.coo_array((np.ones(len(pairs[0]), bool), pairs), (sum(shape),) * 2)
-    n_parts = connected_components(graph, directed=False)[0] - sum(map(len, empty.values()))
-    if n_parts > 1 and len(shape) > 1:
-        warn(
-            f"The known entries fall into {n_parts} blocks that share no level, so the data cannot "
-            "determine the entries between them. Measure some that join the blocks.",
-            UnseenValueWarning,
-        )
+    wanted = min(int(np.clip(_FEWEST, _SHARE * n_known, _LARGEST_SHARE * n_known)), _MOST)
+    gaps = _labelled(holes, max(wanted // _PIECES, 1))
+    places = np.flatnonzero(holes)[np.argsort(gaps, kind="stable")]
+    sizes = np.bincount(gaps)
+    starts, kind_of_gap = np.cumsum(sizes) - sizes, np.zeros(len(sizes), kinds.dtype)
+    np.maximum.at(kind_of_gap, gaps, kinds)
+    usable = np.flatnonzero((sizes > 0) & (sizes <= wanted))
+    totals = np.bincount(kind_of_gap[usable], sizes[usable])
+    chances = totals[kind_of_gap[usable]] ** -0.5
+    chances /= chances.sum() or 1.0
+    copies, n_copies, room = np.zeros(known.size, np.int32), 0, wanted
+    for _ in range(_MOST_ROUNDS if len(usable) else 0):
+        count = int(np.ceil(room / (chances @ sizes[usable]) / known.mean()))
+        chosen = rng.choice(usable, count, p=chances)
+        copy = np.repeat(np.arange(count), sizes[chosen])
+        first = starts[chosen] - np.cumsum(sizes[chosen]) + sizes[chosen]
+        indices = np.unravel_index(places[first[copy] + np.arange(len(copy))], known.shape)
+        shifted = [at + rng.integers(n, size=count)[copy] for at, n in zip(indices, known.shape)]
+        targets = np.ravel_multi_index(shifted, known.shape, "wrap")
+        is_free = known.ravel()[targets] & (copies[targets] == 0)
+        taken = np.bincount(copy, is_free, count)
+        is_free &= (np.cumsum(taken) - taken / 2 <= room)[copy]
+        copies[targets[is_free]] = n_copies + 1 + copy[is_free]
+        n_copies, room = n_copies + count, wanted - int(np.count_nonzero(copies))
+        if room < 0.1 * wanted:
+            break
+    if room > 0.75 * wanted:
+        copies[:] = 0
+        copies[rng.choice(np.flatnonzero(known), wanted, replace=False)] = np.arange(wanted) + 1
+    mask = copies.reshape(known.shape) > 0
+    return HeldOut(mask, np.unique(copies[copies > 0], return_inverse=True)[1])

@@ -11,12 +11,16 @@ import math
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from sktt._arrays.neighbours import along
 from sktt._utils.typing import Flags, Floats
 
 _MOST_LEVELS, _LAGS, _NOISE = 2000, 6, 1e-5
 # In multiply-adds for all steps, and in steps.
 _EFFORT, _FEWEST_STEPS, _MOST_STEPS = 4e9, 30, 400
+
+
+def _along(matrix: Floats, array: Floats, k: int) -> Floats:
+    moved = np.moveaxis(array, k, 0)
+    return np.moveaxis((matrix @ moved.reshape(len(moved), -1)).reshape(moved.shape), 0, k)
 
 
 def _correlation(distances: Floats, smooth: bool) -> Floats:
@@ -67,7 +71,7 @@ def kriged(values: Floats, known: Flags, spacings: list[Floats]) -> Floats:
         field: Floats = np.zeros(values.shape)
         field[known] = dual
         for k, factor in enumerate(factors):
-            field = along(factor, field, k)
+            field = _along(factor, field, k)
         return field
 
     matrix = LinearOperator(

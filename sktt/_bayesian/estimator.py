@@ -10,16 +10,20 @@ from numpy.typing import ArrayLike
 
 from sktt._bayesian.fit import fit_model
 from sktt._bayesian.model import BayesianModel
+from sktt._fitting.progress import Stages
 from sktt._fitting.runs import Runs, normalised
 from sktt._input import parameters as check
 from sktt._kernels.threads import threads_limited_to
 from sktt._surrogate import Component
 from sktt._surrogate.columns import Columns
-from sktt._tables.base import BaseTableRegressor, ComponentFit, FitComponent
+from sktt._tables.base import BaseTableRegressor
+from sktt._tables.fit import ComponentFit, FitComponent
 from sktt._utils.memory import require_memory
 from sktt._utils.random import fixed_seed, generator
 from sktt._utils.state import public
 from sktt._utils.typing import Floats, Seed
+
+_TRIAL_CHAINS = 4
 
 
 @public
@@ -29,8 +33,8 @@ class BayesianTTRegressor(BaseTableRegressor):
     Gibbs sampling over the cores of a tensor train, in several chains that each order the columns
     differently. It learns which levels of a column act alike and how smooth the response is along
     numeric ones, and whether the response has heavy tails, a logarithmic scale or a hard limit.
-    The chains are averaged with the train's limit of infinite rank, a Gaussian process, as far as
-    held-out rows favour it. That is mostly with few rows or many real columns.
+    The chains are stacked with Gaussian processes, as far as held-out rows favour these. That is
+    mostly with few rows or many real columns.
 
     Parameters
     ----------
@@ -49,6 +53,10 @@ class BayesianTTRegressor(BaseTableRegressor):
         joblib backend. The result depends on neither.
     random_state : int, RandomState or Generator, default=None
         Seeds the chains. None is a fixed seed: fits are reproducible by default.
+    robust : bool, default=False
+        Whether to leave out gross errors, such as failed runs. It takes about four fits.
+    verbose : int, default=0
+        1 shows the stages of the fit.
 
     Attributes
     ----------
@@ -57,6 +65,8 @@ class BayesianTTRegressor(BaseTableRegressor):
     levels_ : list of d ndarrays
         Each column's levels. A numeric column with more than 64 values, or with fewer than four
         rows per value, is binned to at most 48. A missing category is None.
+    outliers_ : ndarray of shape (n_outliers,)
+        The rows that `robust` has left out.
     is_categorical_ : ndarray of shape (d,)
         Which columns were taken as categorical.
     rank_ : int
@@ -76,8 +86,7 @@ class BayesianTTRegressor(BaseTableRegressor):
     `tensor_train_` is exact for up to 50,000 combinations of levels, and beyond that a rank-16 fit.
 
     The model stores at most 360 draws and at most 64 MiB of them, but at least one per chain. A
-    draw takes up to ``4 * rank**2`` bytes per level. If the limit has a share, it also stores
-    up to 3,000 of the training rows.
+    draw takes up to ``4 * rank**2`` bytes per level. It also stores up to 3,000 training rows.
 
     Examples
     --------
@@ -99,6 +108,8 @@ class BayesianTTRegressor(BaseTableRegressor):
         categorical_features: Any = "from_dtype",
         n_threads: int | None = None,
         random_state: Seed = None,
+        robust: bool = False,
+        verbose: int = 0,
     ) -> None:
         self.rank = rank
         self.n_chains = n_chains
@@ -106,28 +117,51 @@ class BayesianTTRegressor(BaseTableRegressor):
         self.categorical_features = categorical_features
         self.n_threads = n_threads
         self.random_state = random_state
+        self.robust = robust
+        self.verbose = verbose
 
     def _fitter(
-        self, columns: Columns, points: Floats, n_components: int, leading: Floats, weights: Floats
+        self,
+        columns: Columns,
+        is_trial: bool,
+        points: Floats,
+        n_components: int,
+        leading: Floats,
+        weights: Floats,
     ) -> FitComponent:
-        return partial(self._fit_component, columns, points)
+        return partial(self._fit_component, columns, points, is_trial)
 
     def _fit_component(
-        self, columns: Columns, points: Floats, values: Floats, weights: Floats
+        self,
+        columns: Columns,
+        points: Floats,
+        is_trial: bool,
+        values: Floats,
+        weights: Floats,
+        stages: Stages,
     ) -> ComponentFit:
         rank = check.check_number("rank", self.rank, 1, 65, integer=True, also=("auto",))
         n_chains = check.check_number("n_chains", self.n_chains, 1, integer=True)
         n_iter = check.check_number("n_iter", self.n_iter, 1, integer=True, also=("auto",))
+        n_chains = min(n_chains, _TRIAL_CHAINS) if is_trial else n_chains
         rank, n_iter = (None if check.is_auto(each) else each for each in (rank, n_iter))
         values, offset, unit = normalised(values, weights)
         runs = Runs.of(points, values, weights, seed := fixed_seed(self.random_state))
-        model, plan, error = fit_model(
-            columns.readers, np.unique(points, axis=0), runs, n_chains, rank, n_iter, seed
+        model, plan, error, left_out = fit_model(
+            columns.readers,
+            np.unique(points, axis=0),
+            runs,
+            n_chains,
+            rank,
+            n_iter,
+            seed,
+            stages,
         )
         return ComponentFit(
             Component(model, offset, unit),
             error / runs.spread if runs.spread else 0.0,
             {"rank_": plan.rank, "n_iter_": plan.n_sweeps},
+            left_out,
         )
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Seed = 0) -> Floats:

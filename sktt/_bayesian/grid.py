@@ -78,7 +78,7 @@ class ModelGrid:
         return as_train(response, shape).cores
 
     def versions(self, with_spread: bool) -> Iterator[Version]:
-        share, partner = self.model.share, self.model.partner
+        share, process = self.model.share, self.model.process
         is_linear = all(chain.likelihood.is_linear for chain in self.model.posterior.chains)
         all_draws = is_linear or self.size <= SMALL_GRID // 5
         n_draws = len(self.model.posterior.draws())
@@ -87,15 +87,15 @@ class ModelGrid:
         )
         for chain, noise, cores in self._draws(all_draws):
             yield Version(self._measured(chain.likelihood, noise, cores), chain.order, each, each)
-        if partner:
+        if process:
             mean = self._measured(
-                Likelihood(*self.model.limits), 0.0, self.model.partner_on(self.grid, partner.cores)
+                Likelihood(*self.model.limits), 0.0, self.model.process_on(self.grid, process.cores)
             )
             order = np.arange(len(self.shape))
             yield Version(mean, order, share, 0.0)
-            for error in (errors := partner.error_trains() if with_spread else []):
+            for error in (errors := process.error_trains() if with_spread else []):
                 yield Version(
-                    add(mean, self.model.partner_on(self.grid, error)),
+                    add(mean, self.model.process_on(self.grid, error)),
                     order,
                     0.0,
                     share / len(errors),
@@ -107,10 +107,10 @@ class ModelGrid:
             candidates = _all_indices(self.shape)
         else:
             trains = [(cores, chain.order) for chain, _, cores in self._draws(False)]
-            if self.model.partner:
+            if self.model.process:
                 trains.append(
                     (
-                        self.model.partner_on(self.grid, self.model.partner.cores),
+                        self.model.process_on(self.grid, self.model.process.cores),
                         np.arange(len(self.shape)),
                     )
                 )

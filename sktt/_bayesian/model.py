@@ -1,4 +1,4 @@
-"""The chains and their partner together, at points of the table."""
+"""The chains and the Gaussian process together, at points of the table."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ import numpy as np
 from sktt._bayesian.grid import ModelGrid, as_train
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.ordered import Ordered
-from sktt._bayesian.partner import Partner
 from sktt._bayesian.posterior import Posterior, Slices
+from sktt._bayesian.process import RoundedProcess
 from sktt._kernels.series import CompiledSeries
 from sktt._kernels.threads import allowed_threads
 from sktt._surrogate.domain import Domain
@@ -43,14 +43,14 @@ def fractions(axes: Axes, columns: list[Floats]) -> list[Floats]:
 class BayesianModel:
     axes: Axes
     posterior: Posterior
-    partner: Partner | None
+    process: RoundedProcess | None
     #: The variance among repeats of a row, which the chains do not see.
     scatter: float
 
     @property
     def share(self) -> float:
-        """The partner's."""
-        return self.partner.share if self.partner else 0.0
+        """The process's."""
+        return self.process.share if self.process else 0.0
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -61,12 +61,12 @@ class BayesianModel:
         return slices_at(self.axes, self.posterior.priors, columns)
 
     def places(self, points: Floats) -> Floats:
-        """The points as the partner takes them."""
+        """The points as the process takes them."""
         return np.column_stack(fractions(self.axes, list(points.T)))
 
-    def partner_on(self, grid: list[Floats], cores: Cores) -> Cores:
-        assert self.partner is not None
-        return self.partner.on(fractions(self.axes, grid), cores)
+    def process_on(self, grid: list[Floats], cores: Cores) -> Cores:
+        assert self.process is not None
+        return self.process.on(fractions(self.axes, grid), cores)
 
     def domain(self, k: int) -> Domain:
         axis = self.axes[k]
@@ -77,12 +77,12 @@ class BayesianModel:
         return -np.inf, np.inf
 
     @cached_property
-    def _compiled_partner(self) -> CompiledSeries:
-        assert self.partner is not None
-        return self.partner.compiled(self.axes)
+    def _compiled_process(self) -> CompiledSeries:
+        assert self.process is not None
+        return self.process.compiled(self.axes)
 
-    def _of_partner(self, points: Floats) -> Floats:
-        return self._compiled_partner.values(points, allowed_threads())
+    def _of_process(self, points: Floats) -> Floats:
+        return self._compiled_process.values(points, allowed_threads())
 
     def _moments(self, points: Floats, with_variance: bool) -> Floats:
         moments = np.zeros((2, len(points)))
@@ -90,10 +90,10 @@ class BayesianModel:
             slices = self.slices(list(points[rows].T))
             moments[:, rows] = self.posterior.moments(slices, allowed_threads())
         moments *= 1 - self.share
-        if self.partner:
-            moments[0] += self.share * np.clip(self._of_partner(points), *self.limits)
+        if self.process:
+            moments[0] += self.share * np.clip(self._of_process(points), *self.limits)
             if with_variance:
-                moments[1] += self.share * self.partner.uncertainty.variance(self.places(points))
+                moments[1] += self.share * self.process.uncertainty.variance(self.places(points))
         return moments
 
     def mean(self, points: Floats) -> Floats:
@@ -128,12 +128,12 @@ class BayesianModel:
             found.append(chain.likelihood.to_values(rng.normal(latent, noise)))
         return found
 
-    def _from_partner(
-        self, partner: Partner, points: Floats, count: int, rng: np.random.Generator
+    def _from_process(
+        self, process: RoundedProcess, points: Floats, count: int, rng: np.random.Generator
     ) -> list[Floats]:
-        places, mean = self.places(points), self._of_partner(points)
-        variance = partner.uncertainty.variance(places)
-        errors = np.array([partner.evaluate(places, each) for each in partner.error_trains()])
+        places, mean = self.places(points), self._of_process(points)
+        variance = process.uncertainty.variance(places)
+        errors = np.array([process.evaluate(places, each) for each in process.error_trains()])
         # Random mixtures of the stored errors are new draws; noise makes up the rest.
         joint = np.minimum(np.mean(errors**2, axis=0), variance)
         errors *= np.sqrt(joint / (np.sum(errors**2, axis=0) + 1e-300))
@@ -152,19 +152,19 @@ class BayesianModel:
         ]
         draws = np.concatenate([values for values, _ in found])
         noise = np.mean([np.broadcast_to(v, m.shape).mean(axis=0) for m, v in found], axis=0)
-        n_partner = round(self.share * count)
-        draws = draws[np.resize(rng.permutation(len(draws)), count - n_partner)]
-        if self.partner:
-            errors, own = self.partner.uncertainty.draws(self.places(points), count, rng)
-            theirs = self._of_partner(points) + errors[:n_partner]
+        n_process = round(self.share * count)
+        draws = draws[np.resize(rng.permutation(len(draws)), count - n_process)]
+        if self.process:
+            errors, own = self.process.uncertainty.draws(self.places(points), count, rng)
+            theirs = self._of_process(points) + errors[:n_process]
             draws = np.vstack([draws, np.clip(theirs, *self.limits)])
             noise = noise + self.share * (own - noise)
         return draws, noise + self.scatter
 
     def sample(self, points: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Measurements, of shape (n_points, count)."""
-        n_partner = int(self.share * count + rng.random()) if self.partner else 0
-        found = self._from_chains(points, count - n_partner, rng)
-        if self.partner and n_partner:
-            found += self._from_partner(self.partner, points, n_partner, rng)
+        n_process = int(self.share * count + rng.random()) if self.process else 0
+        found = self._from_chains(points, count - n_process, rng)
+        if self.process and n_process:
+            found += self._from_process(self.process, points, n_process, rng)
         return rng.permutation(np.array(found)).T

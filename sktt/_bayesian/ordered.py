@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sktt._gaussian_process.factors import LevelNodes
+from sktt._gaussian_process.nodes import LevelNodes
 from sktt._input.interval import Interval
 from sktt._input.levels import distinct_levels, match_levels, nearest_level
 from sktt._kernels.functions import AS_GIVEN, Functions, pieces

@@ -32,25 +32,32 @@ def most_informative(
 
 
 def most_promising(
-    points: Floats, draws: Floats, best_so_far: float, n_pending: int, count: int
+    points: Floats, draws: Floats, chances: Floats, best_so_far: float, n_pending: int, count: int
 ) -> list[int]:
-    """Those that raise the expected best value most. Fewer, once the next is more of the same."""
+    """Those that raise the expected best value most. Fewer, once the next is more of the same.
+
+    A run at each point works with these `chances`.
+    """
     chosen: list[int] = []
     best = np.maximum(draws[:, :n_pending].max(axis=1, initial=-np.inf), best_so_far)
-    # A soft hinge still ranks the points where no draw is an improvement.
-    softness = 0.1 * draws.std(axis=0) + 1e-12
     for _ in range(count):
-        gains = log_improvement(draws - best[:, None], softness)
-        peaks = gains.max(axis=0)
-        scores = peaks + np.log(np.exp(gains - peaks).sum(axis=0))
+        scores = log_mean_improvement(draws, best[:, None]) + np.log(chances)
         scores[[*range(n_pending), *chosen]] = -np.inf
         gaps = np.abs(points[chosen] - points[np.argmax(scores)])
         is_alike = (gaps <= _ALIKE * np.ptp(points, axis=0)).all(axis=1).any()
-        if is_alike and scores.max() < np.log(_NEGLIGIBLE_GAIN * len(draws)):
+        if is_alike and scores.max() < np.log(_NEGLIGIBLE_GAIN):
             break
         chosen.append(int(np.argmax(scores)))
         best = np.maximum(best, draws[:, chosen[-1]])
     return chosen
+
+
+def log_mean_improvement(draws: Floats, best: Floats | float) -> Floats:
+    """A soft hinge, as wide as the upper tail allows, ranks points where no draw improves."""
+    softness = np.subtract(*np.quantile(draws, [0.99, 0.85], axis=0)) / 13 + 1e-12
+    gains = log_improvement(draws - best, softness)
+    peaks = gains.max(axis=0)
+    return peaks + np.log(np.exp(gains - peaks).mean(axis=0))
 
 
 def log_improvement(margins: Floats, deviations: Floats) -> Floats:

@@ -27,6 +27,8 @@ def _ascend(score: Score, start: Floats, domains: dict[int, Domain]) -> Floats:
     def descent(point: Floats) -> tuple[float, Floats]:
         above, below = np.minimum(point + steps, 1), np.maximum(point - steps, -1)
         found = score(rows_at(np.vstack([point, above, below])))
+        if not np.isfinite(found).all():  # a user's goal may have no value here
+            return np.inf, 0 * point
         rises = found[1 : 1 + len(point)] - found[1 + len(point) :]
         return -found[0], -rises / np.diag(above - below)
 
@@ -63,6 +65,6 @@ def polished(score: Score, starts: Floats, domains: dict[int, Domain], whole: li
                 np.abs(domain.bounds.points(result[:number, k]) - domain.bounds.points(point[k]))
                 < 2 * _SAME
             )
-        if not is_same.any() and np.diff(score(np.array([start, point])))[0] > 0:
+        if not is_same.any() and np.less(*score(np.array([start, point]))):
             result[number] = point
     return result

@@ -36,10 +36,10 @@ def satisfies(where: Any, table: dict[Any, Any], n_rows: int) -> Flags:
     return mask
 
 
-def too_few(found: int, wanted: int) -> ValueError:
+def too_few(found: int, wanted: int, note: str = "") -> ValueError:
     return ValueError(
         f"Too few feasible settings: {wanted} were asked for and {found} found. Ask for fewer, or "
-        "loosen where, fixed or exclude."
+        f"loosen where, fixed or exclude.{note}"
     )
 
 
@@ -57,6 +57,7 @@ class Space:
             surrogate.numbers(k, [self.held[k]]) if k in self.held else surrogate.shown(k)
             for k in range(d)
         ]
+        self.relations = surrogate.relations
         self.domains: dict[int, Domain] = {}
         self.whole: list[int] = []
         self.is_new: Callable[[Floats], Flags] = lambda points: np.ones(len(points), bool)
@@ -85,7 +86,27 @@ class Space:
     def is_small(self) -> bool:
         return not self.domains and math.prod(map(len, self.grid)) <= _MOST_LISTED
 
+    def too_few(self, found: int, wanted: int) -> ValueError:
+        note = f" They must obey {self.relations.text(self.columns)}, as all rows in fit do."
+        return too_few(found, wanted, note if len(self.relations) else "")
+
+    def _on_relations(self, points: Floats) -> Floats:
+        """Columns with steps take one in turn, and the others make up for it."""
+        is_free = np.array([len(values) > 1 for values in self.grid])
+        ends = np.transpose([(values.min(), values.max()) for values in self.grid])
+        points = self.relations.nearest(points, is_free, ends)
+        for k in self.relations.columns.tolist():
+            if is_free[k] and (k in self.whole or k not in self.domains):
+                values, is_free[k] = self.grid[k], False
+                nearest = values[np.searchsorted(values[1:] / 2 + values[:-1] / 2, points[:, k])]
+                points[:, k] = np.round(points[:, k]) if k in self.whole else nearest
+                points = self.relations.nearest(points, is_free, ends)
+        return points
+
     def feasible(self, points: Floats) -> Floats:
+        if len(self.relations):
+            points = points if self.is_small else self._on_relations(points)
+            points = points[self.relations.hold(points)]
         points = distinct_rows(points[self.is_new(points)])
         if self.where is None or not len(points):
             return points

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from sktt._choices import batches
+from sktt._choices.failures import SAFE_TO_LEARN, Failures
+from sktt._choices.goals import Goal
 from sktt._choices.space import Space, satisfies, too_few
 from sktt._input.column import is_missing
 from sktt._input.levels import Categorical, match_levels
@@ -21,6 +23,8 @@ from sktt._utils.typing import Flags, Floats, Ints
 
 _POOL, _MOST_PENDING, _SAMPLED, _CLIMBS = 300, 100, 2000, 4
 _MOST_IN_A_BATCH = 2000
+# As a share of the best chance that any point has to work.
+_SAFE_TO_IMPROVE = 0.7
 
 
 @dataclass(frozen=True)
@@ -59,24 +63,54 @@ def _absent_from(known: Floats) -> Callable[[Floats], Flags]:
     )
 
 
+class Tried:
+    """The settings that are not to be proposed: those `done` or under way, and those that `failed`."""
+
+    def __init__(self, known: Columns, done: Table | None, failed: Table | None) -> None:
+        self.unseen: dict[tuple[int, Any], int] = {}
+        none = Rows(*np.empty((2, 0, len(known))))
+        begun, lost = (
+            Rows.of(known, each, self.unseen) if each else none for each in (done, failed)
+        )
+        self.keys, self.failed = np.vstack([begun.keys, lost.keys]), lost.points
+        #: A run that has failed will show nothing.
+        self.pending = begun.points[_absent_from(lost.keys)(begun.keys)]
+
+
 @dataclass(frozen=True)
 class Chooser:
     """`sign` is 0 to learn, else that of the direction in the model's own values."""
 
-    model: Output
+    model: Output | Goal
     sign: float
     best_so_far: float
     rng: np.random.Generator
     measured: Measured | None
+    failures: Failures | None
 
     def promise(self, points: Floats) -> Floats:
         """Of each point by itself."""
+        if self.sign and isinstance(self.model, Goal):
+            draws = self.sign * self.model.single_draws(points)
+            return batches.log_mean_improvement(draws, self.best_so_far)
         mean, variance = self.model.moments(points)
         if not self.sign:
             return variance
         return batches.log_improvement(
             self.sign * mean - self.best_so_far, np.sqrt(variance) + 1e-12
         )
+
+    def _chances(self, points: Floats) -> Floats:
+        return self.failures.chances(points) if self.failures else np.ones(len(points))
+
+    def least_chance(self, points: Floats) -> float:
+        """That a run must have to work. Optima lie at the edge of failure, and are worth a risk."""
+        return (_SAFE_TO_IMPROVE if self.sign else SAFE_TO_LEARN) * self._chances(points).max(
+            initial=0
+        )
+
+    def are_safe(self, points: Floats, least_chance: float) -> Flags:
+        return self._chances(points) >= least_chance
 
     def _pool(self, points: Floats, size: int) -> Ints:
         """The most promising, and others that keep it varied and stand for the whole."""
@@ -98,7 +132,14 @@ class Chooser:
         draws, noise = self.model.draws(together := np.vstack([pending, points]), self.rng)
         shape = N_DRAWS, len(points)
         draws[:, len(pending) :] += self.rng.normal(0, np.sqrt(noise[len(pending) :]), shape)
-        return batches.most_promising(together, self.sign * draws, self.best_so_far, len(pending), count)
+        return batches.most_promising(
+            together,
+            self.sign * draws,
+            self._chances(together),
+            self.best_so_far,
+            len(pending),
+            count,
+        )
 
     def _to_learn(self, points: Floats, pending: Floats, count: int) -> list[int]:
         together = np.vstack([pending, points])
@@ -114,8 +155,8 @@ class Chooser:
         kept = pending
         if len(pending) > _MOST_PENDING:
             kept = pending[np.argsort(-self.promise(pending))[:_MOST_PENDING]]
-        is_worthy = self.are_worth_a_run(points)
-        pool = np.argsort(~is_worthy, kind="stable")[: max(count, is_worthy.sum())]
+        is_worthy = self.are_worth_a_run(points) & self.are_safe(points, self.least_chance(points))
+        pool = np.lexsort([-self._chances(points), ~is_worthy])[: max(count, is_worthy.sum())]
         pool = pool[self._pool(points[pool], max(_POOL, 2 * count))]
         method = self._to_improve if self.sign else self._to_learn
         chosen = pool[np.array(method(points[pool], kept, count)) - len(kept)]
@@ -139,19 +180,17 @@ def _cells(reader: Any, table: Table, k: int, numbers: Floats) -> Any:
 
 
 def from_candidates(
-    chooser: Chooser, space: Space, table: Table, done: Table | None, count: int
+    chooser: Chooser, space: Space, table: Table, tried: Tried, count: int
 ) -> list[dict[Any, Any]]:
-    known, unseen = space.columns, dict[tuple[int, Any], int]()
-    rows = Rows.of(known, table, unseen)
-    pending = Rows.of(known, done, unseen) if done else Rows(rows.points[:0], rows.keys[:0])
+    known, rows = space.columns, Rows.of(space.columns, table, tried.unseen)
     cells = [_cells(reader, table, k, rows.points[:, k]) for k, reader in enumerate(known.readers)]
-    is_open = _absent_from(pending.keys)(rows.keys)
+    is_open = _absent_from(tried.keys)(rows.keys)
     is_open &= satisfies(space.where, dict(zip(known.keys, cells)), len(table))
     for k in space.held:
         is_open &= match_levels(space.grid[k], rows.keys[:, k]) == 0
     numbers = np.flatnonzero(is_open)
     numbers = numbers[np.sort(np.unique(rows.keys[numbers], axis=0, return_index=True)[1])]
-    chosen = numbers[chooser.choose(rows.points[numbers], pending.points, count)]
+    chosen = numbers[chooser.choose(rows.points[numbers], tried.pending, count)]
     columns = [
         (cells[k][chosen].tolist() if cells[k].dtype.kind not in "mM" else list(cells[k][chosen]))
         if isinstance(reader, Categorical)
@@ -161,16 +200,19 @@ def from_candidates(
     return [dict(zip(known.keys, row)) for row in zip(*columns)]
 
 
-def from_space(
-    chooser: Chooser, space: Space, done: Table | None, count: int
-) -> list[dict[Any, Any]]:
-    pending: Floats = np.empty((0, len(space.grid)))
-    if done:
-        rows = Rows.of(space.columns, done, {})
-        pending, space.is_new = rows.points, _absent_from(rows.keys)
+def from_space(chooser: Chooser, space: Space, tried: Tried, count: int) -> list[dict[Any, Any]]:
+    space.is_new = _absent_from(tried.keys)
     points, as_seen = space.sample(max(_SAMPLED, 4 * count), chooser.rng), space.columns.as_seen
     if chooser.are_worth_a_run(points).sum() < count <= len(points):
         points = space.with_midpoints().sample(max(_SAMPLED, 4 * count), chooser.rng)
+    if len(points) < count:
+        raise space.too_few(len(points), count)
     if chooser.sign:
-        points = space.climb(lambda at: chooser.promise(as_seen(at)), points, _CLIMBS, chooser.rng)
-    return space.columns.settings(points[chooser.choose(as_seen(points), pending, count)])
+        least = chooser.least_chance(as_seen(points))
+
+        def score(points: Floats) -> Floats:
+            is_safe = chooser.are_safe(as_seen(points), least)
+            return np.where(is_safe, chooser.promise(as_seen(points)), -np.inf)
+
+        points = space.climb(score, points, _CLIMBS, chooser.rng)
+    return space.columns.settings(points[chooser.choose(as_seen(points), tried.pending, count)])

@@ -20,10 +20,10 @@ from sktt._utils.warnings import PoorFitWarning, warn
 _LEAST_SLICE_DENSITY = 2
 
 
-def warn_about_values(rows: Store) -> None:
+def warn_about_values(rows: Store) -> bool:
     values, numbers, lengths = zip(*rows.gather(Rows.notable))
     starts = np.cumsum([0, *lengths])
-    warn_about_response(
+    return warn_about_response(
         np.concatenate(values), np.concatenate([a + b for a, b in zip(numbers, starts)])
     )
 

@@ -33,7 +33,7 @@ from sktt._utils.state import public
 from sktt._utils.typing import Floats, Ints, Seed
 from sktt._utils.warnings import warn
 
-_CROSS_VALIDATION_ONLY = ("ranks", "eps_stop", "cv", "scoring", "n_jobs")
+_CROSS_VALIDATION_ONLY = ("ranks", "eps_stop", "cv", "scoring", "n_jobs", "robust")
 
 
 def _wants_weights(scorer: Any) -> bool:
@@ -140,6 +140,9 @@ class TTCompletionCV(BaseCompletion):
         As in :class:`TTCompletion`.
     unobserved, validation_fraction, n_threads, random_state, verbose : object
         As in :class:`TTCompletion`.
+    robust : bool, default=False
+        Whether to leave gross errors out of all fits and scores. A :class:`TTCompletion` of up to
+        the highest of the `ranks` finds them first.
 
     Attributes
     ----------
@@ -157,6 +160,8 @@ class TTCompletionCV(BaseCompletion):
         Those of the final :class:`TTCompletion`.
     n_iter_, residual_, history_, slice_counts_ : object
         Those of the final :class:`TTCompletion`.
+    outliers_ : ndarray of shape (n_outliers,)
+        The rows that `robust` has left out.
     n_features_in_, n_outputs_, feature_names_in_ : object
         As in scikit-learn.
     """
@@ -180,6 +185,7 @@ class TTCompletionCV(BaseCompletion):
         n_threads: int | None = None,
         random_state: Seed = None,
         verbose: int = 0,
+        robust: bool = False,
     ) -> None:
         self.ranks = ranks
         self.eps_stop = eps_stop
@@ -197,6 +203,7 @@ class TTCompletionCV(BaseCompletion):
         self.n_threads = n_threads
         self.random_state = random_state
         self.verbose = verbose
+        self.robust = robust
 
     def fit(
         self,
@@ -240,6 +247,16 @@ class TTCompletionCV(BaseCompletion):
             raise ValueError("ranks and eps_stop must each have at least one value to try.")
         return ranks, thresholds
 
+    def _gross_errors(
+        self, model: TTCompletion, X: Ints, y: Floats, weights: Floats | None
+    ) -> Ints:
+        check.check_flag("robust", self.robust)
+        if not self.robust:
+            return np.empty(0, np.intp)
+        judge = clone(model).set_params(rank="auto", max_rank=model.rank, robust=True)
+        judge._fit(X, y, weights, warns="never")
+        return judge.outliers_
+
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
         if is_dask(X):
             raise TypeError(
@@ -260,8 +277,12 @@ class TTCompletionCV(BaseCompletion):
         given, weights = read_outputs(y, len(indices)), check_weights(sample_weight, len(indices))
         if given.values.ndim > 1:
             require_measured(given, weights)
+        outliers = self._gross_errors(model, indices, given.values, weights)
+        if len(outliers):
+            weights = np.ones(len(indices)) if weights is None else weights.copy()
+            weights[outliers] = 0
         is_frame = isinstance(nw.from_native(X, pass_through=True), nw.DataFrame)
-        data = X if is_frame else indices, given.values, weights
+        data = X if is_frame else indices, given.values, None if sample_weight is None else weights
         if self.cv is None or check.is_integer(self.cv):
             n_splits = 5 if self.cv is None else self.cv
             folds = folds_that_keep_levels(indices, n_splits, fixed_seed(self.random_state))
@@ -269,6 +290,11 @@ class TTCompletionCV(BaseCompletion):
             folds = list(check_cv(self.cv).split(data[0], given.values, groups))
         if not folds:
             raise ValueError("cv gave no splits. A generator is spent after one fit: pass a list.")
+        if len(outliers):  # a scorer may take no weights
+            rows = np.arange(len(indices))
+            folds = [
+                (np.setdiff1d(rows[a], outliers), np.setdiff1d(rows[b], outliers)) for a, b in folds
+            ]
         if not all(len(part) for fold in folds for part in fold):
             raise ValueError("cv gave a split with no training or no test rows. Use fewer folds.")
         paths = Parallel(n_jobs=self.n_jobs)(
@@ -291,10 +317,12 @@ class TTCompletionCV(BaseCompletion):
         best = min(tied, key=lambda candidate: params[candidate]["rank"])
         self.rank_, self.eps_stop_ = params[best]["rank"], params[best]["eps_stop"]
         self.best_score_ = float(means[best])
-        model.set_params(**params[best]).fit(X, given.values, weights)
+        model.set_params(**params[best])
+        with model._draft() as draft:
+            draft._fit(X, given.values, weights, warns="of fit" if self.robust else "always")
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update({k: v for k, v in vars(model).items() if k.endswith("_")})
-        self._output_names = given.names
+        self._output_names, self.outliers_ = given.names, outliers
         self.validation_error_ = float(np.sqrt(measured[best, :, 3].mean()))
         if not model.validation_error_ > NO_BETTER_THAN_THE_MEAN:  # or it has warned itself
             warn_if_poor(self.validation_error_, "Add samples, or try BayesianTTRegressor.")

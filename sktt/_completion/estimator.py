@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,7 +21,15 @@ from sktt._completion.solvers.history import History, Stopped
 from sktt._completion.solvers.mode_order import best_order
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.rank_increase import Fit, Settings
+from sktt._completion.suspects import Examiner
 from sktt._fitting.callbacks import CallbackSupportMixin, Report, reporting, with_callbacks
+from sktt._fitting.gross_errors import (
+    NOTABLE,
+    Suspects,
+    far_off,
+    warn_of_gross_errors,
+    without_gross_errors,
+)
 from sktt._fitting.samples import Rows
 from sktt._input import parameters as check
 from sktt._input.indices import check_within
@@ -29,6 +38,7 @@ from sktt._tensor_train import algebra
 from sktt._utils.random import fixed_seed
 from sktt._utils.state import public
 from sktt._utils.typing import Cores, Flags, Floats, Ints, Seed
+from sktt._utils.warnings import Held, held_warnings, warn
 
 
 @public
@@ -83,6 +93,8 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
     mode_order : {"given", "auto"}, default="given"
         The order of the modes along the train, on which its ranks depend. "auto" searches for one
         with low ranks, which takes about ten more fits.
+    robust : bool, default=False
+        Whether to leave out gross errors, such as failed runs. It takes about four fits.
 
     Attributes
     ----------
@@ -108,6 +120,8 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         Per sweep: "rank" (the largest), "residual" (weighted, on the samples then in use),
         "seconds" since the start, "solver", "alpha", "validation" (the held-out residual, or NaN
         where it was not measured) and "stop" (why the rank was left, or "").
+    outliers_ : ndarray of shape (n_outliers,)
+        The rows that `robust` has left out; of several outputs, only their wrong values.
     slice_counts_ : list of d ndarrays, the k-th of shape (n_k,)
         Training rows per level.
     n_features_in_, n_outputs_ : int
@@ -151,6 +165,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         random_state: Seed = None,
         verbose: int = 0,
         mode_order: str = "given",
+        robust: bool = False,
     ) -> None:
         self.rank = rank
         self.max_rank = max_rank
@@ -168,6 +183,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         self.random_state = random_state
         self.verbose = verbose
         self.mode_order = mode_order
+        self.robust = robust
 
     @with_callbacks
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -187,7 +203,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         -------
         self
         """
-        with reporting(self, X, y, sample_weight) as report, self._draft() as draft:
+        with reporting(self, X, y, sample_weight, "rank") as report, self._draft() as draft:
             draft._fit(X, y, sample_weight, report)
         return self
 
@@ -200,7 +216,39 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         warns: str = "always",
     ) -> None:
         """`warns` is "always", "of fit" for values that the caller has screened, or "never"."""
-        job = self._prepare(X, y, sample_weight, screen=warns == "always")
+        data = self._read(X, y, sample_weight, screen=warns == "always" and not self.robust)
+        self.outliers_ = np.empty(0, np.intp)
+        if self.robust:
+            self._fit_robustly(data, report, warns)
+            return
+        job = self._prepare(data)
+        cores, largest_error = self._fit_job(job, report, warns)
+        # Most fits end here, at no cost.
+        if warns == "always" and not data.has_far_values and largest_error > NOTABLE * job.spread:
+            found = Examiner(data).suspects(cores, self.order_, job.spread)
+            warn_of_gross_errors(data.rows_of_x(far_off(found)))
+
+    def _fit_robustly(self, data: Data, report: Report, warns: str) -> None:
+        examiner = Examiner(data)
+
+        def fit(rows: Ints, is_trial: bool) -> tuple[tuple[TTCompletion, Held], Suspects]:
+            job, model = (
+                self._prepare(examiner.without(rows) if len(rows) else data),
+                copy.copy(self),
+            )
+            if is_trial:
+                job = replace(job, request=replace(job.request, most_folds=1))
+            with held_warnings() as held:
+                cores = model._fit_job(job, report, warns)[0]
+            return (model, held), examiner.suspects(cores, model.order_, job.spread)
+
+        (kept, held), rows = without_gross_errors(fit)
+        self.__dict__ = vars(kept) | {"outliers_": data.rows_of_x(rows)}
+        for each in held:
+            warn(*each)
+
+    def _fit_job(self, job: Job, report: Report, warns: str) -> tuple[Cores, float]:
+        """Return the train of the job's values, and its largest error at them."""
         reduction, names = job.reduction, job.data.mode_names
         if warns != "never":
             empty = ((k, np.flatnonzero(each == 0)) for k, each in enumerate(reduction.counts))
@@ -223,19 +271,24 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
             warn_about(outcome, self.max_iter)
         negligible = outcome.fit.residual / 10 + 1e-300 if job.request.choose_ranks else 0.0
         cores = job.expanded(outcome.fit.cores, job.ranks, negligible)
-        self._finish(job, cores, history, outcome.alpha, outcome.error_share)
+        return cores, self._finish(job, cores, history, outcome.alpha, outcome.error_share)
 
-    def _finish(self, job: Job, cores: Cores, history: History, alpha: float, error: float) -> None:
+    def _finish(
+        self, job: Job, cores: Cores, history: History, alpha: float, error: float
+    ) -> float:
+        """Return the largest error at the job's values."""
         reduction = job.reduction
         self.__dict__.update(job.attributes(cores))
         self.alpha_, self.validation_error_ = alpha * reduction.share, error
         rows = job.data.rows
-        errors, values = rows.total(
-            Rows.squares, cores, self.order_, reduction.unit, rows.n_threads
+        sums = np.array(
+            rows.gather(Rows.squares, cores, self.order_, reduction.unit, rows.n_threads)
         )
+        errors, values, _ = sums.sum(axis=0)
         self.residual_ = math.sqrt(errors / values) if values else 0.0
         self.history_ = history.as_arrays(reduction.share)
         self.n_iter_ = len(self.history_["rank"])
+        return float(sums[:, 2].max())
 
     def _begin(self, job: Job) -> None:
         note_columns(self, job.data.names, len(job.reduction.counts) - bool(job.data.outputs))
@@ -244,7 +297,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
 
     def _fit_ranks(self, X: Any, y: Any, sample_weight: Any, ranks: list[int]) -> Iterator[None]:
         """Become the model of each of the rising `ranks` in turn, which end at ``self.rank``."""
-        job = self._prepare(X, y, sample_weight)
+        job = self._prepare(self._read(X, y, sample_weight))
         problem, history, fit = job.reduction.problem, History(self.verbose), None
         self._begin(job)
         adopted, shared = None, SharedSearch(job.request.ranks)
@@ -259,7 +312,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
 
     def _trial_and_final(self, X: Ints, y: Floats, held_out: Flags) -> tuple[Cores, Cores]:
         """Choose by the rows `held_out`; return the train before it has seen them, and after."""
-        job = self._prepare(X, y, None, held_out=held_out)
+        job = self._prepare(self._read(X, y, None), held_out)
         request = replace(job.request, validation_fraction=float(held_out.mean()), most_folds=1)
         outcome = solve(job.reduction.problem, request, History(self.verbose), None)
         assert outcome.trial is not None
@@ -267,7 +320,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
 
     def _adopt(self, cores: Cores, X: Ints, y: Floats) -> None:
         """Become the model of a train that was found otherwise, from these samples."""
-        job = self._prepare(X, y, None)
+        job, self.outliers_ = self._prepare(self._read(X, y, None)), np.empty(0, np.intp)
         self._begin(job)
         outputs, order = job.data.outputs, job.reduction.order
         cores = outputs.to_entries(cores, order) if outputs else cores
@@ -286,6 +339,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         check.check_number("validation_fraction", self.validation_fraction, 0, 1)
         check.check_number("verbose", self.verbose, 0)
         check.check_flag("warm_start", self.warm_start)
+        check.check_flag("robust", self.robust)
         check.check_option("mode_order", self.mode_order, ("given", "auto"))
         self._check_prediction_parameters()
         if self._overrelaxes() and self.alpha not in (0, "auto"):
@@ -294,20 +348,17 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
     def _overrelaxes(self) -> bool:
         return self.relaxation == "sor" and self.solver in ("adf", "auto")
 
-    def _prepare(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any,
-        *,
-        screen: bool = False,
-        held_out: Flags | None = None,
-    ) -> Job:
+    def _is_automatic(self) -> bool:
+        return check.is_auto(self.rank) or (check.is_auto(self.alpha) and not self._overrelaxes())
+
+    def _read(self, X: Any, y: Any, sample_weight: Any, screen: bool = False) -> Data:
         self._check_parameters()
+        return Data.read(X, y, sample_weight, self.n_threads, self._is_automatic(), screen)
+
+    def _prepare(self, data: Data, held_out: Flags | None = None) -> Job:
         sor, choose_ranks = self._overrelaxes(), check.is_auto(self.rank)
         alpha = 0.0 if sor else None if check.is_auto(self.alpha) else float(self.alpha)
-        seed, is_automatic = fixed_seed(self.random_state), alpha is None or choose_ranks
-        data = Data.read(X, y, sample_weight, self.n_threads, is_automatic, screen)
+        seed, is_automatic = fixed_seed(self.random_state), self._is_automatic()
         largest, largest_value, largest_weight = (
             np.max(each, axis=0) for each in zip(*data.rows.gather(Rows.extent))
         )

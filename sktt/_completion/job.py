@@ -27,7 +27,7 @@ from sktt._input.targets import check_weights
 from sktt._kernels.threads import thread_count
 from sktt._tensor_train import algebra
 from sktt._tensor_train.train import TensorTrain
-from sktt._utils.typing import Cores
+from sktt._utils.typing import Cores, Ints
 
 
 class Data(NamedTuple):
@@ -35,6 +35,10 @@ class Data(NamedTuple):
     #: Those of X.
     names: list[Any] | None
     outputs: OutputMode | None
+    #: With several outputs, the row of X for each of `rows`.
+    origins: Ints | None = None
+    #: Whether a warning has named some.
+    has_far_values: bool = False
 
     @property
     def mode_names(self) -> list[Any] | None:
@@ -63,9 +67,7 @@ class Data(NamedTuple):
         else:
             rows = Rows.read(X, y, sample_weight, n_threads)
             data = cls(LocalStore(rows, thread_count(n_threads)), rows.names, None)
-        if screen:
-            warn_about_values(data.rows)
-        return data
+        return data._replace(has_far_values=screen and warn_about_values(data.rows))
 
     @classmethod
     def _with_outputs(
@@ -87,7 +89,11 @@ class Data(NamedTuple):
         rows = Rows(
             *mode.entries(indices, given.values, weights), np.append(largest, len(mode.units) - 1)
         )
-        return cls(LocalStore(rows, n_threads), names, replace(mode, names=given.names))
+        origins = np.nonzero(~np.isnan(given.values))[0]
+        return cls(LocalStore(rows, n_threads), names, replace(mode, names=given.names), origins)
+
+    def rows_of_x(self, rows: Ints) -> Ints:
+        return rows if self.origins is None else np.unique(self.origins[rows])
 
 
 def solved_ranks(reduction: Reduction, ranks: tuple[int, ...]) -> tuple[int, ...]:
@@ -108,6 +114,11 @@ class Job:
     unobserved: str
     #: A train that the search for the order has found.
     start: Cores | None
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the rows' values."""
+        return self.reduction.problem.spread * self.reduction.size * self.reduction.unit
 
     def expanded(self, cores: Cores, ranks: tuple[int, ...], negligible: float = 0.0) -> Cores:
         """From a solver's train to one of the rows' values, in the solver's order."""

@@ -25,8 +25,10 @@ Report = Callable[[Callable[[], dict[str, Any]]], bool]
 
 
 @contextmanager
-def reporting(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Iterator[Report]:
-    """Yield a function to call after each rank, with one that makes the fitted attributes."""
+def reporting(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, task_name: str
+) -> Iterator[Report]:
+    """Yield a function to call after each task, with one that makes the fitted attributes."""
     if not hasattr(estimator, "set_callbacks"):
         yield lambda _: False
         return
@@ -40,7 +42,7 @@ def reporting(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Iterator[Re
     context.call_on_fit_task_begin(estimator=estimator, **data)
 
     def report(attributes: Callable[[], dict[str, Any]]) -> bool:
-        task = context.subcontext(task_name="rank")
+        task = context.subcontext(task_name=task_name)
         task.call_on_fit_task_begin(estimator=estimator, **data)
         return bool(
             task.call_on_fit_task_end(

@@ -18,7 +18,8 @@ State = dict[str, Any]
 def _component(state: State) -> State:
     """Takes the attributes that it needs out of `state`."""
     if "_model" in state:
-        model = state.pop("_model")
+        model = dict(state.pop("_model"))
+        model["process"] = model.pop("partner")
     else:
         names = "cores", "bases", "bounds", "uncertainty"
         model = plain_part(
@@ -33,7 +34,9 @@ def _component(state: State) -> State:
 
 
 def migrate(state: State) -> State:
-    state = dict(state)
+    state = {"robust": False, "verbose": 0, **state}
+    if "n_features_in_" in state:
+        state["outliers_"] = np.empty(0, np.intp)
     if "_readers" in state:
         parts = [dict(each) for each in state.pop("_parts", ())] or [state]
         one = plain_part("mixture", centres=np.zeros(1), mixing=np.ones((1, 1)), rest=np.zeros(1))

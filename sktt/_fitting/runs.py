@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ def normalised(y: Floats, weights: Floats) -> tuple[Floats, float, float]:
     if np.mean((distinct - distinct.mean()) ** 3) < -1e-9:
         return 1 - values, high, low - high
     return values, low, high - low
+
+
+class LeftOut(NamedTuple):
+    """Predictions at some of a fit's points, each made without that point."""
+
+    points: Floats
+    means: Floats
+    variances: Floats
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,13 @@ class Runs:
     def spread(self) -> float:
         departures = self.values - np.mean(self.weights * self.values)
         return self.rms(np.sqrt(departures**2 + self.scatter))
+
+    @property
+    def vary_one_at_a_time(self) -> bool:
+        """Such a design about a base row says nothing of interactions, so none should be fitted."""
+        counted = (np.unique(column, return_counts=True) for column in self.points.T)
+        departures = self.points != [values[counts.argmax()] for values, counts in counted]
+        return bool(departures.sum(axis=1).max() == 1 < departures.any(axis=0).sum())
 
     def new_errors(self, held_out: Floats) -> Floats:
         """The errors at new rows. Where repeats differ, a new row is most likely one more."""

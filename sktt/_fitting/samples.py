@@ -99,23 +99,27 @@ class Rows(_Arrays):
         )
         return self.largest_indices, np.abs(rows.values).max(initial=0.0), weight
 
+    def take(self, rows: Flags | Ints) -> Rows:
+        weights = None if self.weights is None else self.weights[rows]
+        return replace(self, indices=self.indices[rows], values=self.values[rows], weights=weights)
+
     def _counted(self) -> Rows:
-        if self.weights is None or self.weights.all():
-            return self
-        keep = self.weights > 0
-        return replace(
-            self, indices=self.indices[keep], values=self.values[keep], weights=self.weights[keep]
-        )
+        return self if self.weights is None or self.weights.all() else self.take(self.weights > 0)
 
     def level_counts(self, shape: Sequence[int]) -> Ints:
         return tally_levels(self._counted().indices, None, shape)[0].astype(np.int64)
 
-    def squares(self, cores: Cores, order: Ints, unit: float, n_threads: int) -> Floats:
-        """The unweighted sums of the squared errors and squared values."""
+    def errors(self, cores: Cores, order: Ints, n_threads: int) -> Floats:
         indices = self.indices.take(order, axis=1) if (np.diff(order) < 0).any() else self.indices
         errors = evaluate(cores, indices, thread_count(n_threads), True)
         errors -= self.values
-        return np.array([_squares(each / unit, None) for each in (errors, self.values)])
+        return errors
+
+    def squares(self, cores: Cores, order: Ints, unit: float, n_threads: int) -> Floats:
+        """The unweighted sums of the squared errors and squared values, and the largest error."""
+        errors = self.errors(cores, order, n_threads)
+        largest = max(errors.max(initial=0), -errors.min(initial=0))
+        return np.array([*(_squares(each / unit, None) for each in (errors, self.values)), largest])
 
     def to_shard(
         self,

@@ -1,7 +1,7 @@
-"""From the limit to trains of finite rank, whose cores hold coefficients of basis functions.
+"""From a blend to a train, whose cores hold coefficients of basis functions.
 
-The limit's latent mean is a sum of products, one per sample: a train with diagonal cores. From left
-to right, each core is projected onto the directions that matter at some sampled right parts.
+A candidate's latent mean is a sum of products: a train with diagonal cores. From left to
+right, each core is projected onto the directions that matter at some sampled right parts.
 Undoing the warp of the response works alike, but needs sampled left parts too.
 """
 
@@ -10,11 +10,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
+from itertools import starmap
 
 import numpy as np
 import scipy.linalg
 
-from sktt._gaussian_process.process import Limit, Process
+from sktt._gaussian_process.blend import Blend, Candidate
+from sktt._gaussian_process.process import GaussianProcess
 from sktt._tensor_train import algebra
 from sktt._tensor_train.coefficients import (
     combined,
@@ -31,6 +33,7 @@ HIGHEST_RANK = 64
 # Sampled right parts to begin with, per rank that is found, and left parts for each of them.
 _FIRST_SAMPLES, _OVERSAMPLING, _LEFT_PER_RIGHT = 48, 2.5, 4
 _STRAIGHT, _PROBES = 1e-8, 1000
+# A draw of the error needs only the right covariance, which a few products of low rank have.
 _ERROR_PRODUCTS, _ERROR_RANK = 32, 8
 
 
@@ -118,22 +121,22 @@ def _mapped(
     return result
 
 
-def _coefficients(
-    process: Process, factors: list[Floats], frames: list[Frame], order: Ints
-) -> list[Floats]:
-    return [
-        factors[k] @ (process.nodes[k].features(frames[k].points).T @ frames[k].projection)
-        for k in order
-    ]
+def _mapped_straight(cores: Cores, function: Callable[[Floats], Floats]) -> Cores:
+    low, high = function(np.array([0.0, 1.0]))
+    return combined(cores, constant([1] * len(cores)), (high - low, low))
 
 
-def _samples(process: Process, frames: list[Frame], order: Ints, count: int) -> list[Floats]:
+def _coefficients(factors: list[Floats], frames: list[Frame], order: Ints) -> list[Floats]:
+    return [factors[k] @ frames[k].projection for k in order]
+
+
+def _samples(points: Floats, frames: list[Frame], order: Ints, count: int) -> list[Floats]:
     rng = np.random.default_rng(0)
-    return [frames[k].sample(process.points[: count // 2, k], count, rng) for k in order]
+    return [frames[k].sample(points[: count // 2, k], count, rng) for k in order]
 
 
-def _share_of_values(process: Process, share: float, latent: Floats) -> Floats:
-    return share * process.to_values(latent)
+def _share_of_values(member: Candidate, share: float, latent: Floats) -> Floats:
+    return share * member.to_values(latent)
 
 
 def probes(frames: list[Frame], count: int = _PROBES) -> Floats:
@@ -142,32 +145,32 @@ def probes(frames: list[Frame], count: int = _PROBES) -> Floats:
     return np.column_stack([frame.draw(count, rng) for frame in frames])
 
 
-def _misfit(limit: Limit, frames: list[Frame], order: Ints, cores: Cores) -> float:
+def _misfit(blend: Blend, frames: list[Frame], order: Ints, cores: Cores) -> float:
     points = probes(frames)
     features = [frames[k].functions(points[:, k])[:, : c.shape[1]] for k, c in zip(order, cores)]
-    return algebra.root_mean_square(left_products(features, cores)[-1][:, 0] - limit.mean(points))
+    return algebra.root_mean_square(left_products(features, cores)[-1][:, 0] - blend.mean(points))
 
 
-def limit_as_train(limit: Limit, frames: list[Frame], order: Ints, tolerance: float) -> Cores:
+def as_train(blend: Blend, frames: list[Frame], order: Ints, tolerance: float) -> Cores:
     """Core k is that of column ``order[k]``. The error is about `tolerance`, if ranks allow."""
     floor, count = tolerance / np.sqrt(2 * len(order)), _FIRST_SAMPLES
-    sums = [(w, _coefficients(m, f, frames, order)) for m in limit.members for w, f in [m.terms()]]
+    products = (each.products([frame.points for frame in frames]) for each in blend.members)
+    sums = [(weights, _coefficients(factors, frames, order)) for weights, factors in products]
     while True:
-        samples, parts = _samples(limit.members[0], frames, order, _LEFT_PER_RIGHT * count), []
-        for member, share, (weights, factors) in zip(limit.members, limit.shares, sums):
+        samples, parts = _samples(blend.runs.points, frames, order, _LEFT_PER_RIGHT * count), []
+        for member, share, (weights, factors) in zip(blend.members, blend.shares, sums):
             fine = floor / member.typical_slope / 2
             few = [each[::_LEFT_PER_RIGHT] for each in samples]
             latent = trimmed(_sum_as_train(weights, factors, few, fine, HIGHEST_RANK), fine)
             parts.append((latent, partial(_share_of_values, member, share)))
-        if len(parts) == 1 and abs(member.warp.strength) < _STRAIGHT:
-            low, high = member.to_values(np.array([0.0, 1.0]))
-            cores = combined(latent, constant([1] * len(latent)), (high - low, low))
+        if all(abs(each.warp.strength) < _STRAIGHT for each in blend.members):
+            cores = reduce(combined, starmap(_mapped_straight, parts))
         else:
             cores = _mapped(parts, [frames[k] for k in order], samples, floor / 2)
         rank = max(len(core) for train in (cores, *(each for each, _ in parts)) for core in train)
         if count < _OVERSAMPLING * rank:
             count = int(_OVERSAMPLING * (min(HIGHEST_RANK, 1.5 * rank)) + 1)
-        elif rank == HIGHEST_RANK and _misfit(limit, frames, order, cores) > 10 * tolerance:
+        elif rank >= HIGHEST_RANK and _misfit(blend, frames, order, cores) > 10 * tolerance:
             # What the ranks cannot hold is amplified from core to core, far beyond its own size.
             tolerance, floor, count = 5 * tolerance, 5 * floor, _FIRST_SAMPLES
         else:
@@ -198,13 +201,15 @@ def _additive_train(effects: Sequence[Floats]) -> Cores:
 
 
 def error_train(
-    process: Process, frames: list[Frame], order: Ints, rng: np.random.Generator
+    process: GaussianProcess, frames: list[Frame], order: Ints, rng: np.random.Generator
 ) -> Cores:
     """A draw of the truth less the mean. Its main effects, behind most answers, are exact."""
-    weights, factors = process.error_terms(_ERROR_PRODUCTS, rng)
+    weights, factors = process.error_products(
+        [each.points for each in frames], _ERROR_PRODUCTS, rng
+    )
     weights = process.typical_slope * weights
-    factors = _coefficients(process, factors, frames, order)
-    samples = _samples(process, frames, order, _FIRST_SAMPLES)
+    factors = _coefficients(factors, frames, order)
+    samples = _samples(process.points, frames, order, _FIRST_SAMPLES)
     cores = _sum_as_train(weights, factors, samples, 0.0, _ERROR_RANK)
     missing = [a - b for a, b in zip(_effects_of_sum(weights, factors), _effects_of_train(cores))]
     return algebra.add(cores, _additive_train(missing))

@@ -1,4 +1,4 @@
-"""Error bars with the shape of the limit's variance, and the size of the errors held out."""
+"""Error bars with the shape of a Gaussian process's variance, and the size of held-out errors."""
 
 from __future__ import annotations
 
@@ -6,24 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktt._gaussian_process.process import Process
+from sktt._fitting.calibration import deviation
+from sktt._gaussian_process.process import GaussianProcess
 from sktt._gaussian_process.rounding import Frame, error_train
 from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats, Ints
 
 N_ERROR_TRAINS = 24
-_COVERED, _NORMAL_QUANTILE = 0.9, 1.645
-
-
-def deviation(errors: Floats) -> float:
-    """That of the normal whose 90% interval is that of `errors`."""
-    return float(np.quantile(np.abs(errors), _COVERED)) / _NORMAL_QUANTILE
 
 
 @stored("uncertainty")
 @dataclass(frozen=True)
 class Uncertainty:
-    process: Process
+    process: GaussianProcess
     #: Factors on the process's deviations: of a measurement, and of the function itself.
     scale: float
     function_scale: float
@@ -32,7 +27,12 @@ class Uncertainty:
 
     @classmethod
     def calibrated(
-        cls, process: Process, errors: Floats, variances: Floats, rounding: float, seen: float = 1.0
+        cls,
+        process: GaussianProcess,
+        errors: Floats,
+        variances: Floats,
+        rounding: float,
+        seen: float = 1.0,
     ) -> Uncertainty:
         """The process has `seen` this share of the samples that the model has."""
         scale = deviation(errors / np.sqrt(variances))

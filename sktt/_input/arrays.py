@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sktt._input.column import Column, is_missing, is_time
 from sktt._input.containers import as_array
 from sktt._input.table import Table, is_table
-from sktt._utils.typing import Floats
+from sktt._utils.typing import Flags, Floats
 
 
 def _as_floats(cells: Any, where: str, mend: str) -> Floats:
@@ -53,6 +53,28 @@ def read_array(array: Any) -> Floats:
         np.asarray(given)[known], "the array", "Convert it, with NaN for the holes."
     )
     return values
+
+
+def read_mask(mask: Any, array: Any, shape: tuple[int, ...]) -> Flags:
+    """`keep_missing`, for an `array` of this `shape`."""
+    if hasattr(mask, "broadcast_like") and hasattr(array, "dims"):
+        if extra := set(mask.dims) - set(array.dims):
+            raise ValueError(f"keep_missing has the dimensions {extra}, which the array lacks.")
+        mask = mask.reindex_like(array, fill_value=False).broadcast_like(array)
+        mask = mask.transpose(*array.dims)
+    elif hasattr(mask, "iloc") and hasattr(array, "columns"):
+        labels = {"index": array.columns} if mask.ndim == 1 else {"columns": array.columns}
+        mask = mask.reindex(**labels) if set(mask.axes[-1]) == set(array.columns) else mask
+    flags = np.asarray(mask)
+    if flags.dtype.kind not in "biuf" or not np.isin(flags, (0, 1)).all():
+        raise ValueError("keep_missing must be a mask of True and False, such as `depth > 0`.")
+    try:
+        return np.broadcast_to(flags.astype(bool), shape)
+    except ValueError:
+        raise ValueError(
+            f"keep_missing has the shape {flags.shape}, which does not broadcast to the array's "
+            f"{shape}. Give it a mode of size 1 for each that it does not vary along."
+        ) from None
 
 
 def _as_place(label: Any) -> Any:

@@ -60,13 +60,17 @@ def _far(values: Floats) -> Ints:
 
 
 def warn_if_far(
-    values: Floats, what: str, place: Callable[[int], str] = lambda row: f"row {row}"
+    values: Floats,
+    what: str,
+    place: Callable[[int], str] = lambda row: f"row {row}",
+    shown: Callable[[int], float] | None = None,
 ) -> bool:
-    """`place` names a position in `values`."""
+    """`place` names a position in `values`, and `shown` gives its value in the user's units."""
     rows = notable_rows(values)
     far = np.unique(rows[_far(values[rows])])
     if len(far):
-        listed = ", ".join(f"{values[row]:.6g} in {place(row)}" for row in far[:_MOST_SHOWN])
+        shown = shown or values.__getitem__
+        listed = ", ".join(f"{shown(row):.6g} in {place(row)}" for row in far[:_MOST_SHOWN])
         warn(
             f"{what} has values far from all the others: "
             f"{listed}{', ...' * (len(far) > _MOST_SHOWN)}. "

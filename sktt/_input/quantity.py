@@ -72,6 +72,11 @@ class Quantity:
     def is_time(self) -> bool:
         return self.kind in ("date", "duration")
 
+    @property
+    def per_unit(self) -> float:
+        """How many of its numbers make a second, or 1 if it is no time."""
+        return _SECOND / self.step
+
     def numbers(self, column: Column) -> Floats:
         """NaN where a value is missing."""
         values = column.values

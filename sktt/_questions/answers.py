@@ -12,7 +12,7 @@ from sktt._surrogate import Surrogate
 from sktt._surrogate.model import Model
 from sktt._surrogate.output import side_by_side
 from sktt._tensor_train import algebra
-from sktt._tensor_train.covariances import covariances
+from sktt._tensor_train.covariances import covariances, shapley_covariances
 from sktt._tensor_train.moments import Moments
 from sktt._tensor_train.ordering import in_natural_order
 from sktt._utils.typing import Cores, Floats, Ints
@@ -20,7 +20,7 @@ from sktt._utils.typing import Cores, Floats, Ints
 _N_JOINT_DRAWS = 12
 
 
-def _some_draws(model: Model, grid: list[Floats]) -> list[Cores]:
+def some_draws(model: Model, grid: list[Floats]) -> list[Cores]:
     versions = [each for each in model.versions(grid, True) if each.spread_share]
     if not versions:
         return [model.train_on(grid)] * _N_JOINT_DRAWS
@@ -81,6 +81,15 @@ class Answers:
 
         return self._shares(of_one, of_all)
 
+    def shapley(self) -> tuple[Floats, Floats]:
+        """The variance over the squared unit, and then each column's share."""
+
+        def of_all(cores: Cores, masses: list[Floats]) -> Floats:
+            found = shapley_covariances(cores, masses)
+            return np.vstack([found[:1], found[:0:-1]])
+
+        return self._shares(lambda each, at: np.append(each.std() ** 2, each.shapley()[at]), of_all)
+
     def _shares(
         self,
         of_one: Callable[[Moments, Ints], Floats],
@@ -107,6 +116,6 @@ class Answers:
         mean = joint([model.train_on(self.grid) for model in models])
         if not self.with_spread:
             return mean, np.zeros_like(mean)
-        draws = zip(*(_some_draws(model, self.grid) for model in models))
+        draws = zip(*(some_draws(model, self.grid) for model in models))
         others = [joint(list(trains)) for trains in draws]
         return mean, np.sqrt(np.mean((others - mean) ** 2, axis=0))

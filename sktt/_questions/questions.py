@@ -13,6 +13,7 @@ from sktt._fitting.advice import NO_BETTER_THAN_THE_MEAN
 from sktt._input.names import positions_of
 from sktt._kernels.threads import threads_limited_to
 from sktt._questions.answers import Answers
+from sktt._questions.dependent import FEWEST_ROWS, JointSample
 from sktt._questions.distributions import weighted_grid
 from sktt._surrogate.holder import SurrogateHolder
 from sktt._utils.typing import Floats
@@ -31,7 +32,18 @@ class Questions(SurrogateHolder):
 
     def _answers(self, weights: Any, kept: list[int], with_spread: bool) -> Answers:
         surrogate = self._fitted()
-        return Answers(surrogate, *weighted_grid(surrogate, weights, kept), with_spread)
+        grid, masses = weighted_grid(surrogate, weights, kept)
+        surrogate.warn_if_dependent()
+        return Answers(surrogate, grid, masses, with_spread)
+
+    def _warn_if_noise(self) -> None:
+        if self.validation_error_ > NO_BETTER_THAN_THE_MEAN:
+            warn(
+                "The model explains next to nothing: "
+                f"its validation error is {self.validation_error_:.0%} "
+                "of that of the mean. These are shares of fitted noise. Add samples or columns.",
+                PoorFitWarning,
+            )
 
     def mean(self, weights: Mapping[Any, Any] | None = None, *, return_std: bool = False) -> Any:
         """Return the expected response when the parameters vary independently.
@@ -127,13 +139,7 @@ class Questions(SurrogateHolder):
         """
         with threads_limited_to(self.n_threads):
             tables = self._answers(weights, [], return_std).variances(True, pairs)
-        if self.validation_error_ > NO_BETTER_THAN_THE_MEAN:
-            warn(
-                "The model explains next to nothing: "
-                f"its validation error is {self.validation_error_:.0%} "
-                "of that of the mean. These are shares of fitted noise. Add samples or columns.",
-                PoorFitWarning,
-            )
+        self._warn_if_noise()
         results = [self._by_column(table[1:], pairs) for table in tables]
         if len(unit := self._fitted().units.unit) > 1:
             shares = tables[0][0] * (unit / (unit.max() or 1.0)) ** 2
@@ -141,6 +147,50 @@ class Questions(SurrogateHolder):
                 result["aggregated"] = self._by_column(
                     table[1:] @ shares[:, None] / (shares.sum() or 1.0), pairs
                 )
+        return tuple(results) if return_std else results[0]
+
+    def shapley_effects(
+        self,
+        weights: Mapping[Any, Any] | None = None,
+        *,
+        joint: Any = None,
+        return_std: bool = False,
+    ) -> Any:
+        """Return each column's share of the variance, with all that columns share split evenly.
+
+        Unlike Sobol indices they sum to 1, and have a meaning for inputs that depend on each other.
+
+        Parameters
+        ----------
+        weights : dict by column name or position, default=None
+            For independent inputs, as in :meth:`mean`. The answer is then exact.
+        joint : table of shape (n_rows, d), default=None
+            For dependent inputs, rows from their joint distribution, such as those of `fit`. The
+            answer is then an estimate, to about 0.02 from 2,000 rows.
+        return_std : bool, default=False
+            As in :meth:`mean`. It leaves out the error that comes from having few rows in `joint`.
+
+        Returns
+        -------
+        dict by column, or a pair of them
+            With several outputs its values have the shape (n_outputs,).
+        """
+        surrogate = self._fitted()
+        if joint is not None and weights is not None:
+            raise ValueError("weights and joint both give the inputs' distribution. Pass one.")
+        if joint is not None and len(points := self._read(joint)) < FEWEST_ROWS:
+            raise ValueError(
+                f"joint has {len(points)} rows, too few to show a distribution. Give at least "
+                f"{FEWEST_ROWS}, better 2,000."
+            )
+        with threads_limited_to(self.n_threads):
+            if joint is None:
+                tables = [each[1:] for each in self._answers(weights, [], return_std).shapley()]
+            else:
+                sample = JointSample(surrogate, points)
+                tables = [sample.shares(), *([sample.deviations()] if return_std else [])]
+        self._warn_if_noise()
+        results = [dict(zip(surrogate.columns.keys, map(_plain, each))) for each in tables]
         return tuple(results) if return_std else results[0]
 
     def _by_column(self, rows: Floats, pairs: bool) -> Bunch:

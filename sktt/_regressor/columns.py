@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sktt._gaussian_process.factors import LabelNodes, Nodes, SmoothNodes
+from sktt._gaussian_process.nodes import CONSTANT, LabelNodes, Nodes, SmoothNodes
 from sktt._input import parameters as check
 from sktt._input.column import Column
 from sktt._input.interval import Interval, reach_of
@@ -23,6 +24,8 @@ _MOST_CATEGORIES = 1000
 _WITH_ROUND_OFF = 1 + 2e-6
 # The nodes of a column's factor. One or two columns share all samples, and so resolve much more.
 _NODES, _NODES_IN_ALL = 40, 160
+# A Gaussian has Chebyshev coefficients of 1e-7 beyond this many over its length in half ranges.
+_NODES_PER_LENGTH, _MOST_NODES = 8, 400
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,19 @@ class Plan:
     rival: Basis | None = None
     #: Samples alone cannot tell more functions apart than the column has values.
     n_values: int = _MOST_CATEGORIES
+    #: Takes a number of nodes, and gives the plan with as many. None for a given degree.
+    finer: Callable[[int], Plan] | None = None
+
+    def resolving(self, length: float) -> Plan:
+        """With the nodes and functions that a length scale needs, which is in half ranges."""
+        if self.finer is None or not isinstance(self.nodes, SmoothNodes):
+            return self
+        needed = min(int(_NODES_PER_LENGTH / length), 2 * self.n_values, _MOST_NODES)
+        return self.finer(needed) if needed > self.nodes.n_nodes else self
 
     @property
     def is_restricted(self) -> bool:
-        """True if the user has chosen functions that may not hold the limit."""
+        """True if the user has chosen functions that may not hold a Gaussian process."""
         return isinstance(self.basis, Spline | Fourier) or self.most < len(self.basis.groups)
 
     def with_rival(self) -> Plan:
@@ -136,6 +148,7 @@ def plan_for(
     name: Any,
     degree: Any,
     given: Any,
+    n_nodes: int = 0,
 ) -> Plan:
     if isinstance(reader, Categorical):
         return _plan_for_labels(reader, label)
@@ -148,12 +161,12 @@ def plan_for(
     bounds, linear = Interval.around(levels, low, high), Interval(low, high)
     if low == high:
         constant = Polynomials(linear, np.zeros(1), np.empty(0))
-        return Plan(constant, LabelNodes(0, False), 1, True, linear, (-np.inf, np.inf))
+        return Plan(constant, CONSTANT, 1, True, linear, (-np.inf, np.inf))
     # A basis or a degree that the user has chosen refers to the values, not to their logarithm.
     span = bounds if name == "legendre" and not fixed else linear
     reach = _reach(span, numbers, given is not None)
     lowest = max(reach[0], low / 100) if bounds.logarithmic and span is linear else reach[0]
-    nodes = SmoothNodes(bounds, (lowest, reach[1]), max(_NODES, _NODES_IN_ALL // d))
+    nodes = SmoothNodes(bounds, (lowest, reach[1]), max(_NODES, _NODES_IN_ALL // d, n_nodes))
     if name == "legendre":
         size = max(nodes.n_nodes + 8, degree + 1 if fixed else 0)
         basis, rival = _polynomials(numbers, span, reach, size, not fixed)
@@ -163,4 +176,6 @@ def plan_for(
         basis, rival = kind.up_to(linear, *[degree] * fixed), None
         most = len(basis.groups)
     most = min(most, len(basis.groups), len(levels) if fixed else most)
-    return Plan(basis, nodes, most, fixed, bounds, reach, rival, len(levels))
+    is_open = name == "legendre" and not fixed
+    finer = partial(plan_for, reader, numbers, label, d, name, degree, given) if is_open else None
+    return Plan(basis, nodes, most, fixed, bounds, reach, rival, len(levels), finer)

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from sktt._fitting.progress import Stages
 from sktt._fitting.runs import Runs, normalised
-from sktt._gaussian_process.process import MOST_ROWS, Limit
+from sktt._gaussian_process.posterior import MOST_ROWS
 from sktt._input import parameters as check
 from sktt._input.levels import Categorical
-from sktt._kernels.threads import allowed_threads
+from sktt._kernels.threads import threads_limited_to
 from sktt._regressor.bases import Fourier
 from sktt._regressor.columns import Plan, per_column, plan_for
+from sktt._regressor.fit import Fitted, Request, fit_series, make_blend
 from sktt._regressor.model import SeriesModel
-from sktt._regressor.surrogate import fit_surrogate
 from sktt._surrogate import Component
 from sktt._surrogate.columns import Columns
-from sktt._tables.base import BaseTableRegressor, ComponentFit, FitComponent
+from sktt._tables.base import BaseTableRegressor
+from sktt._tables.fit import ComponentFit, FitComponent
 from sktt._tensor_train import algebra
 from sktt._utils.random import fixed_seed
 from sktt._utils.state import public
@@ -48,9 +52,9 @@ def _attributes(model: SeriesModel, columns: Columns) -> dict[str, Any]:
 class TTRegressor(BaseTableRegressor):
     """Approximate a function of many real parameters by a tensor train, with error bars.
 
-    Each core is a sum of basis functions of its column. The fit starts from the train's limit of
-    infinite rank, a Gaussian process, which does well from a few dozen samples. A train of finite
-    rank then grows from it, and takes over as far as held-out samples favour it.
+    Each core is a sum of basis functions of its column. The fit stacks Gaussian processes, which
+    do well from a few dozen samples, a sparse polynomial, and a train that grows in rank and
+    degree. Their mean is rounded to one train.
 
     Parameters
     ----------
@@ -74,6 +78,10 @@ class TTRegressor(BaseTableRegressor):
         Threads to use; None or -1 for all cores. The result does not depend on it.
     random_state : int, RandomState or Generator, default=None
         Seeds which samples are held out. None is a fixed seed: fits are reproducible by default.
+    robust : bool, default=False
+        Whether to leave out gross errors, such as failed runs. It takes about four fits.
+    verbose : int, default=0
+        1 shows the stages of the fit.
 
     Attributes
     ----------
@@ -90,10 +98,12 @@ class TTRegressor(BaseTableRegressor):
         The degrees; for a categorical column, its levels less one.
     bounds_ : ndarray of shape (d, 2)
         The ranges: in seconds for durations and for dates (since 1970), and NaN for categories.
+    outliers_ : ndarray of shape (n_outliers,)
+        The rows that `robust` has left out.
     is_categorical_ : ndarray of shape (d,)
         Which columns were taken as categorical.
     n_iter_ : int
-        One for the limit, plus the Gauss-Newton steps over all finite ranks.
+        One for the Gaussian processes, plus the Gauss-Newton steps of the trains.
     n_features_in_, n_outputs_ : int
         The numbers of columns of X, d, and of y.
     feature_names_in_ : ndarray of shape (d,)
@@ -132,6 +142,8 @@ class TTRegressor(BaseTableRegressor):
         categorical_features: Any = "from_dtype",
         n_threads: int | None = None,
         random_state: Seed = None,
+        robust: bool = False,
+        verbose: int = 0,
     ) -> None:
         self.rank = rank
         self.basis = basis
@@ -140,6 +152,8 @@ class TTRegressor(BaseTableRegressor):
         self.categorical_features = categorical_features
         self.n_threads = n_threads
         self.random_state = random_state
+        self.robust = robust
+        self.verbose = verbose
 
     def _plans(self, columns: Columns, points: Floats) -> list[Plan]:
         d, names, distinct = len(columns), columns.names, np.unique(points, axis=0)
@@ -154,49 +168,91 @@ class TTRegressor(BaseTableRegressor):
         ]
 
     def _fitter(
-        self, columns: Columns, points: Floats, n_components: int, leading: Floats, weights: Floats
+        self,
+        columns: Columns,
+        is_trial: bool,
+        points: Floats,
+        n_components: int,
+        leading: Floats,
+        weights: Floats,
     ) -> FitComponent:
-        """Many components are limits alone, each a few steps from the leading one's kernel."""
-        plans, kin = self._plans(columns, points), None
-        is_free = check.is_auto(self.rank) and not any(plan.is_restricted for plan in plans)
-        if n_components > _MOST_FITTED_IN_FULL and len(points) <= MOST_ROWS and is_free:
+        """Many components grow no trains, and adapt the kernel of the leading one."""
+        ranks = None if check.is_auto(self.rank) else check.check_ranks(self.rank, len(columns))
+        grows = self._GROWS and not (is_trial and len(points) <= MOST_ROWS)
+        request = Request(self._plans(columns, points), ranks, 0.0, grows)
+        is_many = n_components > _MOST_FITTED_IN_FULL and len(points) <= MOST_ROWS
+        if is_many and not request.is_restricted:
             values, seed = normalised(leading, weights)[0], fixed_seed(self.random_state)
-            kin = Limit.tuned([p.nodes for p in plans], Runs.of(points, values, weights, seed))
-        return partial(self._fit_component, columns, points, plans, kin)
+            blend, plans = make_blend(request, Runs.of(points, values, weights, seed))
+            request = replace(request, plans=plans, grows=False, related=blend.process)
+        return partial(self._fit_component, columns, points, request)
 
     def _fit_component(
         self,
         columns: Columns,
         points: Floats,
-        plans: list[Plan],
-        kin: Limit | None,
+        request: Request,
         values: Floats,
         weights: Floats,
+        stages: Stages,
     ) -> ComponentFit:
-        ranks = None if check.is_auto(self.rank) else check.check_ranks(self.rank, len(columns))
+        plans, ranks = request.plans, request.ranks
         values, offset, unit = normalised(values, weights)
         runs = Runs.of(points, values, weights, fixed_seed(self.random_state))
         # A given rank speaks of y as it is: a product has rank 1 only about its natural zero.
         keeps_zero = ranks is not None and abs(offset) < _LARGE_OFFSET * abs(unit) * runs.spread
         zero = -offset / unit if keeps_zero else 0.0
-        found = fit_surrogate(
-            plans, runs, ranks, zero, self._GROWS and not kin, kin, allowed_threads()
+
+        def as_component(found: Fitted) -> ComponentFit:
+            series = found.series
+            model = SeriesModel(
+                series.cores,
+                series.order,
+                [plan.basis for plan in series.plans],
+                [plan.bounds for plan in plans],
+                [plan.reach for plan in plans],
+                found.uncertainty,
+                float(runs.scatter.mean()),
+            )
+            left_out = found.left_out
+            return ComponentFit(
+                Component(model, 0.0 if keeps_zero else offset + unit * series.offset, unit),
+                found.error / runs.spread if runs.spread else 0.0,
+                {"n_iter_": found.n_steps, **_attributes(model, columns)},
+                left_out and left_out._replace(means=left_out.means - series.offset),
+            )
+
+        return as_component(
+            fit_series(replace(request, zero=zero), runs, stages.through(as_component))
         )
-        series = found.series
-        model = SeriesModel(
-            series.cores,
-            series.order,
-            [plan.basis for plan in series.plans],
-            [plan.bounds for plan in plans],
-            [plan.reach for plan in plans],
-            found.uncertainty,
-            float(runs.scatter.mean()),
+
+    def predict_gradient(self, X: ArrayLike) -> Floats:
+        """Return the exact derivatives of the prediction by the columns.
+
+        Parameters
+        ----------
+        X : table of shape (n_samples, d)
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, d) or (n_samples, n_outputs, d)
+            In the units of y per unit of each column, or per second for dates and durations. NaN
+            for a column of labels, and 0 where the model keeps its value at the edge.
+        """
+        points, surrogate = self._read(X), self._surrogate
+        with threads_limited_to(self.n_threads):
+            slopes = [each.gradient(points) for each in cast(list[SeriesModel], surrogate.models)]
+        _, unit, mixing, _ = surrogate.units
+        per_unit = np.array(
+            [
+                np.nan if isinstance(r, Categorical) else r.per_unit
+                for r in surrogate.columns.readers
+            ]
         )
-        return ComponentFit(
-            Component(model, 0.0 if keeps_zero else offset + unit * series.offset, unit),
-            found.error / runs.spread if runs.spread else 0.0,
-            {"n_iter_": found.n_steps, **_attributes(model, columns)},
-        )
+        if surrogate.n_outputs == len(slopes) == 1:
+            return slopes[0] * (unit * mixing[0] * per_unit)
+        return (unit * mixing).T @ np.stack(slopes, axis=1) * per_unit
 
     def _levels(self, k: int) -> Floats:
         reader = self._surrogate.columns.readers[k]

@@ -48,6 +48,18 @@ class Series:
         ]
         return self.offset + CompiledSeries(self.cores, functions, self.order).values(points, 1)
 
+    def in_plans(self, plans: list[Plan]) -> Series:
+        """The same function, with those of the `plans` that are finer than its own."""
+        own, cores = list(self.plans), list(self.cores)
+        for at, k in enumerate(self.order):
+            if plans[k].most > own[k].most:
+                is_rival = plans[k].basis.interval != own[k].basis.interval
+                plan, size = plans[k].with_rival() if is_rival else plans[k], cores[at].shape[1]
+                frame = plan.basis.frame(size)
+                cores[at] = frame.projection.T @ own[k].basis.values(frame.points, size) @ cores[at]
+                own[k] = plan
+        return replace(self, plans=own, cores=cores)
+
     def times(self, factor: float) -> Series:
         return replace(
             self, cores=[factor * self.cores[0], *self.cores[1:]], offset=factor * self.offset

@@ -116,6 +116,13 @@ class Inputs:
         return tuple(len(each.levels or ()) for each in self.columns)
 
     @property
+    def is_label(self) -> list[bool]:
+        return [
+            each.levels is not None and each.values(np.zeros(1)).dtype.kind == "O"
+            for each in self.columns
+        ]
+
+    @property
     def size(self) -> float:
         return math.prod(self.shape) or math.inf
 

@@ -98,7 +98,7 @@ def _more_at_random(ledger: Ledger, count: int, rng: np.random.Generator) -> boo
     inputs = ledger.inputs
     is_crowded = inputs.size < 8 * ledger.budget
     points = rng.permutation(inputs.listed()) if is_crowded else inputs.hypercube(2 * count, rng)
-    points = ledger.unasked(points)[:count]
+    points = ledger.likely_to_work(ledger.unasked(points), count)[:count]
     ledger.values(points)
     return bool(len(points))
 

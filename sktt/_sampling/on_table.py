@@ -1,4 +1,4 @@
-"""Approximating a function of named inputs, by samples where the limit's variance falls most."""
+"""Approximating a function of named inputs, by samples where the model's variance falls most."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sktt._choices.batches import most_informative
-from sktt._gaussian_process.process import MOST_ROWS
+from sktt._gaussian_process.posterior import MOST_ROWS
 from sktt._input.table import Table
 from sktt._kernels.threads import threads_limited_to
 from sktt._regressor import TTRegressor
@@ -22,7 +22,7 @@ _TYPICAL, _SCANNED, _EXTREME = 500, 4000, 300
 
 
 class _Scout(TTRegressor):
-    """Only the limit, which is all that the choice of samples goes by."""
+    """Only the Gaussian processes, which are all that the choice of samples goes by."""
 
     _GROWS = False
 
@@ -34,23 +34,17 @@ def _informative(model: Any, ledger: Ledger, count: int, rng: np.random.Generato
     points = ledger.unasked(
         rng.permutation(inputs.listed()) if is_small else inputs.random(_SCANNED, rng)
     )
+    points = ledger.likely_to_work(points, count)
     if len(points) <= count:
         return points
-    # A failure teaches nothing, and its neighbours are likely to fail too: they count as known.
-    failed = ledger.failed()[-_EXTREME:]
-    table = Table.read(inputs.table(np.vstack([failed, points])))
-    numbers = model._surrogate.columns.encoded(table.columns)
+    numbers = model._surrogate.columns.encoded(Table.read(inputs.table(points)).columns)
     with threads_limited_to(None):
-        by_doubt = np.argsort(-whole.moments(numbers[len(failed) :])[1], kind="stable")
+        by_doubt = np.argsort(-whole.moments(numbers)[1], kind="stable")
         rest = by_doubt[_EXTREME:]
         pool = np.append(by_doubt[:_EXTREME], np.sort(rest)[:_TYPICAL])
         weights = np.where(np.arange(len(pool)) < _EXTREME, 1, max(1, len(rest) / _TYPICAL))
-        rows = np.append(np.arange(len(failed)), len(failed) + pool)
-        covariance, noise = whole.covariance(numbers[rows], rng)
-        chosen = most_informative(
-            covariance, noise, len(failed), count, np.append(np.zeros(len(failed)), weights)
-        )
-    return points[pool[np.array(chosen) - len(failed)]]
+        chosen = most_informative(*whole.covariance(numbers[pool], rng), 0, count, weights)
+    return points[pool[chosen]]
 
 
 def approximate_on_table(
@@ -76,10 +70,11 @@ def approximate_on_table(
                 return fitted(TTRegressor, None), error
             count = max(4, int(_GROWTH * len(ledger.asked)))
             count = ledger.room if ledger.room < 1.5 * count else count
-            # The limit sees only so many rows, and beyond them its variance says nothing.
+            # A Gaussian process sees only so many rows, and beyond them its variance says nothing.
             n_chosen = min(count, _MOST_CHOSEN) * (len(ledger.asked) < MOST_ROWS)
             chosen = _informative(model, ledger, n_chosen, rng) if n_chosen else judge.points[:0]
-            points = ledger.unasked(np.vstack([chosen, inputs.hypercube(count - n_chosen, rng)]))
+            others = ledger.likely_to_work(inputs.hypercube(count - n_chosen, rng), 1)
+            points = ledger.unasked(np.vstack([chosen, others]))
             if not len(points):
                 break
             ledger.values(points)

@@ -32,6 +32,10 @@ class Columns:
         """Those of the dicts in answers."""
         return self.names or list(range(len(self)))
 
+    @property
+    def is_label(self) -> list[bool]:
+        return [isinstance(each, Categorical) for each in self.readers]
+
     def label(self, k: int) -> str:
         return column_label(self.names, k)
 

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from sktt._input import text
+from sktt._input.levels import Categorical
 from sktt._input.names import require_same_columns
 from sktt._input.parameters import check_n_threads
-from sktt._input.table import Table
+from sktt._input.table import Table, is_matrix_of_numbers
 from sktt._surrogate.surrogate import Surrogate
-from sktt._utils.typing import Seed
+from sktt._utils.typing import Floats, Seed
 
 
 class SurrogateHolder:
     n_threads: int | None
     random_state: Seed
     _surrogate: Surrogate
+    #: What becomes of a label that was not seen, for the warning.
+    _UNSEEN: str
 
     def _fitted(self) -> Surrogate:
         if "_surrogate" not in vars(self):  # scikit-learn's check takes longer than one prediction
@@ -38,3 +43,19 @@ class SurrogateHolder:
                 "Give the same columns in the same order."
             )
         return table
+
+    def _read(self, X: Any) -> Floats:
+        surrogate = self._fitted()
+        readers = surrogate.columns.readers
+        if is_matrix_of_numbers(X, len(readers)) and surrogate.takes_as_is(X):
+            require_same_columns(self, None, len(readers))
+            return X.astype(float, copy=False)
+        table = self._table(X)
+        points = np.empty((len(table), len(readers)), order="F")
+        for k, (reader, column) in enumerate(zip(readers, table.columns)):
+            points[:, k] = reader.encode(column)
+            if isinstance(reader, Categorical):
+                text.warn_if_unseen(column, reader, points[:, k], self._UNSEEN)
+            else:
+                surrogate.warn_if_beyond(k, points[:, k])
+        return points

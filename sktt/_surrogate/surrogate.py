@@ -19,14 +19,16 @@ from sktt._input.parameters import is_integer
 from sktt._input.quantity import Quantity
 from sktt._input.text import nearest_label
 from sktt._surrogate.columns import Columns
+from sktt._surrogate.dependence import dependent_pairs
 from sktt._surrogate.domain import Domain
 from sktt._surrogate.measured import Measured
 from sktt._surrogate.model import Model
 from sktt._surrogate.output import Output, side_by_side
+from sktt._surrogate.relations import Relations
 from sktt._tensor_train import algebra
 from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats
-from sktt._utils.warnings import UnseenValueWarning, warn
+from sktt._utils.warnings import DataWarning, UnseenValueWarning, warn
 
 # Polynomials in the values are none in their logarithm, so a common rule needs more nodes.
 _NODES_FOR_BOTH_SCALES = 16
@@ -161,6 +163,42 @@ class Surrogate:
         finest = max(domains, key=lambda each: len(each.edges))
         spare = _NODES_FOR_BOTH_SCALES * any(each.scale != finest.scale for each in domains)
         return replace(finest, n_nodes=max(each.n_nodes for each in domains) + spare)
+
+    @property
+    def _rows(self) -> Floats:
+        return self.measured.points if self.measured else np.zeros((1, len(self.columns)))
+
+    @cached_property
+    def _relations(self) -> Relations:
+        return Relations.of(self.columns, self._rows)
+
+    @property
+    def relations(self) -> Relations:
+        return self._relations
+
+    def announce_relations(self) -> None:
+        """Once for a model."""
+        if len(self.relations) and "_is_announced" not in vars(self):
+            vars(self)["_is_announced"] = True
+            warn(
+                f"All rows in fit obey {self.relations.text(self.columns)}, so the search keeps to "
+                "that. To leave it, pass candidates to suggest, or fit on rows that do.",
+                DataWarning,
+            )
+
+    @cached_property
+    def _dependent_columns(self) -> list[int]:
+        pairs = dependent_pairs(self._rows, self.columns.is_label)
+        return sorted({*self.relations.columns.tolist(), *(k for pair in pairs for k in pair)})
+
+    def warn_if_dependent(self) -> None:
+        if self._dependent_columns:
+            warn(
+                f"In the rows of fit, {', '.join(map(self.columns.label, self._dependent_columns))} "
+                "depend on each other. This answer takes them as independent, and so rests on "
+                "combinations that may never occur. Use shapley_effects(joint=X), or predict(X).",
+                DataWarning,
+            )
 
     def shown(self, k: int) -> Floats:
         """A column's levels, or values across its range."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple, Self, overload
+from typing import Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,24 +12,31 @@ from numpy.typing import ArrayLike
 from sktt._choices.choices import Choices
 from sktt._fitting.advice import warn_if_poor
 from sktt._fitting.base import BaseTTEstimator
+from sktt._fitting.callbacks import CallbackSupportMixin, Report, reporting, with_callbacks
+from sktt._fitting.gross_errors import (
+    NOTABLE,
+    Suspects,
+    far_off,
+    warn_of_gross_errors,
+    without_gross_errors,
+)
+from sktt._fitting.progress import Progress, Stages
 from sktt._input import parameters as check
 from sktt._input import text
 from sktt._input.blanks import empty_columns, without_empty_rows
 from sktt._input.column import Column
 from sktt._input.lazy import in_memory
 from sktt._input.levels import Categorical
-from sktt._input.names import note_columns, require_same_columns
+from sktt._input.names import note_columns
 from sktt._input.outliers import warn_about_response, warn_if_far
 from sktt._input.outputs import read_outputs, require_measured, warn_about_outputs
 from sktt._input.quantity import Quantity
-from sktt._input.table import Table, is_matrix_of_numbers
+from sktt._input.table import Table
 from sktt._input.targets import check_weights
 from sktt._kernels.threads import threads_limited_to
 from sktt._questions.questions import Questions
-from sktt._surrogate import Component, Mixture, Surrogate
 from sktt._surrogate.columns import Columns
-from sktt._surrogate.measured import Measured
-from sktt._tables.components import Fit, Fitted, decompose
+from sktt._tables.fit import FitComponent, Samples, TableFit
 from sktt._tensor_train import TensorTrain
 from sktt._utils.random import fixed_seed
 from sktt._utils.typing import Floats, Ints
@@ -64,24 +71,13 @@ def _without_empty_columns(
     return table.only(kept), [categorical[k] for k in kept], tuple(table.names[k] for k in empty)
 
 
-class ComponentFit(NamedTuple):
-    component: Component
-    #: To expect at new rows, over the standard deviation of the values.
-    error: float
-    #: The public ones, for the estimator.
-    attributes: dict[str, Any]
-
-
-#: Takes values, and weights that are 0 for rows that count only for the columns' ranges.
-FitComponent = Callable[[Floats, Floats], ComponentFit]
-
-
-class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
+class BaseTableRegressor(Questions, Choices, CallbackSupportMixin, BaseTTEstimator):
+    robust: bool
+    verbose: int
     categorical_features: Any
     is_categorical_: Any
-    #: What becomes of a label that was not seen, for the warning.
-    _UNSEEN: str
 
+    @with_callbacks
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to a table of parameter values.
 
@@ -100,6 +96,25 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
         self
         """
         check.check_n_threads(self.n_threads)
+        check.check_flag("robust", self.robust)
+        check.check_number("verbose", self.verbose, 0)
+        samples, rows, has_far_values = self._read_samples(X, y, sample_weight)
+        with (
+            reporting(self, X, y, sample_weight, "stage") as report,
+            self._draft() as draft,
+            threads_limited_to(self.n_threads),
+        ):
+            for name in [name for name in vars(draft) if name.endswith("_")]:
+                delattr(draft, name)
+            fit, outliers = draft._fit_samples(samples, report)
+            draft.__dict__.update(draft._attributes(fit), outliers_=rows[outliers])
+            if not (self.robust or has_far_values) and samples.errors(fit)[0].max() > NOTABLE:
+                warn_of_gross_errors(rows[far_off(samples.suspects(fit, samples.places(fit)))])
+            warn_if_poor(fit.error, "Add samples, or columns that matter.")
+        return self
+
+    def _read_samples(self, X: Any, y: Any, sample_weight: Any) -> tuple[Samples, Ints, bool]:
+        """Return their rows in X too, and whether a warning has named some of their values."""
         X, y, sample_weight = without_empty_rows(*in_memory(X, y, sample_weight))
         table = Table.read(X)
         table.require_distinct_names()
@@ -117,56 +132,68 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
             _screened(c, rows, flag, is_guessed) for c, flag in zip(table.columns, categorical)
         ]
         text.warn_if_header_is_off(table.names, readers)
-        if values.ndim == 1:
-            warn_about_response(values[rows], rows)
+        has_far_values = (
+            values.ndim == 1 and not self.robust and warn_about_response(values[rows], rows)
+        )
         columns = Columns(table.names, readers, left_out)
-        with self._draft() as draft, threads_limited_to(self.n_threads):
-            for name in [name for name in vars(draft) if name.endswith("_")]:
-                delattr(draft, name)
-            note_columns(draft, table.names, len(readers))
-            points = columns.encoded(each.take(rows) for each in table.columns)
-            values, weights = values[rows], weights[rows]
-            fits, mixture, error = draft._fit_outputs(columns, points, values, weights)
-            extent = np.reshape([np.nanmin(values, axis=0), np.nanmax(values, axis=0)], (2, -1))
-            components = [each.component for each in fits]
-            measured = Measured.of(points, values, fixed_seed(self.random_state))
-            draft._surrogate = Surrogate(
-                columns, components, mixture, outputs.names, extent, measured
+        points = columns.encoded(each.take(rows) for each in table.columns)
+        samples = Samples(columns, outputs.names, points, values[rows], weights[rows])
+        return samples, rows, has_far_values
+
+    def _fit_samples(self, samples: Samples, report: Report) -> tuple[TableFit, Ints]:
+        """Return the samples that were left out too."""
+        progress, seed = Progress(self.verbose), fixed_seed(self.random_state)
+        stages = Stages(progress, report).through(self._attributes)
+        places: list[Floats] = []
+
+        def fit(rows: Ints, is_trial: bool = False) -> TableFit:
+            if len(rows):
+                progress.say(f"Again, without {len(rows)} rows that are far off")
+            found = samples.without(rows).fit(
+                partial(self._fitter, samples.columns, is_trial), seed, stages
             )
-            draft.__dict__.update(
-                fits[0].attributes,
-                is_categorical_=np.array(categorical),
-                n_outputs_=draft._surrogate.n_outputs,
-                validation_error_=error,
-                levels_=[reader.decode(draft._levels(k)) for k, reader in enumerate(readers)],
-            )
-            warn_if_poor(error, "Add samples, or columns that matter.")
-        return self
+            progress(f"done, with a validation error of {found.error:.3g}", 1)
+            stages.end(lambda: found)
+            return found
+
+        def fit_and_judge(rows: Ints, is_trial: bool) -> tuple[TableFit, Suspects]:
+            found = fit(rows, is_trial)
+            # The first fit has seen all rows, and so knows the columns that a real peak lies in.
+            places[:] = places or [samples.places(found)]
+            return found, samples.suspects(found, places[0])
+
+        none = np.empty(0, np.intp)
+        return without_gross_errors(fit_and_judge) if self.robust else (fit(none), none)
+
+    def _attributes(self, fit: TableFit) -> dict[str, Any]:
+        surrogate, readers = fit.surrogate, fit.surrogate.columns.readers
+        draft = copy.copy(self)
+        note_columns(draft, surrogate.columns.names, len(readers))
+        draft._surrogate = surrogate
+        return {
+            **{name: each for name, each in vars(draft).items() if name.endswith("_in_")},
+            **fit.parts[0].attributes,
+            "_surrogate": surrogate,
+            "is_categorical_": np.array(surrogate.columns.is_label),
+            "n_outputs_": surrogate.n_outputs,
+            "validation_error_": fit.error,
+            "levels_": [reader.decode(draft._levels(k)) for k, reader in enumerate(readers)],
+        }
 
     def _fitter(
-        self, columns: Columns, points: Floats, n_components: int, leading: Floats, weights: Floats
+        self,
+        columns: Columns,
+        is_trial: bool,
+        points: Floats,
+        n_components: int,
+        leading: Floats,
+        weights: Floats,
     ) -> FitComponent:
-        """The way to fit about so many components, of which the first has the values `leading`."""
+        """The way to fit about so many components, of which the first has the values `leading`.
+
+        A trial only judges the rows, and may be cheap.
+        """
         raise NotImplementedError
-
-    def _fit_outputs(
-        self, columns: Columns, points: Floats, values: Floats, weights: Floats
-    ) -> tuple[list[ComponentFit], Mixture, float]:
-        if values.ndim == 1:
-            found = self._fitter(columns, points, 1, values, weights)(values, weights)
-            return [found], Mixture.of_one(), found.error
-        kept: list[ComponentFit] = []
-
-        def fit(fitter: FitComponent, target: Floats, own: Floats) -> Fitted:
-            found = fitter(target, own)
-            error = found.error * float(target[own > 0].std())
-            return Fitted(lambda: found.component.mean(points), error, lambda: kept.append(found))
-
-        def prepare(n_components: int, leading: Floats, own: Floats) -> Fit:
-            return partial(fit, self._fitter(columns, points, n_components, leading, own))
-
-        mixture, error = decompose(values, weights, points, prepare, fixed_seed(self.random_state))
-        return kept, mixture, error
 
     @cached_property
     def tensor_train_(self) -> TensorTrain:
@@ -211,22 +238,6 @@ class BaseTableRegressor(Questions, Choices, BaseTTEstimator):
             found = surrogate.mean_and_std(points) if return_std else [surrogate.mean(points)]
         mean, *std = [each[:, 0] for each in found] if surrogate.n_outputs == 1 else found
         return (mean, std[0]) if return_std else mean
-
-    def _read(self, X: Any) -> Floats:
-        surrogate = self._fitted()
-        readers = surrogate.columns.readers
-        if is_matrix_of_numbers(X, len(readers)) and surrogate.takes_as_is(X):
-            require_same_columns(self, None, len(readers))
-            return X.astype(float, copy=False)
-        table = self._table(X)
-        points = np.empty((len(table), len(readers)), order="F")
-        for k, (reader, column) in enumerate(zip(readers, table.columns)):
-            points[:, k] = reader.encode(column)
-            if isinstance(reader, Categorical):
-                text.warn_if_unseen(column, reader, points[:, k], self._UNSEEN)
-            else:
-                surrogate.warn_if_beyond(k, points[:, k])
-        return points
 
     def _check_whole(self) -> None:
         surrogate = self._surrogate

@@ -10,6 +10,7 @@ import itertools
 import numpy as np
 
 from sktt._tensor_train.algebra import absorb
+from sktt._tensor_train.moments import shapley_rule
 from sktt._utils.typing import Cores, Floats
 
 
@@ -45,3 +46,19 @@ def covariances(cores: Cores, weights: list[Floats], sobol: bool, pairs: bool) -
             both[earlier, k] = _pulled(matrix, opened[earlier])
             matrix = means[earlier] @ matrix @ means[earlier].T
     return np.array([*found, *(both[pair] for pair in sorted(both))])
+
+
+def shapley_covariances(cores: Cores, weights: list[Floats]) -> Floats:
+    """The variance, and then each mode's part of it as in `Moments.shapley`."""
+    means = [(each @ core)[:, None] for core, each in zip(cores, weights)]
+    departures = [(c - m) * np.sqrt(w)[:, None] for c, m, w in zip(cores, means, weights)]
+    parts: Floats = np.zeros(())
+    for node, weight in zip(*shapley_rule(len(cores))):
+        right: Floats = np.ones((1, 1))
+        carried: list[Floats] = []
+        for mean, each in zip(means[::-1], departures[::-1]):
+            damped = np.hstack([mean, np.sqrt(node) * each])
+            carried = [_pulled(right, each), *(_pulled(matrix, damped) for matrix in carried)]
+            right = _pulled(right, damped)
+        parts = parts + weight * np.array(carried)
+    return np.vstack([parts.sum(axis=0, keepdims=True), parts])

@@ -1,4 +1,4 @@
-"""Means, variances and Sobol indices of a train under independent distributions of its indices.
+"""Means, variances, Sobol indices and Shapley effects of a train with independent indices.
 
 Every variance is computed as a sum of squares of departures from the mean slices, never as a
 difference of moments, so a large mean costs no accuracy.
@@ -71,6 +71,22 @@ def _factors(cores: Cores, weights: list[Floats]) -> list[Floats]:
     return factors
 
 
+def shapley_rule(d: int) -> tuple[Floats, Floats]:
+    """Gauss's nodes and weights on [0, 1], exact for the degree d - 1."""
+    nodes, weights = np.polynomial.legendre.leggauss((d + 1) // 2)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _damped_factors(means: list[Floats], departures: Cores, nodes: Floats) -> list[Floats]:
+    """As `_factors` before each core, with the squared departures damped by each of the `nodes`."""
+    factors: list[Floats] = [np.ones((len(nodes), 1, 1))]
+    for mean, each in zip(means[:-1], departures):
+        damped = np.tensordot(factors[-1] * np.sqrt(nodes)[:, None, None], each, 1)
+        stacked = np.hstack([factors[-1] @ mean, damped.reshape(len(nodes), -1, each.shape[2])])
+        factors.append(np.linalg.qr(stacked, mode="r"))
+    return factors
+
+
 class Moments:
     def __init__(self, cores: Cores, weights: list[Floats]) -> None:
         self.cores, self.weights = cores, weights
@@ -133,3 +149,22 @@ class Moments:
             opening = np.pad(opening, ((0, carried.shape[1] - len(opening)), (0, 0)))
             carried = np.concatenate([carried @ self.means[k], opening[None]])
         return first, total, second + second.T
+
+    def shapley(self) -> Floats:
+        """Effect k integrates ``t**(len(u) - 1) variance[u]`` over t in [0, 1] and sets u with k.
+
+        That is a total effect in which every other mode's departures count t times (Owen 2014).
+        """
+        d, std = len(self.cores), self.std()
+        if std <= 1e-14 * abs(self.mean()):
+            return np.zeros(d)
+        nodes, weights = shapley_rule(d)
+        departures = list(map(self._departure, range(d)))
+        lefts = _damped_factors(self.means, departures, nodes)
+        rights = _damped_factors([m.T for m in self.means[::-1]], mirror(departures), nodes)[::-1]
+        effects = [
+            np.tensordot(left, each, 1).reshape(len(nodes), -1, each.shape[2])
+            @ right.swapaxes(1, 2)
+            for left, each, right in zip(lefts, departures, rights)
+        ]
+        return np.array([weights @ np.sum((each / std) ** 2, axis=(1, 2)) for each in effects])

@@ -293,6 +293,21 @@ class TensorTrain:
         first, total, second = self._moments(weights).sobol(pairs)
         return Bunch(first_order=first, total=total, **({"pairs": second} if pairs else {}))
 
+    def shapley_effects(self, weights: Any = None) -> Floats:
+        """Return each mode's share of the variance, with every interaction split evenly.
+
+        Parameters
+        ----------
+        weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
+            As in :meth:`mean`.
+
+        Returns
+        -------
+        ndarray of shape (d,)
+            They sum to 1, or are all 0 if there is no variance.
+        """
+        return self._moments(weights).shapley()
+
     def argmax(self, k: int = 1, *, fixed: Mapping[int, int] | None = None) -> tuple[Ints, Floats]:
         """Return the largest entries.
 

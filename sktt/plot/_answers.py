@@ -56,6 +56,47 @@ def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) ->
     return ax
 
 
+def shapley_effects(
+    model: Any,
+    weights: Any = None,
+    *,
+    joint: Any = None,
+    output: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot Shapley effects as bars, with any posterior spread.
+
+    Parameters
+    ----------
+    model : TensorTrain or fitted estimator
+        The model.
+    weights, joint : object, default=None
+        Passed to its `shapley_effects`. Only the regressors take `joint`.
+    output : name or position, default=None
+        Which of a regressor's several outputs. None is their mean.
+    ax : matplotlib Axes, default=None
+        Where to draw; None makes a figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if isinstance(model, Questions):
+        found = model.shapley_effects(weights, joint=joint, return_std=True)
+        tables = np.array([[np.ravel(each) for each in part.values()] for part in found])
+        at = None if output is None else model._surrogate.position_of(output)
+        shares, spreads = tables.mean(axis=2) if at is None else tables[..., at]
+    elif joint is None:
+        shares, spreads = train_of(model).shapley_effects(weights), None
+    else:
+        raise TypeError("joint needs a TTRegressor or a BayesianTTRegressor. Leave it out.")
+    ax, places = axes(ax), np.arange(len(shares))
+    ax.barh(places, shares, 0.6, xerr=spreads)
+    ax.set_yticks(places, list(map(str, names_of(model, len(places)))), parse_math=False)
+    ax.set(xlabel="Shapley effect: share of the variance", ylim=(len(places) - 0.5, -0.5))
+    return ax
+
+
 def sobol_indices_by_output(
     model: Any, weights: Any = None, *, total: bool = True, ax: Axes | None = None
 ) -> Axes:

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sktt._input.outputs import observed_outputs
+from sktt._fitting.gross_errors import GROSS, NOTABLE, robust_deviation
+from sktt._input.outputs import observed_outputs, output_scales
 from sktt._input.parameters import is_integer
 from sktt._questions.questions import Questions
+from sktt._utils.typing import Flags, Floats
 from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
 
 if TYPE_CHECKING:
@@ -168,8 +170,18 @@ def slice_coverage(model: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _far_off(observed: Floats, mean: Floats) -> Flags:
+    """As the flat arrays. Whether their neighbours agree with them is for the eye to judge."""
+    observed, mean = (each.reshape(len(mean), -1) for each in (observed, mean))
+    errors = np.abs(observed - mean) / (output_scales(observed)[1] + 1e-300)
+    errors = np.nan_to_num(errors.ravel(), nan=-1)
+    return errors > max(NOTABLE, GROSS * robust_deviation(errors[errors >= 0]))
+
+
 def parity(model: Any, X: Any, y: Any, *, ax: Axes | None = None) -> Axes:
     """Plot predicted against observed values, with 90% intervals if the model has error bars.
+
+    Values that are far off the fit, as wrong ones are, get a red cross.
 
     Parameters
     ----------
@@ -190,6 +202,7 @@ def parity(model: Any, X: Any, y: Any, *, ax: Axes | None = None) -> Axes:
     mean, std = predict(X, return_std=True) if isinstance(last, Questions) else (predict(X), None)
     names = last._named_outputs() if hasattr(last, "_named_outputs") else None
     observed = observed_outputs(y, np.asarray(mean), names)
+    far = _far_off(observed, np.asarray(mean))
     known, ax = ~np.isnan(observed.ravel()), axes(ax)
     observed, mean = observed.ravel()[known], np.ravel(mean)[known]
     ax.plot(observed, mean, "o", markersize=3)
@@ -197,6 +210,8 @@ def parity(model: Any, X: Any, y: Any, *, ax: Axes | None = None) -> Axes:
         reach = _NINETY_PERCENT * std.ravel()[known]
         label = f"90% intervals, which hold {np.mean(np.abs(mean - observed) <= reach):.0%}"
         ax.vlines(observed, mean - reach, mean + reach, alpha=0.4, linewidth=1, label=label)
+    if (far := far[known]).any():
+        ax.plot(observed[far], mean[far], "rx", label=f"{far.sum()} far off the fit")
     ax.axline((observed[0],) * 2, slope=1, color="grey", linewidth=1, zorder=0)
     ax.set(xlabel="observed", ylabel="predicted")
     add_legend(ax)

@@ -27,7 +27,7 @@ def error(filled, truth, missing):
 
 def test_held_out_entries_have_the_pattern_of_the_gaps():
     missing = np.broadcast_to(np.random.default_rng(0).random((8, 30, 1)) < 0.3, (8, 30, 12))
-    mask = hold_out(missing, np.random.default_rng(0)).mask
+    mask = hold_out(~missing, missing, np.zeros(missing.sum(), int), np.random.default_rng(0)).mask
     assert not (mask & missing).any()
     assert set(mask.sum(axis=2).ravel()) == {0, 12}
     assert 0.1 < mask.sum() / (~missing).sum() < 0.25
@@ -91,8 +91,8 @@ def test_labels_come_back_and_give_the_spacing():
 
 def test_what_the_data_cannot_determine_is_said():
     truth = np.outer(np.arange(1.0, 17), np.arange(1.0, 17))
-    with pytest.warns(UnseenValueWarning, match="3 in mode 0"):
-        complete(np.where(np.arange(16)[:, None] == 3, np.nan, truth))
+    with pytest.warns(UnseenValueWarning, match="3 in mode 1.*keep_missing"):
+        complete(np.where(np.arange(16) == 3, np.nan, truth))
     with pytest.warns(UnseenValueWarning, match="2 blocks that share no level"):
         complete(np.where(np.kron(np.eye(2), np.ones((8, 8))), truth, np.nan))
     noise = np.random.default_rng(0).normal(size=(30, 30))

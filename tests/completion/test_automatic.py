@@ -68,7 +68,8 @@ def test_max_rank_and_no_validation():
 
 def test_validation_split_leaves_no_slice_empty():
     X = np.column_stack([np.arange(6000) // 2, np.arange(6000) % 7])
-    problem = TTCompletion()._prepare(X, np.ones(6000), None).reduction.problem
+    model = TTCompletion()
+    problem = model._prepare(model._read(X, np.ones(6000), None)).reduction.problem
     training, held_out = (part.store.piece.indices for part in problem.split(0.5))
     assert len(np.unique(training[:, 0])) == 3000
     assert len(held_out) == 6000 - len(training) > 1000

@@ -124,7 +124,7 @@ def test_shards_add_up_to_the_local_gauss_newton_product():
     with on_dask.dask.config.set(scheduler="sync"):
         local, sharded = (
             TTCompletion(3)
-            ._prepare(*data, WEIGHTS)
+            ._prepare(TTCompletion(3)._read(*data, WEIGHTS))
             .reduction.problem.normal_operator(cores)(vector)
             for data in ((X, y), SHARDED)
         )

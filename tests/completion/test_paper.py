@@ -75,7 +75,8 @@ def test_fit_is_the_papers_algorithm(solver, method, sweep):
 
 def small_problem():
     X = sample_slices((4, 5, 3, 4), 2, 2, random_state=0)
-    problem = TTCompletion(2)._prepare(X, domino(X), None).reduction.problem
+    model = TTCompletion(2)
+    problem = model._prepare(model._read(X, domino(X), None)).reduction.problem
     return problem, naive.random_cores(problem.shape, (2, 3, 2), np.random.default_rng(0))
 
 

@@ -223,7 +223,9 @@ def test_an_error_that_cannot_travel_is_a_failure_like_any_other(tmp_path):
     settings = {"max_evals": 20, "vectorized": False, "log": tmp_path / "log.csv", "n_jobs": 2}
     with pytest.warns(DataWarning, match="(?s)Traceback.*in fragile"):
         approximate(fragile, {"x": (0, 1)}, **settings)
-    assert re.search(r"at step 3 \(\S*approximate.py, line \d+, fragile", settings["log"].read_text())
+    assert re.search(
+        r"at step 3 \(\S*approximate.py, line \d+, fragile", settings["log"].read_text()
+    )
 
 
 def test_masked_results_are_failures():

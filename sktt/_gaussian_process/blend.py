@@ -1,0 +1,97 @@
+"""Stacked candidates that know their errors at every sample, with none held out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from sktt._fitting.calibration import deviation
+from sktt._fitting.runs import LeftOut, Runs
+from sktt._fitting.stacking import stack
+from sktt._gaussian_process.posterior import MOST_ROWS
+from sktt._gaussian_process.process import GaussianProcess
+from sktt._gaussian_process.warp import Warp
+from sktt._utils.typing import Floats
+
+
+class Candidate(Protocol):
+    """A latent function that is a sum of products, and its warp to the values."""
+
+    @property
+    def warp(self) -> Warp: ...
+
+    @property
+    def typical_slope(self) -> float: ...
+
+    @property
+    def optimism(self) -> float:
+        """The factor that makes up for having tuned it on the samples that judge it."""
+
+    def given(self, runs: Runs) -> Candidate: ...
+
+    def errors(self) -> Floats:
+        """At each sample when it is left out."""
+
+    def mean(self, points: Floats) -> Floats: ...
+
+    def to_values(self, latent: Floats) -> Floats: ...
+
+    def products(self, grid: list[Floats]) -> tuple[Floats, list[Floats]]:
+        """Their weights, and per column their factors (n_products, n_numbers)."""
+
+
+@dataclass(frozen=True)
+class Blend:
+    members: list[Candidate]
+    shares: Floats
+    #: For the error bars, whether or not it has a share.
+    process: GaussianProcess
+    runs: Runs
+
+    @classmethod
+    def of(
+        cls, processes: list[GaussianProcess], others: Sequence[Candidate], tuning: Runs, runs: Runs
+    ) -> Blend:
+        """Only those that earn a share on the `tuning` rows go on to see all `runs`."""
+        best = min(processes, key=lambda each: each.optimism * tuning.rms(each.errors()))
+        blend = cls([*processes, *others], np.empty(0), best, tuning)._stacked()
+        return blend.given(runs)._stacked() if len(runs) > len(tuning) else blend.given(runs)
+
+    def _stacked(self) -> Blend:
+        errors = np.array([each.errors() for each in self.members])
+        shares = stack(errors * np.sqrt(self.runs.weights))
+        members = [each for each, share in zip(self.members, shares) if share]
+        return Blend(members, shares[shares > 0], self.process, self.runs)
+
+    def given(self, runs: Runs) -> Blend:
+        """The same shares on fewer or more samples."""
+        process = self.process.given(runs := runs.take(slice(MOST_ROWS)))
+        members = [process if each is self.process else each.given(runs) for each in self.members]
+        return Blend(members, self.shares, process, runs)
+
+    def mean(self, points: Floats) -> Floats:
+        return self.shares @ [each.mean(points) for each in self.members]
+
+    @property
+    def optimism(self) -> float:
+        return float(self.shares @ [each.optimism for each in self.members])
+
+    @cached_property
+    def errors(self) -> Floats:
+        """Those to expect at new samples."""
+        return self.optimism * self.shares @ [each.errors() for each in self.members]
+
+    def left_out(self) -> LeftOut:
+        """Its 90% intervals hold as many of the values."""
+        errors, variances = self.errors / self.optimism, self.process.left_out()[1]
+        scale = deviation(errors / np.sqrt(variances))
+        return LeftOut(self.runs.points, self.runs.values - errors, scale**2 * variances)
+
+    @property
+    def signal_error(self) -> float:
+        """That in the function itself. Noise is no reason to round it coarsely."""
+        return self.runs.rms(self.errors) * self.process.signal_share

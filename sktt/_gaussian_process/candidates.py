@@ -1,0 +1,91 @@
+"""The Gaussian processes that are tried on some samples."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sktt._fitting.runs import Runs
+from sktt._gaussian_process.evidence import MOST_STEPS, NEXT_TO_NO_NOISE, tune
+from sktt._gaussian_process.factors import Factor
+from sktt._gaussian_process.nodes import CONSTANT, Nodes
+from sktt._gaussian_process.process import GaussianProcess
+from sktt._gaussian_process.product import ProductCovariance, ProductKernel
+from sktt._gaussian_process.radial import RadialProcess
+from sktt._gaussian_process.warp import Warp
+from sktt._utils.typing import Ints
+
+# The cost of tuning grows with the cube of the rows that it sees.
+_TUNING_ROWS = 400
+# The product kernel has seven parameters per column, so it takes a column per seven rows, or these.
+_FEWEST_COLUMNS = 24
+# Enough for the shape of error bars, and to adapt a kernel to a related response.
+_SKETCH_ROWS, _FEW_STEPS = 100, 5
+# Where the warp's slope changes by this much across a typical error, it magnifies the errors.
+_STRONG_BEND = 0.3
+
+
+def tuning_rows(runs: Runs, count: int = _TUNING_ROWS) -> Runs:
+    """The first ones. The evidence needs some variation, which those of a rare event may lack."""
+    first = runs.take(slice(count))
+    if np.ptp(first.values):
+        return first
+    return replace(first, values=first.values + 1e-9 * np.arange(len(first)))
+
+
+def leading_columns(radial: RadialProcess) -> Ints:
+    """Those that matter most, and as many as its samples could tune a product kernel for."""
+    count = max(_FEWEST_COLUMNS, len(radial.values) // 7)
+    return np.sort(np.argsort(radial.log_lengths, kind="stable")[:count])
+
+
+class _ProductTuner:
+    """Tunes kernels that depend on some of the `columns`."""
+
+    def __init__(self, nodes: list[Nodes], runs: Runs, columns: Ints) -> None:
+        self.nodes = [each if k in columns else CONSTANT for k, each in enumerate(nodes)]
+        self.runs, self.columns = runs, columns
+        features = [nodes[k].features(runs.points[:, k]) for k in columns]
+        factors = [Factor(nodes[k], each) for k, each in zip(columns, features)]
+        self.covariance = partial(ProductCovariance, factors, features)
+
+    def __call__(
+        self, starts: list[ProductKernel], most_steps: int = MOST_STEPS, is_warped: bool = True
+    ) -> GaussianProcess:
+        runs, own = self.runs, [replace(k, columns=k.columns[:, self.columns]) for k in starts]
+        prior = own[0].prior(is_warped=is_warped, is_sum=runs.vary_one_at_a_time)
+        found = tune(self.covariance, runs, prior, [each.parameters for each in own], most_steps)
+        tuned, columns = ProductKernel.of(found.parameters), starts[0].columns.copy()
+        columns[:, self.columns] = tuned.columns
+        kernel, warp = ProductKernel(columns, tuned.shared), Warp.of(runs.values, tuned.shared[2])
+        samples = runs.points, runs.values, runs.weights, len(runs), found.freedom
+        return GaussianProcess(self.nodes, kernel, warp, *samples)
+
+
+def product_processes(
+    nodes: list[Nodes], runs: Runs, radial: RadialProcess
+) -> list[GaussianProcess]:
+    """A rough one; and a smooth one, or one without a warp, where these have a chance."""
+    tuner = _ProductTuner(nodes, runs, leading_columns(radial))
+    start = ProductKernel.first_guess(len(nodes))
+    found = [rough := tuner(starts := [start, start.with_lengths(radial.log_lengths)])]
+    if rough.noise < NEXT_TO_NO_NOISE:
+        found.append(tuner([rough.kernel.smoothed()]))
+    if rough.bend_within_errors > _STRONG_BEND:
+        found.append(tuner(starts, is_warped=False))
+    return [each.with_headroom() for each in found]
+
+
+def sketched_process(nodes: list[Nodes], runs: Runs) -> GaussianProcess:
+    """A cheap one, which only says where errors will be larger and where smaller."""
+    tuner = _ProductTuner(nodes, tuning_rows(runs, _SKETCH_ROWS), np.arange(len(nodes)))
+    return tuner([ProductKernel.first_guess(len(nodes))], _FEW_STEPS)
+
+
+def adapted_process(related: GaussianProcess, runs: Runs) -> GaussianProcess:
+    """A few steps from the kernel of a related response, without a warp."""
+    columns = np.flatnonzero([each is not CONSTANT for each in related.nodes])
+    tuner = _ProductTuner(related.nodes, runs, columns if len(columns) else np.arange(1))
+    return tuner([related.kernel.loosened()], _FEW_STEPS, is_warped=False)

@@ -1,0 +1,173 @@
+"""Blends, Shapley effects, and the warning about dependent columns."""
+
+import itertools
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import qmc
+
+from sktt import BayesianTTRegressor, DataWarning, TensorTrain, TTRegressor
+from sktt._input.quantity import Quantity
+from sktt._surrogate.columns import Columns
+from sktt._surrogate.dependence import dependent_pairs
+from sktt._surrogate.relations import Relations
+from sktt._tensor_train import algebra
+from sktt.datasets import random_tensor_train
+
+quietly = pytest.mark.filterwarnings("ignore:All rows in fit obey")
+BLENDS = pd.DataFrame(np.random.default_rng(0).dirichlet(np.ones(5), 40), columns=list("abcde"))
+
+
+def quality(x):
+    return 10 * x.a * x.b + 3 * x.c - 2 * x.d**2
+
+
+def few_chains():
+    return BayesianTTRegressor(n_chains=2, n_iter=20)
+
+
+@pytest.fixture(scope="module", params=[TTRegressor, few_chains])
+def blender(request):
+    return request.param().fit(BLENDS, quality(BLENDS))
+
+
+def test_the_best_blend_is_a_blend_and_that_is_said_once(blender):
+    with pytest.warns(DataWarning, match=r"a \+ b \+ c \+ d \+ e = 1,"):
+        best = pd.DataFrame(blender.argmax()[0])
+    assert_allclose(best.sum(axis=1), 1, atol=1e-6)
+    others = pd.DataFrame(
+        np.random.default_rng(1).dirichlet(np.full(5, 0.3), 10**6), columns=[*"abcde"]
+    )
+    allowed = others[((others >= BLENDS.min()) & (others <= BLENDS.max())).all(axis=1)]
+    assert quality(best)[0] > 0.95 * quality(allowed).max()
+    assert_allclose(pd.DataFrame(blender.argmin(3)[0]).sum(axis=1), 1, atol=1e-6)
+
+
+@quietly
+@pytest.mark.parametrize("goal", ["learn", "max"])
+def test_blends_with_fixed_and_where(blender, goal):
+    limits = {"fixed": {"e": 0.3}, "where": lambda x: x.a < 0.2}
+    found = pd.DataFrame(blender.suggest(3, goal=goal, **limits) + blender.argmax(**limits)[0])
+    assert_allclose(found.sum(axis=1), 1, atol=1e-6)
+    assert (found.e == 0.3).all() and (found.a < 0.2).all()
+    given = BLENDS[:2] * 0.95 + 0.05 * BLENDS.max()
+    assert blender.suggest(1, goal=goal, candidates=given)[0] in given.to_dict("records")
+
+
+def test_fixed_values_that_break_a_relation_are_refused(blender):
+    with pytest.raises(ValueError, match=r"must obey a \+ b"):
+        blender.argmax(fixed={"a": 0.55, "b": 0.55})
+
+
+@quietly
+def test_whole_per_cents_and_two_units():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.multinomial(100, rng.dirichlet(np.ones(3), 40)), columns=list("abc"))
+    X["celsius"] = rng.uniform(0, 80, 40)
+    X["fahrenheit"] = np.round(32 + 1.8 * X.celsius, 1)
+    model = TTRegressor().fit(X, X.a * X.b / 100 - (X.celsius - 30) ** 2 / 50)
+    found = pd.DataFrame(model.argmax()[0] + model.suggest(4))
+    assert found.a.dtype.kind == "i" and (found.a + found.b + found.c == 100).all()
+    assert_allclose(found.fahrenheit, 32 + 1.8 * found.celsius, atol=0.1)
+    assert abs(found.celsius[0] - 30) < 2
+
+
+def relations_of(points):
+    return Relations.of(Columns(None, [Quantity()] * points.shape[1]), points)
+
+
+def test_chance_and_constant_columns_are_no_relations():
+    rng = np.random.default_rng(0)
+    assert not any(len(relations_of(rng.random((n, 5)))) for n in range(2, 12) for _ in range(20))
+    assert not len(relations_of(np.c_[rng.random((50, 3)), np.full(50, 0.1)]))
+    rounded = np.round(100 * BLENDS.to_numpy())
+    assert_allclose(relations_of(np.c_[rounded, rng.random(40)]).factors, [[1, 1, 1, 1, 1, 0]])
+
+
+def by_enumeration(worth, d):
+    """Shapley's own formula, for the `worth` of each set of columns."""
+    effects = np.zeros(d)
+    for size, k in itertools.product(range(d), range(d)):
+        for known in itertools.combinations(set(range(d)) - {k}, size):
+            effects[k] += (worth([*known, k]) - worth([*known])) / d / math.comb(d - 1, size)
+    return effects / worth([*range(d)])
+
+
+@pytest.mark.parametrize("shape", [(4,), (3, 4), (3, 4, 2, 5, 3)])
+@pytest.mark.parametrize("offset", [0, 1e8])
+def test_shapley_effects_of_a_train(shape, offset):
+    train, rng = random_tensor_train(shape, 2, random_state=0), np.random.default_rng(0)
+    weights, dense = [rng.dirichlet(np.ones(n)) for n in shape], train.to_dense()
+    masses = math.prod(np.ix_(*weights))
+
+    def worth(known):
+        others = tuple(set(range(len(shape))) - set(known))
+        means = (dense * masses).sum(others, keepdims=True) / masses.sum(others, keepdims=True)
+        return np.sum(masses * (means - np.sum(masses * dense)) ** 2)
+
+    shifted = TensorTrain(algebra.add(train.cores, algebra.constant_train(shape, offset)))
+    assert_allclose(shifted.shapley_effects(weights), by_enumeration(worth, len(shape)), atol=1e-6)
+
+
+@pytest.mark.parametrize("n_outputs", [1, 12])
+def test_shapley_effects_split_an_interaction(n_outputs):
+    X, t = np.random.default_rng(0).uniform(-1, 1, (80, 3)), np.linspace(1, 2, n_outputs)
+    y = np.squeeze(X[:, :1] * X[:, 1:2] * 3 + X[:, :1] * t)
+    model = TTRegressor(bounds=[(-1, 1)] * 3).fit(X, y)
+    expected = np.squeeze([0.5 + t**2 / 3, 0.5 + 0 * t, 0 * t] / (1 + t**2 / 3))
+    joint = np.random.default_rng(1).uniform(-1, 1, (3000, 3)) * 0.999
+    for how, tolerance in ({}, 1e-3), ({"joint": joint}, 0.03):
+        effects, stds = model.shapley_effects(return_std=True, **how)
+        assert_allclose(list(effects.values()), expected, atol=tolerance)
+        assert np.shape(stds[0]) == np.shape(effects[0]) and np.max(stds[0]) < 0.01
+
+
+@pytest.mark.parametrize("d", [3, 7])
+def test_shapley_effects_of_correlated_normals(d):
+    rng, slopes = np.random.default_rng(0), np.linspace(1, (d - 1) / 2, d)
+    covariance = np.eye(d)
+    covariance[1:, 1:] = (-0.9) ** np.abs(np.subtract.outer(range(d - 1), range(d - 1)))
+    X = rng.multivariate_normal(np.zeros(d), covariance, 2000)
+    model = TTRegressor(bounds=[(-6, 6)] * d).fit(X[:200], X[:200] @ slopes)
+
+    def worth(known):
+        links = covariance[known] @ slopes
+        return links @ np.linalg.solve(covariance[np.ix_(known, known)], links)
+
+    found = list(model.shapley_effects(joint=X).values())
+    assert_allclose(found, by_enumeration(worth, d), atol=0.03)
+    for question in model.sobol_indices, model.mean, model.var, lambda: model.marginal(0):
+        with pytest.warns(DataWarning, match="fit, column 1, column 2.* depend on each other"):
+            question()
+
+
+def test_shapley_effects_of_labels_and_blends():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": rng.random(1500), "z": rng.normal(size=1500).clip(-2, 2)})
+    X = X.assign(b=1 - X.a, kind=np.where(X.z > 0, "high", "low"))
+    y = 12**0.5 * X.a + np.where(X.kind == "high", 1, -1)
+    effects = TTRegressor().fit(X[:100], y[:100]).shapley_effects(joint=X)
+    assert_allclose(list(effects.values()), 0.25, atol=0.04)
+
+
+def test_bad_arguments_of_shapley_effects(blender):
+    with pytest.raises(ValueError, match="Pass one"):
+        blender.shapley_effects({}, joint=BLENDS)
+    with pytest.raises(ValueError, match="joint has 3 rows"):
+        blender.shapley_effects(joint=BLENDS[:3])
+    with pytest.warns(DataWarning, match="'a'.*'e' depend"):
+        blender.shapley_effects()
+
+
+def test_sound_designs_raise_no_alarm():
+    rng = np.random.default_rng(0)
+    crowded = np.vstack([rng.random((15, 3)), 0.95 + 0.02 * rng.normal(size=(60, 3))])
+    designs = [np.argwhere(np.ones((3, 4, 5))) * 1.0, crowded, rng.lognormal(size=(500, 8))]
+    designs += [qmc.LatinHypercube(d, seed=n).random(n) for d in (2, 20) for n in (8, 30, 300)]
+    assert not any(dependent_pairs(each, [False] * each.shape[1]) for each in designs)
+    assert not dependent_pairs(designs[0], [True] * 3)
+    labelled = np.c_[crowded[:, 0] > 0.94, crowded[:, 0] > 0.95, rng.random(75) < 0.5]
+    assert dependent_pairs(1.0 * labelled, [True] * 3) == [(0, 1)]
