@@ -61,13 +61,13 @@ def _fill_by_stacking(
         f"Error at the entries held out, over the spread: {found.error:.3g}. "
         f"The best plain method, {best}, has {found.plain_errors[best]:.3g}."
     )
-    warn_if_poor(found.error, "Measure more entries.")
+    warn_if_poor(found.error / (found.plain_errors["the mean"] or 1.0), "Measure more entries.")
 
     def in_users_units(at_holes: Floats) -> Floats:
         values[wanted] = at_holes
         return layout.restored(values)[holes] * np.broadcast_to(units.scales, holes.shape)[holes]
 
-    # Amounts stay positive. A sensor's lowest value is its zero, and bounds only what piles up there.
+    # Amounts stay positive. A sensor's zero is its lowest value, and no bound for other values.
     lowest = np.nanmin(values)
     is_bounded = units.power < 1 if units.is_network else lowest >= 0
     floor = -np.inf if not is_bounded else lowest if found.error > _ROUGH else 0.0

@@ -18,7 +18,7 @@ _CAUTION = 30
 def features(
     task: Task, is_final: bool, where: Flags, mean: Floats, scatter: Floats
 ) -> Iterator[Floats]:
-    """Logarithms: of the candidates' `scatter`, the value, the distances, and each slice's unrest."""
+    """Logarithms: of the candidates' `scatter`, the value, the distances, the slices' steps."""
     known, layout = task.known(is_final), task.layout
     yield np.log(scatter + 0.1)
     yield np.log(np.abs(mean) + 0.05)

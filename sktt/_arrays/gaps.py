@@ -96,7 +96,7 @@ def _labelled(holes: Flags, largest: int) -> Ints:
 def hold_out(known: Flags, holes: Flags, kinds: Ints, rng: np.random.Generator) -> HeldOut:
     """Known entries under shifted copies of the real gaps, so that they are as hard to fill.
 
-    The `holes` have these `kinds`. Each gets room by the root of its share, so rare ones are judged.
+    The `holes` have these `kinds`. Each gets room by the root of its share, so rare ones count.
     """
     n_known = int(known.sum())
     wanted = min(int(np.clip(_FEWEST, _SHARE * n_known, _LARGEST_SHARE * n_known)), _MOST)

@@ -59,7 +59,7 @@ def level_moments(values: Floats, k: int) -> tuple[Floats, Floats]:
 
 
 def _largest_step(values: Floats, k: int, spacing: Floats) -> float:
-    """The most that a level departs from its two neighbours, in mean or size, where all are known."""
+    """The most that a level departs from its two neighbours, in mean or in deviation."""
     levels = np.moveaxis(values, k, 0).reshape(len(spacing), -1)
     levels = levels[np.argsort(spacing), :: 1 + levels.size // _MOST_CELLS]
     own, around = levels[1:-1], (levels[2:] + levels[:-2]) / 2
@@ -71,6 +71,17 @@ def _largest_step(values: Floats, k: int, spacing: Floats) -> float:
     return float(np.max(steps[sizes > 0] / sizes[sizes > 0], initial=0))
 
 
+def _runs_on(values: Floats, k: int, time: int) -> bool:
+    """Whether each level of mode k begins where the last has ended, as days do."""
+    first, last = np.moveaxis(values, (time, k), (0, 1))[[0, -1]].reshape(2, values.shape[k], -1)
+    sizes = level_moments(first, 1)[1]
+    on, back = (
+        np.abs(a[1:] - b[:-1])[:, sizes > 0] / sizes[sizes > 0]
+        for a, b in ((first, last), (last, first))
+    )
+    return bool(on.sum(where=(both := ~np.isnan(on + back))) < _ORDERED * back.sum(where=both))
+
+
 def _sensors(
     values: Floats, spacings: list[Floats], ordered: list[int], time: int | None
 ) -> int | None:
@@ -78,6 +89,8 @@ def _sensors(
     shape, n_known, found = values.shape, np.sum(~np.isnan(values)), []
     for k, n in enumerate(shape):
         if k == time or n == 1 or n_known < _FEWEST_ENTRIES * n or len(shape) == 1:
+            continue
+        if time is not None and len(shape) > 2 and _runs_on(values, k, time):
             continue
         if k in ordered and n >= _FEWEST_SMOOTH and _largest_step(values, k, spacings[k]) < _STEP:
             continue

@@ -1,6 +1,6 @@
 """A stationary Gaussian process, whose departures persist in time and are shared between sensors.
 
-In each band of frequencies the sensors have a covariance of their own, since slow changes are shared
+In each band of frequencies the sensors have a covariance of their own, as slow changes are shared
 further than fast ones. It is learnt by stochastic EM (Guinness 2019): draw the holes given the
 spectrum, and take the spectrum of the filled series. The precision matrix acts through Fourier
 transforms, so conjugate gradients find the holes. The "sensors" of a field are its cosine waves.

@@ -75,7 +75,7 @@ class Trains:
         return lambda is_final: undo_power(self._dense(trains[is_final], order), power)
 
     def chains(self) -> list[Candidate]:
-        """Their mean, if it is affordable. They learn which modes are smooth, and which levels alike."""
+        """Their mean, if affordable. They learn which modes are smooth and which levels alike."""
         (indices, values), shape, task = self._samples, self.shape, self.task
         orders = ([each[::step] for step in (1, -1) for each in self.orders] * _N_CHAINS)[
             :_N_CHAINS

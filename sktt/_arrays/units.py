@@ -10,7 +10,7 @@ from sktt._arrays.layout import Layout, level_moments
 from sktt._tensor_train.algebra import root_mean_square
 from sktt._utils.typing import Floats
 
-# A network is rounded to this many binary places of each sensor's deviation. Round-off from a change
+# A network is rounded to this many binary places of each sensor's scale. Round-off from a change
 # of units then seldom reaches the chains, which would amplify it.
 _PLACES = 24
 # A sensor counts at most this many times as much as the typical one, or as little.
@@ -48,7 +48,7 @@ def _counts_per_deviation(values: Floats, sensors: int) -> Floats | None:
 
 
 class Units(NamedTuple):
-    """The user's values are ``offsets + scales * values``. Candidates may model a `power` of them."""
+    """The user's values are ``offsets + scales * values``. Candidates model a `power` of those."""
 
     offsets: Floats
     scales: Floats

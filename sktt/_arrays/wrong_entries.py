@@ -28,8 +28,8 @@ def _from_neighbours(residuals: Floats, k: int) -> Floats:
 
 
 def wrong_entries(values: Floats, ordered: list[int], params: dict[str, Any]) -> Flags:
-    """Each is judged by a train, and by what that leaves at its neighbours in the `ordered` modes."""
-    indices = np.argwhere(known := ~np.isnan(values)).astype(np.int32)
+    """Each is judged by a train, and by what that leaves at its neighbours along a mode."""
+    indices = np.argwhere(known := ~np.isnan(values)).astype(np.int32, order="C")
     given, sample = values[known], slice(None, None, 1 + len(indices) // _SAMPLE)
     spread, settings = given.std() or 1.0, {"max_rank": _HIGHEST_RANK, **params, "verbose": 0}
 
@@ -47,7 +47,9 @@ def wrong_entries(values: Floats, ordered: list[int], params: dict[str, Any]) ->
         least = gross_errors.NEGLIGIBLE / gross_errors.GROSS
         scale = LevelScale.of(indices[sample], errors[sample], np.ones(len(errors[sample])), least)
         judged = Judged(errors, scale.sizes(indices, errors, None), indices.astype(float))
-        return None, Suspects.among(judged, sample)
+        return None, Suspects.among(
+            judged, gross_errors.robust_spread(given[sample]) / spread, sample
+        )
 
     wrong = np.zeros(values.shape, bool)
     wrong[tuple(indices[gross_errors.without_gross_errors(judged_without)[1]].T)] = True

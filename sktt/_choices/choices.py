@@ -39,7 +39,8 @@ def _best_points(model: Output | Goal, space: Space, count: int, sign: float) ->
         return points[np.argsort(-score(points), kind="stable")]
 
     # 1. The best of the whole box, unless relations rule nearly all of it out.
-    rng, points = np.random.default_rng(0), np.empty((0, len(space.grid)))
+    rng = np.random.default_rng(0)
+    points: Floats = np.empty((0, len(space.grid)))
     if not len(space.relations):
         if isinstance(model, Goal):
             box = copy.copy(space)

@@ -18,7 +18,7 @@ _SINGLE_DRAWS, _VALUES_PER_CALL = 64, 2**22
 
 @dataclass(frozen=True)
 class Goal:
-    """Its scores are in this `unit`. Where the `function` has none, they are the worst by `sign`."""
+    """Its scores are in this `unit`. Where the `function` has none, they are the worst."""
 
     surrogate: Surrogate
     function: Callable[[Any], Any]

@@ -64,7 +64,7 @@ def _absent_from(known: Floats) -> Callable[[Floats], Flags]:
 
 
 class Tried:
-    """The settings that are not to be proposed: those `done` or under way, and those that `failed`."""
+    """The settings not to propose: those `done` or under way, and those that `failed`."""
 
     def __init__(self, known: Columns, done: Table | None, failed: Table | None) -> None:
         self.unseen: dict[tuple[int, Any], int] = {}

@@ -40,6 +40,8 @@ from sktt._utils.state import public
 from sktt._utils.typing import Cores, Flags, Floats, Ints, Seed
 from sktt._utils.warnings import Held, held_warnings, warn
 
+_MOST_NAMED = 2000
+
 
 @public
 class TTCompletion(CallbackSupportMixin, BaseCompletion):
@@ -225,7 +227,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         cores, largest_error = self._fit_job(job, report, warns)
         # Most fits end here, at no cost.
         if warns == "always" and not data.has_far_values and largest_error > NOTABLE * job.spread:
-            found = Examiner(data).suspects(cores, self.order_, job.spread)
+            found = Examiner(data).suspects(cores, self.order_, job.spread, _MOST_NAMED)
             warn_of_gross_errors(data.rows_of_x(far_off(found)))
 
     def _fit_robustly(self, data: Data, report: Report, warns: str) -> None:

@@ -11,12 +11,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sktt._completion.job import Data
-from sktt._fitting.gross_errors import GROSS, NEGLIGIBLE, ODD, Judged, Suspects, robust_deviation
+from sktt._fitting.gross_errors import (
+    GROSS,
+    NEGLIGIBLE,
+    ODD,
+    Judged,
+    Suspects,
+    robust_deviation,
+    robust_spread,
+)
 from sktt._fitting.samples import Keys, Rows
 from sktt._kernels.rows import hash_rows
 from sktt._utils.typing import Cores, Floats, Ints
 
-_SAMPLE = 50_000
+# Rows in the sample: where they are at hand, and where they must travel.
+_SAMPLE, _SMALL_SAMPLE = 50_000, 8000
 # A level's factor is halfway from 1 to what its rows show if it has this many.
 _FEW_ROWS = 5
 
@@ -26,11 +35,17 @@ def _identities(rows: Rows) -> Keys:
     return hash_rows(rows.indices, 0) ^ np.ascontiguousarray(rows.values).view(np.uint64)
 
 
-def _sample(rows: Rows, cores: Cores, order: Ints, share: float) -> tuple[Ints, Floats, Floats]:
+def _sample(
+    rows: Rows, cores: Cores, order: Ints, share: float
+) -> tuple[Ints, Floats, Floats, Floats]:
     is_drawn = hash_rows(rows.indices, 1) / 2.0**64 <= share
-    rows = rows.take(is_drawn if rows.weights is None else is_drawn & (rows.weights > 0))
+    counts = np.ones(len(rows), bool) if rows.weights is None else rows.weights > 0
+    # Of very few distinct rows, none may be drawn.
+    rows = rows.take(
+        np.flatnonzero(counts & is_drawn if (counts & is_drawn).any() else counts)[:_SAMPLE]
+    )
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
-    return rows.indices, rows.errors(cores, order, 1), weights
+    return rows.indices, rows.errors(cores, order, 1), weights, rows.values
 
 
 @dataclass(frozen=True)
@@ -62,11 +77,12 @@ class LevelScale:
 
 
 def _odd(
-    rows: Rows, cores: Cores, order: Ints, scale: LevelScale
+    rows: Rows, cores: Cores, order: Ints, scale: LevelScale, most: int | None
 ) -> tuple[Ints, Floats, Floats, Ints, Keys]:
     errors = rows.errors(cores, order, 1)
     sizes = scale.sizes(rows.indices, errors, rows.weights)
-    odd = rows.take(numbers := np.flatnonzero(sizes > ODD))
+    found = np.flatnonzero(sizes > ODD)
+    odd = rows.take(numbers := np.sort(found[np.argsort(-sizes[found])[:most]]))
     return numbers, errors[numbers], sizes[numbers], odd.indices, _identities(odd)
 
 
@@ -82,9 +98,13 @@ class Examiner:
         self.data, self._seen = data, list[tuple[Ints, Keys]]()
         self.starts = np.cumsum([0, *data.rows.gather(len)])
 
-    def suspects(self, cores: Cores, order: Ints, spread: float) -> Suspects:
-        rows, share = self.data.rows, min(_SAMPLE / self.starts[-1], 1)
-        indices, errors, weights = map(
+    def suspects(
+        self, cores: Cores, order: Ints, spread: float, most: int | None = None
+    ) -> Suspects:
+        """Each block of rows gives at `most` so many."""
+        rows = self.data.rows
+        share = min((_SAMPLE if rows.is_local else _SMALL_SAMPLE) / self.starts[-1], 1)
+        indices, errors, weights, values = map(
             np.concatenate, zip(*rows.gather(_sample, cores, order, share))
         )
         scale = LevelScale.of(indices, errors, weights, NEGLIGIBLE * spread / GROSS + 1e-300)
@@ -95,11 +115,17 @@ class Examiner:
             return Judged(np.abs(errors) / (spread or np.inf), sizes, places)
 
         sample = judged(errors, scale.sizes(indices, errors, weights), indices)
-        numbers, *found = zip(*rows.gather(_odd, cores, order, scale))
+        numbers, *found = zip(*rows.gather(_odd, cores, order, scale, most))
         odd = np.concatenate([each + start for each, start in zip(numbers, self.starts)])
         errors, sizes, indices, identities = map(np.concatenate, found)
         self._seen.append((odd, identities))
-        return Suspects(odd, judged(errors, sizes, indices), sample, round(len(weights) / share))
+        return Suspects(
+            odd,
+            judged(errors, sizes, indices),
+            sample,
+            round(len(weights) / share),
+            robust_spread(values) / (spread or np.inf),
+        )
 
     def without(self, rows: Ints) -> Data:
         """These must have been suspects."""

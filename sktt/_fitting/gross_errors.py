@@ -25,7 +25,7 @@ ODD, GROSS = 2.0, 8.0
 #: As shares of the spread: errors that are as good as none, plain to see, and worth a warning.
 NEGLIGIBLE, _VISIBLE, NOTABLE = 1e-6, 0.05, 0.3
 _TRIMMED, _MOST_LEFT_OUT, _FEWEST_ROWS, _MOST_TRIALS, _MOST_SHOWN = 0.1, 0.15, 20, 5, 8
-# Factors on the typical error: what makes another trial worth it, and what proves small errors wrong.
+# Gains in the typical error: one that earns another trial, and one that proves small errors wrong.
 _GAIN, _CLEAR_GAIN = 1.5, 3.0
 # Suspects agree if so many of them lie so close together with less than this chance.
 _CHANCE, _NEIGHBOURS = 0.02, 6
@@ -33,6 +33,8 @@ _CHANCE, _NEIGHBOURS = 0.02, 6
 _MOST_COMPARED = 2000
 # Right rows' errors are taken to have a tail no longer than an exponential one with this mean.
 _TAIL = 1.25
+# Rows are off a fit only if it leaves less than this share of the typical row unexplained.
+_EXPLAINED = 0.7
 
 
 class Judged(NamedTuple):
@@ -53,12 +55,14 @@ class Suspects(NamedTuple):
     #: All `n_rows` rows, or a random sample.
     sample: Judged
     n_rows: int
+    #: The robust deviation of the values about their median, as a share of the spread.
+    typical_value: float
 
     @classmethod
-    def among(cls, judged: Judged, sample: slice = slice(None)) -> Suspects:
+    def among(cls, judged: Judged, typical_value: float, sample: slice = slice(None)) -> Suspects:
         rows = np.flatnonzero(judged.sizes > ODD)
         odd, sampled = (Judged(*(each[part] for each in judged)) for part in (rows, sample))
-        return cls(rows, odd, sampled, len(judged.sizes))
+        return cls(rows, odd, sampled, len(judged.sizes), typical_value)
 
     @property
     def typical_error(self) -> float:
@@ -73,6 +77,10 @@ class Suspects(NamedTuple):
 def robust_deviation(errors: Floats) -> float:
     """That of a normal with their upper quartile of sizes, which holds if half of them are 0."""
     return float(np.quantile(np.abs(errors), 0.75)) / 1.15
+
+
+def robust_spread(values: Floats) -> float:
+    return robust_deviation(values - np.median(values))
 
 
 def _agreed(found: Suspects, chosen: Ints) -> Flags:
@@ -92,7 +100,7 @@ def _agreed(found: Suspects, chosen: Ints) -> Flags:
 
 
 def _bar(errors: Floats) -> float:
-    """Where right rows have a longer tail than a normal's, it goes on beyond these quantiles too."""
+    """Where right rows have a longer tail than a normal's, it goes on beyond these quantiles."""
     middle, high = np.quantile(errors, [0.5, 0.85]) / ndtri([0.75, 0.925])
     return float(GROSS * high * np.clip(high / (middle + 1e-300), 1, 2))
 
@@ -113,6 +121,8 @@ def gross_errors(found: Suspects) -> Ints:
 
 def far_off(found: Suspects) -> Ints:
     """By a fit that has seen them and partly hides them: beyond the end of an exponential tail."""
+    if found.typical_error > _EXPLAINED * found.typical_value:  # the values have that tail
+        return np.empty(0, np.intp)
     return _alone_beyond(found, _TAIL * np.log(max(found.n_rows, 100)), NOTABLE)
 
 
@@ -137,9 +147,10 @@ def without_gross_errors(fit: Callable[[Ints, bool], tuple[Fit, Suspects]]) -> t
         return plain, none
     # The full fit judges more sharply. It takes rows back, and adds those that are beyond doubt.
     model, found = fit(rows, False)
-    again = np.intersect1d(
-        gross_errors(found), np.append(rows, found.rows[found.odd.sizes > 4 * GROSS])
-    )
+    errors, sizes, _ = found.odd
+    staying = np.intersect1d(rows, found.rows[(sizes > GROSS / 2) & (errors > NOTABLE)])
+    gross = np.intersect1d(gross_errors(found), np.append(rows, found.rows[sizes > 4 * GROSS]))
+    again = np.union1d(staying, gross)
     if np.array_equal(again, rows):
         return model, rows
     return (fit(again, False)[0], again) if len(again) else (plain, none)
@@ -149,8 +160,8 @@ def warn_of_gross_errors(rows: Ints) -> None:
     if len(rows):
         listed = ", ".join(map(str, rows[:_MOST_SHOWN])) + ", ..." * (len(rows) > _MOST_SHOWN)
         warn(
-            f"y is far off the fit in {len(rows)} row{'s' * (len(rows) > 1)}: {listed}. If they are "
-            "wrong, as failed runs are, they spoil it. Mend them, or set robust=True to leave such "
-            "rows out.",
+            f"y is far off the fit in {len(rows)} row{'s' * (len(rows) > 1)}: {listed}. If they "
+            "are wrong, as failed runs are, they spoil it. Mend them, or set robust=True to leave "
+            "such rows out.",
             OutlierWarning,
         )

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +17,9 @@ from sktt._gaussian_process.posterior import MOST_ROWS
 from sktt._gaussian_process.process import GaussianProcess
 from sktt._gaussian_process.warp import Warp
 from sktt._utils.typing import Floats
+
+# Beyond so many rows each is dear, so one product kernel goes on, and others with this share.
+_FEW_ROWS, _MAJOR_SHARE = 1000, 0.4
 
 
 class Candidate(Protocol):
@@ -59,6 +63,10 @@ class Blend:
         """Only those that earn a share on the `tuning` rows go on to see all `runs`."""
         best = min(processes, key=lambda each: each.optimism * tuning.rms(each.errors()))
         blend = cls([*processes, *others], np.empty(0), best, tuning)._stacked()
+        if len(runs) > _FEW_ROWS:
+            major = compress(blend.members, blend.shares >= _MAJOR_SHARE)
+            kept = [each for each in major if not isinstance(each, GaussianProcess)]
+            blend = replace(blend, members=[best, *kept])
         return blend.given(runs)._stacked() if len(runs) > len(tuning) else blend.given(runs)
 
     def _stacked(self) -> Blend:

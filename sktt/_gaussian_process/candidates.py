@@ -21,6 +21,8 @@ from sktt._utils.typing import Ints
 _TUNING_ROWS = 400
 # The product kernel has seven parameters per column, so it takes a column per seven rows, or these.
 _FEWEST_COLUMNS = 24
+# Of more columns, those are left out whose length is longer than the shortest by this logarithm.
+_INERT = 5
 # Enough for the shape of error bars, and to adapt a kernel to a related response.
 _SKETCH_ROWS, _FEW_STEPS = 100, 5
 # Where the warp's slope changes by this much across a typical error, it magnifies the errors.
@@ -37,8 +39,10 @@ def tuning_rows(runs: Runs, count: int = _TUNING_ROWS) -> Runs:
 
 def leading_columns(radial: RadialProcess) -> Ints:
     """Those that matter most, and as many as its samples could tune a product kernel for."""
-    count = max(_FEWEST_COLUMNS, len(radial.values) // 7)
-    return np.sort(np.argsort(radial.log_lengths, kind="stable")[:count])
+    count, lengths = max(_FEWEST_COLUMNS, len(radial.values) // 7), radial.log_lengths
+    if len(lengths) > count:
+        count = np.clip(np.sum(lengths < lengths.min() + _INERT), _FEWEST_COLUMNS // 3, count)
+    return np.sort(np.argsort(lengths, kind="stable")[:count])
 
 
 class _ProductTuner:

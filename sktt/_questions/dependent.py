@@ -35,7 +35,7 @@ def _sets(d: int, rng: np.random.Generator) -> tuple[Flags, Floats]:
     sets, weights, most = [], [], max(_SETS // d, 2)
     for size in range(1, d // 2 + 1):
         if math.comb(d, size) <= max(most, d):
-            own = np.eye(d, dtype=bool)[list(itertools.combinations(range(d), size))].any(axis=1)
+            own = np.array([np.isin(range(d), a) for a in itertools.combinations(range(d), size)])
         else:
             own = rng.permuted(np.tile(np.arange(d) < size, (most, 1)), axis=1)
         sets += [own, ~own]
@@ -43,7 +43,7 @@ def _sets(d: int, rng: np.random.Generator) -> tuple[Flags, Floats]:
             np.full(2 * len(own), (1 if 2 * size < d else 0.5) / (size * (d - size) * len(own)))
         ]
     distinct, group = np.unique(np.vstack(sets), axis=0, return_inverse=True)
-    return distinct, np.bincount(group.ravel(), np.concatenate(weights))
+    return distinct, np.bincount(group.ravel(), np.concatenate(weights)).astype(float)
 
 
 def _terms(column: Floats, is_label: bool, degree: int) -> Floats:

@@ -32,7 +32,7 @@ _ROUNDING = 0.1
 _FEWEST_TO_SPLIT = 10
 # A tenth of the samples is held out, within these numbers.
 _FEWEST_HELD_OUT, _MOST_HELD_OUT = 20, 5000
-# Polynomials run wild in corners that fewer samples miss. Those only show a train that is far better.
+# Polynomials run wild in corners that fewer samples miss. Those only show a far better train.
 _ENOUGH_TO_STACK, _FAR_BETTER = 100, 0.1
 
 

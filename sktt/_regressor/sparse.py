@@ -48,7 +48,7 @@ def _path(design: Floats, runs: Runs, count: int) -> Floats:
         path = orthogonal_mp(
             centred / norms, roots * (runs.values - centre), n_nonzero_coefs=count, return_path=True
         )
-    path = path.reshape(len(norms), -1) / norms[:, None]
+    path = path.reshape(len(norms), -1) / norms[:, None] if path.size else np.zeros((len(norms), 1))
     path = path[:, np.minimum(np.arange(count), max(np.sum(path.any(axis=0)) - 1, 0))]
     path[0] = centre - centres @ path
     return path

@@ -43,7 +43,8 @@ def _informative(model: Any, ledger: Ledger, count: int, rng: np.random.Generato
         rest = by_doubt[_EXTREME:]
         pool = np.append(by_doubt[:_EXTREME], np.sort(rest)[:_TYPICAL])
         weights = np.where(np.arange(len(pool)) < _EXTREME, 1, max(1, len(rest) / _TYPICAL))
-        chosen = most_informative(*whole.covariance(numbers[pool], rng), 0, count, weights)
+        covariance, noise = whole.covariance(numbers[pool], rng)
+        chosen = most_informative(covariance, noise, 0, count, weights)
     return points[pool[chosen]]
 
 

@@ -76,7 +76,7 @@ class Relations:
         return np.all(np.abs(points @ self.factors.T - self.totals) <= self.tolerances, axis=1)
 
     def nearest(self, points: Floats, is_free: Flags, ends: Floats) -> Floats:
-        """Move the free columns onto them. One that reaches one of its `ends` (2, d) stays there."""
+        """Move the free columns onto them. One that reaches its `ends` (2, d) stays there."""
         factors = self.factors * self.spreads
         norms = np.linalg.norm(factors, axis=1)
         factors, is_free = factors / norms[:, None], np.tile(is_free, (len(points), 1))

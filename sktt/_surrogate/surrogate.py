@@ -193,10 +193,11 @@ class Surrogate:
 
     def warn_if_dependent(self) -> None:
         if self._dependent_columns:
+            labels = ", ".join(map(self.columns.label, self._dependent_columns))
             warn(
-                f"In the rows of fit, {', '.join(map(self.columns.label, self._dependent_columns))} "
-                "depend on each other. This answer takes them as independent, and so rests on "
-                "combinations that may never occur. Use shapley_effects(joint=X), or predict(X).",
+                f"In the rows of fit, {labels} depend on each other. This answer takes them as "
+                "independent, and so rests on combinations that may never occur. Use "
+                "shapley_effects(joint=X), or predict(X).",
                 DataWarning,
             )
 

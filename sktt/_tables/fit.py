@@ -10,7 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from sktt._fitting.gross_errors import GROSS, NEGLIGIBLE, Judged, Suspects, robust_deviation
+from sktt._fitting.gross_errors import (
+    GROSS,
+    NEGLIGIBLE,
+    Judged,
+    Suspects,
+    robust_deviation,
+    robust_spread,
+)
 from sktt._fitting.progress import Stages
 from sktt._fitting.runs import LeftOut
 from sktt._input.outputs import output_scales
@@ -143,4 +150,7 @@ class Samples:
         sizes *= np.sqrt(np.minimum(self.weights / np.median(self.weights), 1))
         # The error bars are calibrated out of sample, so smaller errors only show a close fit.
         sizes /= max(robust_deviation(sizes), 0.5)
-        return Suspects.among(Judged(errors.max(axis=1), sizes, places))
+        outputs = (each[~np.isnan(each)] for each in self.values.reshape(len(sizes), -1).T)
+        scaled = (each / (np.abs(each).max() or 1.0) for each in outputs)
+        typical = max(robust_spread(each) / (each.std() or 1.0) for each in scaled)
+        return Suspects.among(Judged(errors.max(axis=1), sizes, places), typical)

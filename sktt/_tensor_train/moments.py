@@ -77,13 +77,13 @@ def shapley_rule(d: int) -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / 2
 
 
-def _damped_factors(means: list[Floats], departures: Cores, nodes: Floats) -> list[Floats]:
+def _damped_factors(means: Sequence[Floats], departures: Cores, nodes: Floats) -> list[Floats]:
     """As `_factors` before each core, with the squared departures damped by each of the `nodes`."""
     factors: list[Floats] = [np.ones((len(nodes), 1, 1))]
     for mean, each in zip(means[:-1], departures):
         damped = np.tensordot(factors[-1] * np.sqrt(nodes)[:, None, None], each, 1)
         stacked = np.hstack([factors[-1] @ mean, damped.reshape(len(nodes), -1, each.shape[2])])
-        factors.append(np.linalg.qr(stacked, mode="r"))
+        factors.append(np.asarray(np.linalg.qr(stacked, mode="r")))
     return factors
 
 

@@ -45,7 +45,7 @@ CASES = [
 @pytest.mark.parametrize(("model", "X", "function", "error"), CASES)
 def test_wrong_rows_are_named_and_left_out(model, X, function, error):
     wrong, rows = spoilt(function(X))
-    with pytest.warns(OutlierWarning, match=f"rows: .*{rows[2]}.*robust=True"):
+    with pytest.warns(OutlierWarning, match=f"rows: .*{rows[1]}.*robust=True"):
         assert len(model.set_params(robust=False).fit(X, wrong).outliers_) == 0
     assert_array_equal(model.set_params(robust=True).fit(X, wrong).outliers_, rows)
     assert np.std(model.predict(X) - function(X)) < error * function(X).std()

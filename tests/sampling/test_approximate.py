@@ -216,7 +216,7 @@ def test_an_error_that_cannot_travel_is_a_failure_like_any_other(tmp_path):
             super().__init__(f"{size} at step {step}")
 
     def fragile(setting):
-        if setting.x > 0.8:
+        if setting.x > 0.7:
             raise Diverged(3, 1e9)
         return setting.x
 
