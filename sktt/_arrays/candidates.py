@@ -16,7 +16,7 @@ from sktt._utils.typing import Flags, Floats
 Method = Callable[[Floats, Flags], Floats]
 
 # Rounds of EM and steps in each: what they need, and the steps times cells that there is time for.
-_ROUNDS, _STEPS, _EFFORT = 8, 25, 6e7
+_ROUNDS, _STEPS, _EFFORT = 14, 15, 6e7
 _FEWEST_STEPS = 3
 
 
@@ -75,7 +75,7 @@ def _spectral(task: Task, times: list[int], period: int, trend: Candidate | None
     n_steps = int(
         np.clip(np.sqrt(_EFFORT / task.values.size * _STEPS / _ROUNDS), _FEWEST_STEPS, _STEPS)
     )
-    process = SpectralProcess(period, tuple(smooth), n_steps * _ROUNDS // _STEPS, n_steps)
+    process = SpectralProcess(period, tuple(smooth), (n_steps - 2) * _ROUNDS // (_STEPS - 2), n_steps)
     modes, rng = times + places, np.random.default_rng(task.seed)
 
     def candidate(is_final: bool) -> Floats:

@@ -20,7 +20,7 @@ from sktt._input.arrays import read_array, read_mask, spacings, with_labels
 from sktt._input.lazy import in_memory
 from sktt._input.outliers import warn_if_far
 from sktt._input.parameters import check_flag
-from sktt._kernels.threads import serial_blas
+from sktt._kernels.threads import threads_limited_to
 from sktt._utils.random import fixed_seed
 from sktt._utils.typing import Flags, Floats
 from sktt._utils.warnings import warn
@@ -202,7 +202,7 @@ def complete(
         holes &= ~read_mask(keep_missing, array, values.shape)
     at_holes: tuple[Floats, Floats | None] = np.empty(0), np.empty(0)
     if holes.any():
-        with serial_blas():
+        with threads_limited_to(params.get("n_threads")):
             given, positions = np.ascontiguousarray(values, float), spacings(array, values.shape)
             given = _without_wrong_entries(given, positions, params) if robust else given
             at_holes = _fill(given, holes, positions, params, return_std)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sktt._arrays import candidates, error_bars
 from sktt._arrays.gaps import hold_out, kinds_of
-from sktt._arrays.layout import Layout
+from sktt._arrays.layout import Layout, roughness
 from sktt._arrays.task import Candidate, Task
 from sktt._arrays.trains import Trains
 from sktt._fitting.calibration import deviation
@@ -23,6 +23,8 @@ from sktt._utils.typing import Flags, Floats, Ints
 _EXACT = 1e-5
 # More trains and the chains seldom gain more than this factor on the first train.
 _WITHIN_REACH = 1.35
+# In an array of so many cells a Gaussian process is dear, and not tried on residuals this rough.
+_LARGE, _WHITE = 10**6, 0.95
 # A kind of gap gets half of its shares from all kinds if it has this many gaps held out.
 _FEW_GAPS = 5
 
@@ -59,6 +61,9 @@ class _Stack:
             self.candidates.append(each)
             self.errors = np.vstack([self.errors, each(False)[self.task.held_out] - self.truth])
         return np.array([self.size(each) for each in self.errors[start:]])
+
+    def drop_last(self) -> None:
+        self.candidates, self.errors = self.candidates[:-1], self.errors[:-1]
 
     def size(self, errors: Floats) -> float:
         return root_mean_square(self.roots * errors)
@@ -98,6 +103,12 @@ def _moments(values: Iterable[tuple[Floats, Floats]], kinds: Ints) -> tuple[Floa
     return mean, np.sqrt(squares)
 
 
+def _leaves_noise(task: Task, candidate: Candidate) -> bool:
+    """Whether its residuals say nothing of their neighbours, which is all a process could add."""
+    residuals, spacings = task.values - candidate(False), task.layout.spacings
+    return all(roughness(residuals, k, each) > _WHITE for k, each in enumerate(spacings))
+
+
 def fill(
     values: Floats,
     holes: Flags,
@@ -126,9 +137,12 @@ def fill(
         if of_train < _EXACT * spread:
             flat = np.full(len(kinds), deviation(tried.errors[-1]))
             return Fill(first(True)[holes], flat, of_train / spread, plain_errors)
+        if power < 1:  # it would follow the largest values, where the others model their roots
+            tried.drop_last()
     progress("Gaussian processes", 0.25)
-    tried.add(candidates.sums_and_kriging(task))
-    tried.add(candidates.spectral(task))
+    if not (values.size > _LARGE and of_train < np.inf and power == 1 and _leaves_noise(task, first)):
+        tried.add(candidates.sums_and_kriging(task))
+        tried.add(candidates.spectral(task))
     if of_train < _WITHIN_REACH * min(map(tried.size, tried.errors)):
         progress("more trains", 0.4)
         orders = trains.orders[task.power == 1 :]

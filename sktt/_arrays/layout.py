@@ -36,7 +36,7 @@ def _lines(values: Floats, k: int) -> Floats:
     return (lines - means)[:, deviations > 0] / deviations[deviations > 0]
 
 
-def _roughness(values: Floats, k: int, spacing: Floats) -> float:
+def roughness(values: Floats, k: int, spacing: Floats) -> float:
     """The variance between neighbours, over that between any levels. 1 if order means nothing."""
     lines = _lines(values, k)[np.argsort(spacing)]
     counts = np.sum(~np.isnan(lines), axis=0)
@@ -164,8 +164,8 @@ class Layout:
     @classmethod
     def of(cls, values: Floats, spacings: list[Floats]) -> Layout:
         shape = values.shape
-        roughness = [_roughness(values, k, each) for k, each in enumerate(spacings)]
-        ordered = [k for k, each in enumerate(roughness) if each < _ORDERED]
+        measured = [roughness(values, k, each) for k, each in enumerate(spacings)]
+        ordered = [k for k, each in enumerate(measured) if each < _ORDERED]
         long = [k for k in ordered if shape[k] >= _FEWEST_TIMES]
         time = max(long, key=shape.__getitem__, default=None)
         sensors = _sensors(values, spacings, ordered, time)
@@ -176,7 +176,7 @@ class Layout:
             on_grid = np.full((slots.max() + 1, lines.shape[1]), np.nan)
             on_grid[slots] = lines
             period = _period(on_grid)
-        return cls(shape, spacings, roughness, time, sensors, slots, period)
+        return cls(shape, spacings, measured, time, sensors, slots, period)
 
     @property
     def ordered(self) -> list[int]:

@@ -32,6 +32,8 @@ _PER_SENSOR, _MOST_IN_FULL, _DIRECTIONS = 4, 100, 40
 _SMOOTHING = 500
 # The covariance to this power preconditions: 0 suits single holes, and 1 suits empty stretches.
 _PRECONDITIONER = 0.4
+# The mean gets this many times the steps of a draw.
+_FINAL_STEPS = 3
 # Empty times that keep the end from wrapping round to the start, as a share of the series.
 _PADDING = 0.05
 
@@ -188,5 +190,5 @@ class SpectralProcess:
         )
         spectrum = Spectrum(draw, self.smooth)
         draw[:n], draw[n:] = (first.reshape(cycles) - profile).reshape(series.shape), 0
-        spectrum.condition(draw, holes, 3 * self.n_steps)
+        spectrum.condition(draw, holes, _FINAL_STEPS * self.n_steps)
         return (draw[:n].reshape(cycles) + (profile + centre)).reshape(series.shape)

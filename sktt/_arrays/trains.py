@@ -19,6 +19,7 @@ from sktt._tensor_train.algebra import multiply_out
 from sktt._utils.typing import Cores, Floats, Ints
 
 _HIGHEST_RANK, _MOST_ORDERS = 48, 4
+_HASTY = 0.05
 # More samples than this cost time and memory, and tell a train of that rank little more.
 _MOST_SAMPLES = 2 * 10**6
 _CHAIN_RANKS, _N_CHAINS, _N_SWEEPS, _N_DRAWS = (32, 24, 16, 8), 6, 60, 12
@@ -67,6 +68,7 @@ class Trains:
             if is_series
             else _HIGHEST_RANK,
             shape=[self.shape[k] for k in order],
+            eps_stop=_HASTY if is_series else TTCompletion().eps_stop,
             n_threads=task.n_threads,
             random_state=task.seed,
         )

@@ -116,7 +116,9 @@ def _alone_beyond(found: Suspects, size: float, error: float) -> Ints:
 
 def gross_errors(found: Suspects) -> Ints:
     errors, sizes, _ = found.sample
-    return _alone_beyond(found, max(GROSS, _bar(sizes)), max(NEGLIGIBLE, _bar(errors)))
+    # By its order of magnitude, a wrong row is nearer to the worst than to the typical one.
+    halfway = np.sqrt(found.typical_error * min(found.odd.errors.max(initial=0), 1))
+    return _alone_beyond(found, max(GROSS, _bar(sizes)), max(NEGLIGIBLE, _bar(errors), halfway))
 
 
 def far_off(found: Suspects) -> Ints:

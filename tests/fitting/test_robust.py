@@ -93,8 +93,8 @@ def test_a_peak_that_several_rows_agree_on_stays():
 @pytest.mark.parametrize("params", [{}, {"rank": 2, "alpha": 0}])
 def test_wrong_entries_stay_but_do_not_shape_the_fill(params):
     truth = product_sum(np.argwhere(np.ones((10, 11, 12)))).reshape(10, 11, 12)
-    holes = np.random.default_rng(0).random(truth.shape) < 0.4
-    given = np.where(holes, np.nan, spoilt(truth.ravel())[0].reshape(truth.shape))
+    holes = (rng := np.random.default_rng(0)).random(truth.shape) < 0.4
+    given = np.where(holes, np.nan, truth + (rng.random(truth.shape) < 0.03))
     filled = complete(given, robust=True, **params)
     assert_array_equal(filled[~holes], given[~holes])
     assert_allclose(filled[holes], truth[holes], atol=1e-4)

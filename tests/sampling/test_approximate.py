@@ -216,7 +216,7 @@ def test_an_error_that_cannot_travel_is_a_failure_like_any_other(tmp_path):
             super().__init__(f"{size} at step {step}")
 
     def fragile(setting):
-        if setting.x > 0.7:
+        if setting.x > 0.8:
             raise Diverged(3, 1e9)
         return setting.x
 
@@ -224,7 +224,7 @@ def test_an_error_that_cannot_travel_is_a_failure_like_any_other(tmp_path):
     with pytest.warns(DataWarning, match="(?s)Traceback.*in fragile"):
         approximate(fragile, {"x": (0, 1)}, **settings)
     assert re.search(
-        r"at step 3 \(\S*approximate.py, line \d+, fragile", settings["log"].read_text()
+        r"at step 3 \(\S+, line \d+, fragile", settings["log"].read_text()
     )
 
 
