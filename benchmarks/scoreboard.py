@@ -5,10 +5,11 @@ import json
 from pathlib import Path
 
 import joblib
+import matplotlib.pyplot as plt
 import numpy as np
 from cases import KINDS
 from cases.case import Result
-from common import RESULTS, geometric_mean, quietly
+from common import RESULTS, geometric_mean, quietly, save_figure
 
 # Errors below this are all as good as exact, and a case that is won by far counts as this share.
 EXACT, LEAST_RATIO = 1e-5, 0.05
@@ -68,6 +69,18 @@ def measured(arguments):
         yield kind, ((case.name, next(results)) for case in cases)
 
 
+def draw(board):
+    figure, ax = plt.subplots(figsize=(7, 0.8 + 0.3 * len(board)), layout="constrained")
+    for kind, rows in board.items():
+        ratios = [max(ratio(row["error"], row["peer"]), LEAST_RATIO) for row in rows.values()]
+        ax.semilogx(ratios, [kind] * len(ratios), "o", color="C0", alpha=0.5)
+        ax.plot(mean_ratio(rows.values()), kind, "k|", markersize=14)
+    ax.axvline(1, color="grey")
+    ax.set(xlabel=f"each case's error over its peer's (at least {LEAST_RATIO}), and the mean")
+    ax.invert_yaxis()
+    save_figure(figure, "scoreboard")
+
+
 def read(path):
     return json.loads(Path(path).read_text()) if path else {}
 
@@ -82,6 +95,7 @@ def main():
     parser.add_argument("--save", default=RESULTS / "scoreboard.json", help="where the run goes")
     parser.add_argument("--against", help="a saved run to compare with")
     parser.add_argument("--show", help="a saved run to print, in place of a new one")
+    parser.add_argument("--draw", action="store_true", help="write the figure for the manual")
     arguments = parser.parse_args()
     for kind in set(arguments.kinds) - set(KINDS):
         parser.error(f"no kind {kind!r}; choose from {', '.join(KINDS)}")
@@ -98,6 +112,8 @@ def main():
             print_case(name, row, before.get(name))
         if kind in board:
             print_kind(kind, board[kind], before)
+    if arguments.draw:
+        draw(board)
     if not saved:
         Path(arguments.save).parent.mkdir(parents=True, exist_ok=True)
         Path(arguments.save).write_text(json.dumps(board, indent=1))

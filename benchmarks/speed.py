@@ -1,5 +1,6 @@
 """Speed and memory, as ratios to teneva and to this machine's limits. Run it on an idle machine."""
 
+import math
 import time
 import tracemalloc
 from functools import cache, partial
@@ -184,6 +185,27 @@ def surrogates(_):
     print(f"TTRegressor, 10^5 rows with return_std: {ours:.2f} s, {ours / peer:.2f} times")
 
 
+def large_inputs(_):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (200, 100))
+    y = np.sin(2 * X[:, 3]) * X[:, 17] + X[:, 40] ** 2 + np.exp(X[:, 77])
+    for model in TTRegressor(), BayesianTTRegressor():
+        print(f"{model}, 200 rows of 100 columns: {timed(model.fit, X, y)[1]:.1f} s")
+    for shape in (200, 250, 240), (24_000, 500):
+        seconds, memory = in_new_process(measure_complete, shape)
+        print(f"complete, {shape}: {seconds:.0f} s, peak {memory:.2f} GB")
+
+
+def measure_complete(shape):
+    """Rank 4 with factors that are random walks, noise, and 30% of holes."""
+    rng = np.random.default_rng(0)
+    array = 0.05 * rng.normal(size=shape)
+    for _ in range(4):
+        array += math.prod(np.ix_(*(rng.normal(size=n).cumsum() / n**0.5 for n in shape)))
+    array[rng.random(shape) < 0.3] = np.nan
+    return timed(complete, array)[1], peak_memory()
+
+
 def solvers(_):
     """Time to within 5% of auto's final residual; inf if max_iter comes first."""
     for name, problem, *_ in (row for row in CASES if row[2] == "auto"):
@@ -344,5 +366,16 @@ def paths(_):
 
 
 if __name__ == "__main__":
-    sections = papers, everyday, predict, surrogates, threads, busy, solvers, scaling, paths
+    sections = (
+        papers,
+        everyday,
+        predict,
+        surrogates,
+        large_inputs,
+        threads,
+        busy,
+        solvers,
+        scaling,
+        paths,
+    )
     run_sections(__doc__, {each.__name__: each for each in sections})

@@ -135,3 +135,14 @@ def test_sensitivities_along_the_outputs(ax):
     assert_allclose(
         plot.main_effects(model, "a", output=0.5).lines[0].get_ydata(), range(5), atol=1e-6
     )
+
+
+def test_shapley_effects_and_rows_that_are_far_off():
+    rows = np.random.default_rng(0).uniform(-1, 1, (60, 2))
+    values = rows[:, 0] + 2 * rows[:, 1]
+    model = TTRegressor(bounds=[(-1, 1)] * 2).fit(rows, values)
+    for each in model, model.tensor_train_:
+        widths = [bar.get_width() for bar in plot.shapley_effects(each).patches]
+        assert widths == pytest.approx([0.2, 0.8], abs=1e-3)
+    crosses = plot.parity(model, rows, values + (np.arange(60) == 7)).lines[1]
+    assert crosses.get_label() == "1 far off the fit" and crosses.get_xdata() == values[7] + 1

@@ -75,7 +75,9 @@ def _spectral(task: Task, times: list[int], period: int, trend: Candidate | None
     n_steps = int(
         np.clip(np.sqrt(_EFFORT / task.values.size * _STEPS / _ROUNDS), _FEWEST_STEPS, _STEPS)
     )
-    process = SpectralProcess(period, tuple(smooth), (n_steps - 2) * _ROUNDS // (_STEPS - 2), n_steps)
+    process = SpectralProcess(
+        period, tuple(smooth), (n_steps - 2) * _ROUNDS // (_STEPS - 2), n_steps
+    )
     modes, rng = times + places, np.random.default_rng(task.seed)
 
     def candidate(is_final: bool) -> Floats:

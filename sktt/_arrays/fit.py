@@ -140,7 +140,9 @@ def fill(
         if power < 1:  # it would follow the largest values, where the others model their roots
             tried.drop_last()
     progress("Gaussian processes", 0.25)
-    if not (values.size > _LARGE and of_train < np.inf and power == 1 and _leaves_noise(task, first)):
+    if not (
+        values.size > _LARGE and of_train < np.inf and power == 1 and _leaves_noise(task, first)
+    ):
         tried.add(candidates.sums_and_kriging(task))
         tried.add(candidates.spectral(task))
     if of_train < _WITHIN_REACH * min(map(tried.size, tried.errors)):

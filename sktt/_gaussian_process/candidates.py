@@ -25,8 +25,6 @@ _FEWEST_COLUMNS = 24
 _INERT = 5
 # Enough for the shape of error bars, and to adapt a kernel to a related response.
 _SKETCH_ROWS, _FEW_STEPS = 100, 5
-# Where the warp's slope changes by this much across a typical error, it magnifies the errors.
-_STRONG_BEND = 0.3
 
 
 def tuning_rows(runs: Runs, count: int = _TUNING_ROWS) -> Runs:
@@ -56,12 +54,12 @@ class _ProductTuner:
         self.covariance = partial(ProductCovariance, factors, features)
 
     def __call__(
-        self, starts: list[ProductKernel], most_steps: int = MOST_STEPS, is_warped: bool = True
+        self, start: ProductKernel, most_steps: int = MOST_STEPS, is_warped: bool = True
     ) -> GaussianProcess:
-        runs, own = self.runs, [replace(k, columns=k.columns[:, self.columns]) for k in starts]
-        prior = own[0].prior(is_warped=is_warped, is_sum=runs.vary_one_at_a_time)
-        found = tune(self.covariance, runs, prior, [each.parameters for each in own], most_steps)
-        tuned, columns = ProductKernel.of(found.parameters), starts[0].columns.copy()
+        runs, own = self.runs, replace(start, columns=start.columns[:, self.columns])
+        prior = own.prior(is_warped=is_warped, is_sum=runs.vary_one_at_a_time)
+        found = tune(self.covariance, runs, prior, [own.parameters], most_steps)
+        tuned, columns = ProductKernel.of(found.parameters), start.columns.copy()
         columns[:, self.columns] = tuned.columns
         kernel, warp = ProductKernel(columns, tuned.shared), Warp.of(runs.values, tuned.shared[2])
         samples = runs.points, runs.values, runs.weights, len(runs), found.freedom
@@ -71,25 +69,20 @@ class _ProductTuner:
 def product_processes(
     nodes: list[Nodes], runs: Runs, radial: RadialProcess
 ) -> list[GaussianProcess]:
-    """A rough one; and a smooth one, or one without a warp, where these have a chance."""
+    """A rough one, and a smooth one where that has a chance."""
     tuner = _ProductTuner(nodes, runs, leading_columns(radial))
-    start = ProductKernel.first_guess(len(nodes))
-    found = [rough := tuner(starts := [start, start.with_lengths(radial.log_lengths)])]
-    if rough.noise < NEXT_TO_NO_NOISE:
-        found.append(tuner([rough.kernel.smoothed()]))
-    if rough.bend_within_errors > _STRONG_BEND:
-        found.append(tuner(starts, is_warped=False))
-    return [each.with_headroom() for each in found]
+    rough = tuner(ProductKernel.first_guess(len(nodes)).with_short_lengths(radial.log_lengths))
+    return [rough, tuner(rough.kernel.smoothed())] if rough.noise < NEXT_TO_NO_NOISE else [rough]
 
 
 def sketched_process(nodes: list[Nodes], runs: Runs) -> GaussianProcess:
     """A cheap one, which only says where errors will be larger and where smaller."""
     tuner = _ProductTuner(nodes, tuning_rows(runs, _SKETCH_ROWS), np.arange(len(nodes)))
-    return tuner([ProductKernel.first_guess(len(nodes))], _FEW_STEPS)
+    return tuner(ProductKernel.first_guess(len(nodes)), _FEW_STEPS)
 
 
 def adapted_process(related: GaussianProcess, runs: Runs) -> GaussianProcess:
     """A few steps from the kernel of a related response, without a warp."""
     columns = np.flatnonzero([each is not CONSTANT for each in related.nodes])
     tuner = _ProductTuner(related.nodes, runs, columns if len(columns) else np.arange(1))
-    return tuner([related.kernel.loosened()], _FEW_STEPS, is_warped=False)
+    return tuner(related.kernel.loosened(), _FEW_STEPS, is_warped=False)

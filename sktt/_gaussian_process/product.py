@@ -36,6 +36,8 @@ _AMPLITUDES, _LENGTH, _ROUGH_SHARES = slice(2), 2, slice(4, None)
 _PRIOR_OF_LOG_C, _PRIOR_OF_A_SUM = (0.0, 4, -25, 4), (-25.0, 4, -25, -25)
 # A smooth kernel has rough shares that are lower by this logarithm.
 _SMOOTHER = 16
+# The logarithm of a short length, in the column's deviations.
+_SHORT = -1.5
 # What lies further below, as a logarithm, has no gradient left to come back by.
 _FAINT = -12
 
@@ -62,10 +64,10 @@ class ProductKernel:
         columns[_AMPLITUDES] = np.log([[1 / d], [0.3 / d]])
         return cls(columns, np.array([0.0, -4.0, 0.0]))
 
-    def with_lengths(self, log_lengths: Floats) -> ProductKernel:
-        """Where these are shorter than its own."""
+    def with_short_lengths(self, log_lengths: Floats) -> ProductKernel:
+        """Those of waves, which a descent from its own would take for noise."""
         columns = self.columns.copy()
-        columns[_LENGTH] = np.minimum(columns[_LENGTH], log_lengths)
+        columns[_LENGTH] = np.where(log_lengths < _SHORT, log_lengths, columns[_LENGTH])
         return ProductKernel(columns, self.shared)
 
     def smoothed(self) -> ProductKernel:

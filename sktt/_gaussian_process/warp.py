@@ -35,6 +35,7 @@ class Warp:
     centre: float
     spread: float
     #: Growth turns linear e**headroom times above the largest sample, so that no guess explodes.
+    #: Only models of format 2 have another.
     headroom: float = 1.0
 
     @classmethod

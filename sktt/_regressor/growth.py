@@ -122,10 +122,6 @@ class Growth:
         largest = self.ranks or [MOST_JOINT_UNKNOWNS] * (len(series.cores) - 1)
         return _enlarged(series, grown, largest).times(self.spread)
 
-    def _is_small(self, series: Series) -> bool:
-        """So small that it may lack the degrees for a first gain, and is cheap to try again."""
-        return 2 * algebra.n_unknowns(series.cores) < min(len(self.training), _LARGEST_START)
-
     def _run(self, series: Series, error: float, to_beat: float = np.inf) -> Grown:
         """Return the stage with the least held-out error. `series` is wrong by about `error`."""
         stages: list[Grown] = []
@@ -138,8 +134,8 @@ class Growth:
             setbacks = 0 if grown.error < progress * least else setbacks + 1
             least = min(least, grown.error)
             # A second try is dear where the error is small, and futile where another is far ahead.
-            n_retries = (SHARP <= least <= 2 * to_beat) * (1 + self._is_small(series))
-            if least < EXACT or setbacks > n_retries:
+            is_worth_a_retry = SHARP <= least <= 2 * to_beat
+            if least < EXACT or setbacks > is_worth_a_retry:
                 break
             n_rows *= 10 if setbacks else 1  # noise hides weak terms from a few samples
             series, noise = self._next(grown, runs), grown.noise

@@ -36,7 +36,13 @@ EVERY_MODEL = pytest.mark.parametrize("model", MODELS, ids=lambda model: type(mo
 SOLVERS = ["als", "adf", "gauss-newton", "auto"]
 
 
+def samples_for(model):
+    """A Gaussian process costs the cube of its rows, and a third of them takes every path too."""
+    return (X[::3], y[::3]) if isinstance(model, TTRegressor | BayesianTTRegressor) else (X, y)
+
+
 def fit_and_predict(model):
+    X, y = samples_for(model)
     return clone(model).fit(X, y).predict(X)
 
 
@@ -53,6 +59,7 @@ def thread_limits():
 
 @EVERY_MODEL
 def test_python_threads(model):
+    X, y = samples_for(model)
     before, shared = thread_limits(), clone(model).fit(X, y)
     with ThreadPoolExecutor(4) as pool:
         results = [*pool.map(fit_and_predict, [model] * 4), *pool.map(shared.predict, [X] * 8)]
@@ -70,6 +77,7 @@ def misaligned(value):
 @EVERY_MODEL
 @pytest.mark.parametrize("dtype", [np.int32, float])
 def test_misaligned_arrays(model, dtype):
+    X, y = samples_for(model)
     given = X.astype(dtype), y, np.linspace(1, 2, len(y))
     moved = misaligned(given)
     assert not any(each.flags.aligned for each in moved)
@@ -85,6 +93,7 @@ def test_misaligned_arrays(model, dtype):
 @EVERY_MODEL
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_inputs_are_not_modified(model):
+    X, y = samples_for(model)
     given = [X.astype(np.int32), y.copy(), np.linspace(0, 2, len(y))]
     copies = [each.copy() for each in given]
     given.append(given[0] + 3)
@@ -96,6 +105,7 @@ def test_inputs_are_not_modified(model):
 
 @EVERY_MODEL
 def test_failed_fit_leaves_the_earlier_model(model, monkeypatch):
+    X, y = samples_for(model)
     model = clone(model).fit(X, y)
     expected = model.predict(X)
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import sktt
 from sktt import DataWarning, TTCompletion, TTRegressor, approximate
-from sktt.datasets import inverse_norm
+from sktt.datasets import domino, inverse_norm
 
 SHAPE = (8,) * 5
 TEST = np.random.default_rng(0).integers(8, size=(3000, 5))
@@ -223,9 +223,7 @@ def test_an_error_that_cannot_travel_is_a_failure_like_any_other(tmp_path):
     settings = {"max_evals": 20, "vectorized": False, "log": tmp_path / "log.csv", "n_jobs": 2}
     with pytest.warns(DataWarning, match="(?s)Traceback.*in fragile"):
         approximate(fragile, {"x": (0, 1)}, **settings)
-    assert re.search(
-        r"at step 3 \(\S+, line \d+, fragile", settings["log"].read_text()
-    )
+    assert re.search(r"at step 3 \(\S+, line \d+, fragile", settings["log"].read_text())
 
 
 def test_masked_results_are_failures():
@@ -233,3 +231,10 @@ def test_masked_results_are_failures():
         result = approximate(lambda X: np.ma.masked_equal(X.sum(axis=1), 9), (6,) * 3, max_evals=90)
     assert set(result.failed.sum(axis=1)) == {9}
     assert 9 not in result.y
+
+
+def test_least_squares_on_a_cross_is_checked_against_the_cross():
+    result = approximate(domino, (12,) * 6, max_evals=8000, tol=0, random_state=0)
+    test = np.random.default_rng(0).integers(12, size=(50_000, 6))
+    truth = domino(test)
+    assert np.std(result.model.predict(test) - truth) < 4e-4 * truth.std()
