@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -98,6 +98,11 @@ class BayesianModel:
 
     def mean(self, points: Floats) -> Floats:
         return self._moments(points, False)[0]
+
+    def rough_mean(self, points: Floats) -> Floats:
+        """The chains differ far more than the draws of one, so a draw of each will do."""
+        chains = [each.only(len(each) - 1) for each in self.posterior.chains]
+        return replace(self, posterior=Posterior(self.posterior.priors, chains)).mean(points)
 
     def moments(self, points: Floats) -> tuple[Floats, Floats]:
         mean, variance = self._moments(points, True)

@@ -61,8 +61,8 @@ class Failures:
             1e-6, 1
         )
 
-    def safest_first(self, points: Floats) -> tuple[Ints, int]:
-        """An order, and how many are safe to learn at. Those keep the order that they had."""
+    def safest_first(self, points: Floats, share: float) -> tuple[Ints, int]:
+        """An order, and how many have this `share` of a good chance. Those keep their order."""
         chances = self.chances(points)
-        least = SAFE_TO_LEARN * np.quantile(chances, 0.9)
+        least = share * np.quantile(chances, 0.9)
         return np.argsort(-np.minimum(chances, least), kind="stable"), int(np.sum(chances >= least))

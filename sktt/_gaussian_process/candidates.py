@@ -25,6 +25,8 @@ _FEWEST_COLUMNS = 24
 _INERT = 5
 # Enough for the shape of error bars, and to adapt a kernel to a related response.
 _SKETCH_ROWS, _FEW_STEPS = 100, 5
+# Where the warp's slope changes by this much across a typical error, it magnifies the errors.
+_STRONG_BEND = 0.3
 
 
 def tuning_rows(runs: Runs, count: int = _TUNING_ROWS) -> Runs:
@@ -69,10 +71,15 @@ class _ProductTuner:
 def product_processes(
     nodes: list[Nodes], runs: Runs, radial: RadialProcess
 ) -> list[GaussianProcess]:
-    """A rough one, and a smooth one where that has a chance."""
+    """A rough one; and a smooth one, or one without a warp, where these have a chance."""
     tuner = _ProductTuner(nodes, runs, leading_columns(radial))
-    rough = tuner(ProductKernel.first_guess(len(nodes)).with_short_lengths(radial.log_lengths))
-    return [rough, tuner(rough.kernel.smoothed())] if rough.noise < NEXT_TO_NO_NOISE else [rough]
+    start = ProductKernel.first_guess(len(nodes)).with_short_lengths(radial.log_lengths)
+    found = [rough := tuner(start)]
+    if rough.noise < NEXT_TO_NO_NOISE:
+        found.append(tuner(rough.kernel.smoothed()))
+    if rough.bend_within_errors > _STRONG_BEND:
+        found.append(tuner(start, is_warped=False))
+    return [each.with_headroom() for each in found]
 
 
 def sketched_process(nodes: list[Nodes], runs: Runs) -> GaussianProcess:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,10 @@ from sktt._kernels.threads import allowed_threads
 from sktt._utils.memory import row_batches
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats
+
+# The warp is followed beyond the samples for as many e-folds as this is a multiple of its bend
+# across a typical error, up to the second number.
+_TRUSTED_BEND, _MOST_HEADROOM = 0.05, 12
 
 
 @stored("process")
@@ -66,6 +70,19 @@ class GaussianProcess(Posterior):
         """The part of its errors that is not noise, as a ratio of deviations."""
         noise_share = self.noise * self.typical_slope**2 / self.left_out()[1].mean()
         return float(np.sqrt(np.clip(1 - noise_share, 0.01, 1)))
+
+    @property
+    def bend_within_errors(self) -> float:
+        """The relative change of the warp's slope across a typical error."""
+        errors = self._dual / self._precisions
+        return float(abs(self.warp.strength) * self.warp.spread * np.sqrt(np.mean(errors**2)))
+
+    def with_headroom(self) -> GaussianProcess:
+        """A close fit has earned trust beyond the samples, where a kink would cost ranks."""
+        headroom = np.clip(_TRUSTED_BEND / (self.bend_within_errors + 1e-300), 1, _MOST_HEADROOM)
+        trusted = replace(self, warp=replace(self.warp, headroom=float(headroom)))
+        vars(trusted).update({name: each for name, each in vars(self).items() if name[0] == "_"})
+        return trusted
 
     def _whitened(self, covariance: Floats) -> Floats:
         return scipy.linalg.solve_triangular(

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from sktt._fitting.runs import Runs
-from sktt._gaussian_process.evidence import NEXT_TO_NO_NOISE, Prior, Tuned, tune
+from sktt._gaussian_process.evidence import NEXT_TO_NO_NOISE, Prior, tune
 from sktt._gaussian_process.nodes import Nodes
 from sktt._gaussian_process.posterior import Posterior
 from sktt._gaussian_process.warp import Warp
@@ -41,6 +41,13 @@ def _gaussians(squares: Floats, count: int) -> Floats:
     for wider, narrower in zip(found, found[1:]):
         np.square(np.square(np.maximum(wider, 1e-30, out=narrower), out=narrower), out=narrower)
     return found
+
+
+def _prior(d: int, log_roughness: float) -> Prior:
+    # Distances grow with the root of the columns (Hvarfner, Hellsten and Nardi 2024).
+    lengths = np.array([(1 + np.log(d) / 2, 2, -6, 14, 2)])
+    shared = np.array([(0, 4, -8, 20), (log_roughness, 2, _GAUSSIAN, -1)])
+    return Prior.of(lengths, shared, d, False)
 
 
 class RadialCovariance:
@@ -90,23 +97,19 @@ class RadialProcess(Posterior):
         centred = [(each - each.mean(axis=0)) / size for each, size in zip(coordinates, deviations)]
         d, kernel = len(nodes), partial(RadialCovariance, centred)
 
-        def descend(log_roughness: float, starts: list[Floats]) -> Tuned:
-            # Distances grow with the root of the columns (Hvarfner, Hellsten and Nardi 2024).
-            lengths = np.array([(1 + np.log(d) / 2, 2, -6, 14, 2)])
-            shared = np.array([(0, 4, -8, 20), (log_roughness, 2, _GAUSSIAN, -1)])
-            return tune(kernel, runs, Prior.of(lengths, shared, d, False), starts)
-
         starts = [
             np.r_[np.full(d, first + np.log(d) / 2), 0, _MATERN, -4, 0] for first in _FIRST_LENGTHS
         ]
-        found = descend(_MATERN, starts)
+        found = tune(kernel, runs, _prior(d, _MATERN), starts)
         lengths, (amplitude, _, noise, _) = np.split(found.parameters, [d])
         if noise < np.log(NEXT_TO_NO_NOISE):
             starts = [
                 np.r_[lengths - k, min(amplitude, 3), _GAUSSIAN, max(noise, -12), 0]
                 for k in (0, 1, 2)
             ]
-            found = min(found, descend(_GAUSSIAN, starts), key=lambda each: each.loss)
+            found = min(
+                found, tune(kernel, runs, _prior(d, _GAUSSIAN), starts), key=lambda each: each.loss
+            )
         samples = runs.points, runs.values, runs.weights, len(runs), found.freedom
         return cls(nodes, deviations, found.parameters, Warp.of(runs.values, 0.0), *samples)
 

@@ -71,6 +71,20 @@ def _directions(block: Floats, floor: float, most: int) -> Floats:
     return vectors[:, : min(n_needed(values, floor), most)]
 
 
+def _pruned(weights: Floats, factors: list[Floats], floor: float) -> tuple[Floats, list[Floats]]:
+    """Without the terms, and the last functions of each column, that add up to less than `floor`."""
+    norms = [np.linalg.norm(each, axis=1) + 1e-300 for each in factors]
+    sizes = np.abs(weights) * np.prod(norms, axis=0)
+    order = np.argsort(sizes)
+    # The samples may lie on a thin part of the space, where a narrow term counts for much more.
+    kept = np.sort(order[min(np.sum(np.cumsum(sizes[order]) < floor / 10), len(order) - 1) :])
+    shortened = []
+    for each, norm in zip(factors, norms):
+        tails = (sizes / norm)[kept] @ np.sqrt(np.cumsum(each[kept, ::-1] ** 2, axis=1))
+        shortened.append(each[kept, : max(1, np.sum(tails > floor))])
+    return weights[kept], shortened
+
+
 def _sum_as_train(
     weights: Floats, factors: list[Floats], samples: list[Floats], floor: float, most: int
 ) -> Cores:
@@ -161,7 +175,9 @@ def as_train(blend: Blend, frames: list[Frame], order: Ints, tolerance: float) -
         for member, share, (weights, factors) in zip(blend.members, blend.shares, sums):
             fine = floor / member.typical_slope / 2
             few = [each[::_LEFT_PER_RIGHT] for each in samples]
-            latent = trimmed(_sum_as_train(weights, factors, few, fine, HIGHEST_RANK), fine)
+            latent = trimmed(
+                _sum_as_train(*_pruned(weights, factors, fine), few, fine, HIGHEST_RANK), fine
+            )
             parts.append((latent, partial(_share_of_values, member, share)))
         if all(abs(each.warp.strength) < _STRAIGHT for each in blend.members):
             cores = reduce(combined, starmap(_mapped_straight, parts))

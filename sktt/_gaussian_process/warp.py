@@ -35,7 +35,6 @@ class Warp:
     centre: float
     spread: float
     #: Growth turns linear e**headroom times above the largest sample, so that no guess explodes.
-    #: Only models of format 2 have another.
     headroom: float = 1.0
 
     @classmethod

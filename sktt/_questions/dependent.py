@@ -120,7 +120,9 @@ class JointSample:
         return shares / shares.sum(axis=0) * (variances > 0)
 
     def shares(self) -> Floats:
-        return self._shares(lambda at: np.column_stack([m.mean(at) for m in self.surrogate.models]))
+        return self._shares(
+            lambda at: np.column_stack([m.rough_mean(at) for m in self.surrogate.models])
+        )
 
     def deviations(self) -> Floats:
         """Those of the shares under the posterior."""

@@ -45,7 +45,7 @@ class Request:
     zero: float
     #: Whether trains are grown, or only the blend is rounded.
     grows: bool
-    #: The Gaussian process of a related response, to start from.
+    #: The Gaussian process of a related response. Its kernel, adapted, is the only candidate.
     related: GaussianProcess | None = None
 
     @property
@@ -65,16 +65,18 @@ class Fitted(NamedTuple):
 
 def make_blend(request: Request, runs: Runs) -> tuple[Blend, list[Plan]]:
     """The radial kernel comes first, as it shows which columns matter and how fine they must be."""
-    tuning, plans, others = candidates.tuning_rows(runs), request.plans, list[Candidate]()
-    radial = RadialProcess.tuned([plan.nodes for plan in plans], tuning)
+    tuning, plans = candidates.tuning_rows(runs), request.plans
     if request.related:
-        processes = [candidates.adapted_process(request.related, tuning)]
-    else:
-        plans = [plan.resolving(length) for plan, length in zip(plans, radial.shortest_lengths)]
-        processes = candidates.product_processes([plan.nodes for plan in plans], tuning, radial)
+        return Blend.of(
+            [candidates.adapted_process(request.related, tuning)], [], tuning, runs
+        ), plans
+    radial = RadialProcess.tuned([plan.nodes for plan in plans], tuning)
+    plans = [plan.resolving(length) for plan, length in zip(plans, radial.shortest_lengths)]
+    processes = candidates.product_processes([plan.nodes for plan in plans], tuning, radial)
+    others: list[Candidate] = []
     if not runs.vary_one_at_a_time:
         others.append(radial)
-        if len(runs) >= _FEWEST_TO_SPLIT and not request.related:
+        if len(runs) >= _FEWEST_TO_SPLIT:
             others.append(SparsePolynomial.of(plans, tuning, candidates.leading_columns(radial)))
     return Blend.of(processes, others, tuning, runs), plans
 

@@ -71,6 +71,8 @@ class SeriesModel:
     def mean(self, points: Floats) -> Floats:
         return self._compiled.values(points, allowed_threads())
 
+    rough_mean = mean
+
     def gradient(self, points: Floats) -> Floats:
         return self._compiled.gradients(points, allowed_threads())
 

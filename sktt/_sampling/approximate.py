@@ -23,6 +23,8 @@ from sktt._utils.typing import Floats, Seed
 from sktt._utils.warnings import DataWarning, warn
 
 _FEWEST_EVALS = 10
+# The error speaks of all that works, so only points with under this share of a good chance go.
+_WORTH_JUDGING = 0.4
 
 
 def _first_counts(inputs: Inputs, budget: int) -> tuple[int, int]:
@@ -127,7 +129,8 @@ def _approximate(ledger: Ledger, tol: float, seed: int, verbose: int) -> Bunch:
     judged: Floats = np.empty((0, len(inputs.columns)))
     with suppress(BudgetSpent):
         ledger.values(inputs.hypercube(max(1, n_start), first))
-        ledger.values(judged := ledger.unasked(inputs.random(n_judged, second)))
+        drawn = ledger.unasked(inputs.random(n_judged, second))
+        ledger.values(judged := ledger.likely_to_work(drawn, 2, _WORTH_JUDGING))
     judge = Judge(ledger, ledger.known(judged), tol, verbose)
     model, error = (approximate_on_table if inputs.names else approximate_on_grid)(
         ledger, judge, rng, seed

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from sktt._choices.failures import Failures
+from sktt._choices.failures import SAFE_TO_LEARN, Failures
 from sktt._input.outputs import places_of, same_names
 from sktt._kernels.threads import serial_blas
 from sktt._sampling.calls import Failure, as_rows, attempt, soonest_return
@@ -123,14 +123,16 @@ class Ledger:
     def failed(self) -> Floats:
         return self._points(list(self.failures))
 
-    def likely_to_work(self, points: Floats, count: int) -> Floats:
+    def likely_to_work(self, points: Floats, count: int, share: float = SAFE_TO_LEARN) -> Floats:
         """All that are, in their order, or else the safest `count`."""
         failed = self._points(sorted(self.asked & self.failures.keys()))
         worked = self._points(sorted(self.asked & self.found.keys() - self.failures.keys()))
         if not (len(failed) and len(worked) and len(points)):
             return points
         with serial_blas():
-            order, n_safe = Failures(worked, failed, self.inputs.is_label).safest_first(points)
+            order, n_safe = Failures(worked, failed, self.inputs.is_label).safest_first(
+                points, share
+            )
         return points[order[: max(count, n_safe)]]
 
     def _points(self, keys: list[bytes]) -> Floats:

@@ -38,6 +38,9 @@ class Model(Protocol):
     def mean(self, points: Floats) -> Floats:
         """The prediction."""
 
+    def rough_mean(self, points: Floats) -> Floats:
+        """One that is cheap for very many points, with errors well below the model's own."""
+
     def moments(self, points: Floats) -> tuple[Floats, Floats]:
         """The prediction, and the variance of a measurement."""
 

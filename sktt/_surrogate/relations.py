@@ -29,6 +29,12 @@ def _simplest(row: Floats, points: Floats) -> Floats:
     return row
 
 
+def _roundest(sums: Floats) -> float:
+    """Their median, with only as many digits as their scatter makes certain."""
+    rounded = (float(f"{np.median(sums):.{digits}g}") for digits in range(1, 18))
+    return next(each for each in rounded if abs(each - np.median(sums)) <= sums.std())
+
+
 @dataclass(frozen=True)
 class Relations:
     """``points @ factors.T == totals``, up to the `tolerances`."""
@@ -61,7 +67,7 @@ class Relations:
                 factors = np.zeros((len(rows), len(columns)))
                 factors[:, used] = [_simplest(each, points[:, used]) for each in rows]
         sums = points @ factors.T
-        totals = np.median(sums, axis=0)
+        totals = np.array(list(map(_roundest, sums.T)))
         tolerances = np.abs(sums - totals).max(axis=0) + 1e-7 * np.abs(factors) @ spreads
         return cls(factors, totals, tolerances, np.where(spreads > 0, spreads, 1))
 
