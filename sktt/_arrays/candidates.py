@@ -16,8 +16,10 @@ from sktt._utils.typing import Flags, Floats
 Method = Callable[[Floats, Flags], Floats]
 
 # Rounds of EM and steps in each: what they need, and the steps times cells that there is time for.
-_ROUNDS, _STEPS, _EFFORT = 14, 15, 6e7
+_ROUNDS, _STEPS, _EFFORT = 12, 15, 6e7
 _FEWEST_STEPS = 3
+# What a train leaves is nearly white, and needs fewer.
+_ROUNDS_FOR_DEPARTURES = 3
 
 
 def _of(task: Task, method: Method, shape: tuple[int, ...]) -> Candidate:
@@ -51,9 +53,9 @@ def plain(task: Task) -> dict[str, Candidate]:
 def sums_and_kriging(task: Task) -> Iterator[Candidate]:
     shape, spacings = task.layout.folded_shape, task.layout.spacings
 
-    def kriged(values: Floats, known: Flags, terms: list[tuple[int, ...]]) -> Floats:
-        trend = sum_of_means(values, known, terms)
-        return trend + kriging.kriged(np.where(known, values - trend, 0), known, spacings)
+    def kriged(values: Floats, known: Flags) -> Floats:
+        mean = values.mean(where=known)
+        return mean + kriging.kriged(np.where(known, values - mean, 0), known, spacings)
 
     along, within = _terms(len(shape))
     if len(shape) > 1:
@@ -63,8 +65,7 @@ def sums_and_kriging(task: Task) -> Iterator[Candidate]:
         task.layout.time is not None and task.layout.slots is None
     )
     if is_open and kriging.is_affordable(task.values.shape):
-        for terms in ([], _terms(task.values.ndim)[1])[: task.values.ndim]:
-            yield _of(task, partial(kriged, terms=terms), task.values.shape)
+        yield _of(task, kriged, task.values.shape)
 
 
 def _spectral(task: Task, times: list[int], period: int, trend: Candidate | None) -> Candidate:
@@ -75,9 +76,9 @@ def _spectral(task: Task, times: list[int], period: int, trend: Candidate | None
     n_steps = int(
         np.clip(np.sqrt(_EFFORT / task.values.size * _STEPS / _ROUNDS), _FEWEST_STEPS, _STEPS)
     )
-    process = SpectralProcess(
-        period, tuple(smooth), (n_steps - 2) * _ROUNDS // (_STEPS - 2), n_steps
-    )
+    n_rounds = (n_steps - 2) * _ROUNDS // (_STEPS - 2)
+    n_rounds = min(n_rounds, _ROUNDS_FOR_DEPARTURES) if trend else n_rounds
+    process = SpectralProcess(period, tuple(smooth), n_rounds, n_steps)
     modes, rng = times + places, np.random.default_rng(task.seed)
 
     def candidate(is_final: bool) -> Floats:

@@ -25,6 +25,8 @@ _EXACT = 1e-5
 _WITHIN_REACH = 1.35
 # In an array of so many cells a Gaussian process is dear, and not tried on residuals this rough.
 _LARGE, _WHITE = 10**6, 0.95
+# With a lower share of known entries EM crawls, and the trains of three modes or more do better.
+_SPARSE = 0.2
 # A kind of gap gets half of its shares from all kinds if it has this many gaps held out.
 _FEW_GAPS = 5
 
@@ -144,7 +146,7 @@ def fill(
         values.size > _LARGE and of_train < np.inf and power == 1 and _leaves_noise(task, first)
     ):
         tried.add(candidates.sums_and_kriging(task))
-        tried.add(candidates.spectral(task))
+        tried.add(candidates.spectral(task) if known.mean() > _SPARSE or values.ndim < 3 else ())
     if of_train < _WITHIN_REACH * min(map(tried.size, tried.errors)):
         progress("more trains", 0.4)
         orders = trains.orders[task.power == 1 :]

@@ -32,8 +32,7 @@ _PER_SENSOR, _MOST_IN_FULL, _DIRECTIONS = 4, 100, 40
 _SMOOTHING = 500
 # The covariance to this power preconditions: 0 suits single holes, and 1 suits empty stretches.
 _PRECONDITIONER = 0.4
-# The mean gets this many times the steps of a draw.
-_FINAL_STEPS = 3
+_MEANS = 3
 # Empty times that keep the end from wrapping round to the start, as a share of the series.
 _PADDING = 0.05
 
@@ -188,7 +187,13 @@ class SpectralProcess:
         self._draw = (
             (draw[:n].reshape(cycles) + profile + centre).astype(np.float32).reshape(series.shape)
         )
-        spectrum = Spectrum(draw, self.smooth)
-        draw[:n], draw[n:] = (first.reshape(cycles) - profile).reshape(series.shape), 0
-        spectrum.condition(draw, holes, _FINAL_STEPS * self.n_steps)
-        return (draw[:n].reshape(cycles) + (profile + centre)).reshape(series.shape)
+        mean, total = np.zeros_like(draw), np.zeros_like(draw[:n])
+        mean[:n] = (first.reshape(cycles) - profile).reshape(series.shape)
+        # The spectrum of one draw is noisy, so the means under a few are averaged.
+        for k in range(count := min(1 + self.n_rounds // 4, _MEANS)):
+            spectrum = Spectrum(draw, self.smooth)
+            spectrum.condition(mean, holes, self.n_steps * (1 if k else 2))
+            total += mean[:n] / count
+            if k + 1 < count:
+                spectrum.condition(draw, holes, self.n_steps, rng)
+        return (total.reshape(cycles) + (profile + centre)).reshape(series.shape)

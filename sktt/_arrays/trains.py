@@ -64,7 +64,7 @@ class Trains:
         # Towards full rank a matrix is dear, and with time the spectral process does that better.
         is_series = len(self.shape) == 2 and task.layout.time is not None
         model = TTCompletion(
-            max_rank=min(_HIGHEST_RANK, max(min(self.shape) // 3, 8))
+            max_rank=min(_HIGHEST_RANK, max(min(self.shape) // 6, 8))
             if is_series
             else _HIGHEST_RANK,
             shape=[self.shape[k] for k in order],

@@ -72,7 +72,7 @@ def _directions(block: Floats, floor: float, most: int) -> Floats:
 
 
 def _pruned(weights: Floats, factors: list[Floats], floor: float) -> tuple[Floats, list[Floats]]:
-    """Without the terms, and the last functions of each column, that add up to less than `floor`."""
+    """Without the terms, and the last functions of each column, that add up to under `floor`."""
     norms = [np.linalg.norm(each, axis=1) + 1e-300 for each in factors]
     sizes = np.abs(weights) * np.prod(norms, axis=0)
     order = np.argsort(sizes)

@@ -76,6 +76,12 @@ def _blas() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _set_threads(library: Any, count: int) -> None:
+    # From 3.8 on, threadpoolctl ignores all Python threads but the first that has set a limit, so
+    # that they do not fight over it. Here they share one count of users instead.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread, whose idle threads would otherwise spin against OpenMP's.
@@ -90,7 +96,7 @@ def serial_blas() -> Iterator[None]:
         if not _users:
             _blas_threads = [library.get_num_threads() for library in _blas()]
             for library in _blas():
-                library.set_num_threads(1)
+                _set_threads(library, 1)
         _users += 1
     dispatch.set_openmp_threads(1)
     try:
@@ -99,7 +105,7 @@ def serial_blas() -> Iterator[None]:
         with _lock:
             _users -= 1
             for library, count in zip(() if _users else _blas(), _blas_threads):
-                library.set_num_threads(count)
+                _set_threads(library, count)
         dispatch.set_openmp_threads(before)
         _outside.available = outer
 

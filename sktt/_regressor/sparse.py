@@ -6,12 +6,10 @@ cross-validation how many.
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from sklearn.linear_model import orthogonal_mp
 
 from sktt._fitting.runs import Runs
 from sktt._gaussian_process.warp import Warp
@@ -20,6 +18,8 @@ from sktt._utils.typing import Floats, Ints
 
 # The order of a term is the sum of its degrees to this power, which favours few columns at a time.
 _HYPERBOLIC = 0.75
+# Terms of high order are many, so a term must correlate better by this power of its number.
+_THRIFT = 0.15
 _MOST_TERMS, _MOST_CHOSEN, _FOLDS = 800, 100, 5
 
 
@@ -33,7 +33,7 @@ def _lowest_terms(plans: list[Plan], interacting: Ints) -> Ints:
         terms, orders = terms[kept // len(own)], orders.flat[kept]
         terms[:, k] = kept % len(own)
     straight = [k for k, plan in enumerate(plans) if k not in interacting and plan.most > 1]
-    return np.vstack([terms, np.eye(len(plans), dtype=np.int16)[straight]])
+    return np.vstack([terms[:1], np.eye(len(plans), dtype=np.int16)[straight], terms[1:]])
 
 
 def _path(design: Floats, runs: Runs, count: int) -> Floats:
@@ -43,13 +43,21 @@ def _path(design: Floats, runs: Runs, count: int) -> Floats:
     centred = (design - centres) * roots[:, None]
     norms = np.linalg.norm(centred, axis=0)
     norms[norms < 1e-8] = np.inf
-    with warnings.catch_warnings():  # that it has ended early, with nothing left to fit
-        warnings.simplefilter("ignore", RuntimeWarning)
-        path = orthogonal_mp(
-            centred / norms, roots * (runs.values - centre), n_nonzero_coefs=count, return_path=True
-        )
-    path = path.reshape(len(norms), -1) / norms[:, None] if path.size else np.zeros((len(norms), 1))
-    path = path[:, np.minimum(np.arange(count), max(np.sum(path.any(axis=0)) - 1, 0))]
+    norms *= np.arange(1, len(norms) + 1) ** _THRIFT
+    # scikit-learn's pursuit warns when nothing is left to fit, which threads cannot safely silence.
+    residual, basis = roots * (runs.values - centre), np.zeros((count, len(runs)))
+    path, combinations = np.zeros((2, count, len(norms)))
+    for step in range(count):
+        best = np.argmax(np.abs(residual @ centred) / norms)
+        shares = basis @ centred[:, best]
+        rest = centred[:, best] - shares @ basis
+        if (size := np.linalg.norm(rest)) < 1e-7 * norms[best]:
+            break
+        basis[step] = rest / size
+        combinations[step] = ((np.arange(len(norms)) == best) - shares @ combinations) / size
+        path[step] = (gain := basis[step] @ residual) * combinations[step]
+        residual = residual - gain * basis[step]
+    path = np.cumsum(path, axis=0).T
     path[0] = centre - centres @ path
     return path
 

@@ -15,7 +15,7 @@ import pytest
 from naive import relative_error
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import sktt
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor
@@ -38,7 +38,11 @@ SOLVERS = ["als", "adf", "gauss-newton", "auto"]
 
 def samples_for(model):
     """A Gaussian process costs the cube of its rows, and a third of them takes every path too."""
-    return (X[::3], y[::3]) if isinstance(model, TTRegressor | BayesianTTRegressor) else (X, y)
+    return (
+        (X[::3].copy(), y[::3].copy())
+        if isinstance(model, TTRegressor | BayesianTTRegressor)
+        else (X, y)
+    )
 
 
 def fit_and_predict(model):
@@ -65,6 +69,15 @@ def test_python_threads(model):
         results = [*pool.map(fit_and_predict, [model] * 4), *pool.map(shared.predict, [X] * 8)]
     assert_array_equal(results, [shared.predict(X)] * 12)
     assert thread_limits() == before
+
+
+def test_blas_is_serial_in_whichever_thread_fits():
+    def limits():
+        with serial_blas():
+            return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
+        assert limits() == pool.submit(limits).result() == {1}
 
 
 def misaligned(value):
@@ -153,6 +166,7 @@ def test_a_thousand_fits_leak_nothing():
         for number in range(n_fits):
             models[number % 4].fit(rows, values)
         gc.collect()
+        sys._clear_type_cache()  # it keeps thousands of names, but no more
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
