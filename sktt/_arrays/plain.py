@@ -33,7 +33,8 @@ def straight_lines(values: Floats, known: Flags, k: int, spacing: Floats | None 
         own, given = seen[rows][:, order], lines[rows][:, order]
         before = np.maximum.accumulate(np.where(own, np.arange(n), -1), axis=1)
         after = np.minimum.accumulate(np.where(own, np.arange(n), n)[:, ::-1], axis=1)[:, ::-1]
-        before, after = np.where(before < 0, after % n, before), np.where(after == n, before, after)
+        before = np.where(before < 0, after % n, before)
+        after = np.where(after == n, before, after)
         low, high = (np.take_along_axis(given, each, axis=1) for each in (before, after))
         widths = np.where(after == before, np.inf, places[after] - places[before])
         lines[rows, order] = low + (high - low) * (places - places[before]) / widths

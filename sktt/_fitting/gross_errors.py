@@ -102,7 +102,7 @@ def _agreed(found: Suspects, chosen: Ints) -> Flags:
 def _bar(errors: Floats) -> float:
     """Where right rows have a longer tail than a normal's, it goes on beyond these quantiles."""
     middle, high = np.quantile(errors, [0.5, 0.85]) / ndtri([0.75, 0.925])
-    return float(GROSS * high * np.clip(high / (middle + 1e-300), 1, 2))
+    return float(GROSS * high * (2 if high >= 2 * middle else max(high / middle, 1)))
 
 
 def _alone_beyond(found: Suspects, size: float, error: float) -> Ints:

@@ -105,3 +105,10 @@ def test_threads_change_nothing():
         np.random.default_rng(0).random((6, 8, 10)) < 0.4, np.nan, traffic(0, (6, 8, 10))
     )
     assert_array_equal(complete(holes, n_threads=1), complete(holes, n_threads=2))
+
+
+@pytest.mark.parametrize("shape", [(70, 1), (1, 70), (20, 1, 4)])
+def test_modes_of_size_one(shape):
+    truth = np.sin(np.arange(np.prod(shape)) / 9).reshape(shape)
+    missing = np.arange(truth.size).reshape(shape) % 9 == 4
+    assert error(complete(np.where(missing, np.nan, truth)), truth, missing) < 0.05
