@@ -203,6 +203,8 @@ def parity(model: Any, X: Any, y: Any, *, ax: Axes | None = None) -> Axes:
     names = last._named_outputs() if hasattr(last, "_named_outputs") else None
     observed = observed_outputs(y, np.asarray(mean), names)
     far = _far_off(observed, np.asarray(mean))
+    if std is not None:
+        far &= np.abs(observed.ravel() - np.ravel(mean)) > GROSS / 2 * std.ravel()
     known, ax = ~np.isnan(observed.ravel()), axes(ax)
     observed, mean = observed.ravel()[known], np.ravel(mean)[known]
     ax.plot(observed, mean, "o", markersize=3)
