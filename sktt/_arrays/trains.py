@@ -14,6 +14,7 @@ from sktt._bayesian.likelihood import Likelihood
 from sktt._bayesian.posterior import Slices
 from sktt._bayesian.sampling import sweep_cost
 from sktt._completion import TTCompletion
+from sktt._completion.levels import filler
 from sktt._kernels.threads import thread_count
 from sktt._tensor_train.algebra import multiply_out
 from sktt._utils.typing import Cores, Floats, Ints
@@ -74,6 +75,14 @@ class Trains:
         )
         is_held_out = np.arange(len(values)) < self.n_held_out
         trains = model._trial_and_final(indices[:, order], values**power, is_held_out)
+        # The solver keeps a sample of every level, so it has seen those that are held out whole.
+        known = task.known(False).reshape(self.shape)
+        for at, k in enumerate(order):
+            is_seen = known.any(axis=tuple(m for m in range(known.ndim) if m != k))
+            core = trains[0][at]
+            trains[0][at] = np.where(
+                is_seen[:, None], core, filler(core, np.flatnonzero(is_seen), "mean")
+            )
         return lambda is_final: undo_power(self._dense(trains[is_final], order), power)
 
     def chains(self) -> list[Candidate]:
