@@ -78,7 +78,7 @@ class Trains:
         # The solver keeps a sample of every level, so it has seen those that are held out whole.
         known = task.known(False).reshape(self.shape)
         for at, k in enumerate(order):
-            is_seen = known.any(axis=tuple(m for m in range(known.ndim) if m != k))
+            is_seen = np.asarray(known.any(axis=tuple(m for m in range(known.ndim) if m != k)))
             core = trains[0][at]
             trains[0][at] = np.where(
                 is_seen[:, None], core, filler(core, np.flatnonzero(is_seen), "mean")

@@ -76,7 +76,9 @@ def _gaussian_processes(
     seen = replace(seen, points=np.column_stack(fractions(axes, list(seen.points.T))))
     radial = RadialProcess.tuned(nodes, tuning := candidates.tuning_rows(seen))
     others = [] if runs.vary_one_at_a_time else [radial]
-    return Blend.of(candidates.product_processes(nodes, tuning, radial), others, tuning, seen)
+    # The rounded train takes its levels from the process, also in columns that this leaves out.
+    processes = [each.on(nodes) for each in candidates.product_processes(nodes, tuning, radial)]
+    return Blend.of(processes, others, tuning, seen)
 
 
 def _errors_of_all_chains(pair: Floats, n_chains: int, others: Floats) -> Floats:

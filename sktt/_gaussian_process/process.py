@@ -22,6 +22,8 @@ from sktt._utils.typing import Floats
 # The warp is followed beyond the samples for as many e-folds as this is a multiple of its bend
 # across a typical error, up to the second number.
 _TRUSTED_BEND, _MOST_HEADROOM = 0.05, 12
+# The logarithm of an amplitude far below round-off.
+_NO_EFFECT = -80
 
 
 @stored("process")
@@ -37,6 +39,15 @@ class GaussianProcess(Posterior):
     weights: Floats
     n_centring: int
     freedom: float = 0.0
+
+    def on(self, nodes: list[Nodes]) -> GaussianProcess:
+        """The same process, with `nodes` in place of its constant ones."""
+        is_left_out = np.array([own is not other for own, other in zip(self.nodes, nodes)])
+        if not is_left_out.any():
+            return self
+        columns = self.kernel.columns.copy()
+        columns[:2, is_left_out] = _NO_EFFECT
+        return replace(self, nodes=nodes, kernel=replace(self.kernel, columns=columns))
 
     def features(self, points: Floats) -> list[Floats]:
         return [nodes.features(column) for nodes, column in zip(self.nodes, points.T)]

@@ -60,3 +60,10 @@ def test_waves_sparse_sums_and_ridges(function, shape, error):
     rows, test = np.random.default_rng(0).uniform(-1, 1, (2, *shape))
     predicted = TTRegressor().fit(rows, function(rows.T)).predict(0.95 * test)
     assert np.std(predicted - function(0.95 * test.T)) < error * function(test.T).std()
+
+
+@BOTH
+def test_more_columns_than_the_product_kernel_takes(model):
+    rows, test = np.random.default_rng(0).uniform(-1, 1, (2, 80, 30))
+    fitted = clone(model).fit(rows, np.sin(2 * rows[:, 3]) + rows[:, 27] ** 2)
+    assert fitted.score(0.9 * test, np.sin(1.8 * test[:, 3]) + 0.81 * test[:, 27] ** 2) > 0.99
