@@ -96,7 +96,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         The order of the modes along the train, on which its ranks depend. "auto" searches for one
         with low ranks, which takes about ten more fits.
     robust : bool, default=False
-        Whether to leave out gross errors, such as failed runs. It takes about four fits.
+        Whether to leave out gross errors, such as failed runs. It takes several fits.
 
     Attributes
     ----------

@@ -79,7 +79,7 @@ class TTRegressor(BaseTableRegressor):
     random_state : int, RandomState or Generator, default=None
         Seeds which samples are held out. None is a fixed seed: fits are reproducible by default.
     robust : bool, default=False
-        Whether to leave out gross errors, such as failed runs. It takes about four fits.
+        Whether to leave out gross errors, such as failed runs. It takes several fits.
     verbose : int, default=0
         1 shows the stages of the fit.
 
