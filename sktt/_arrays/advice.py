@@ -7,6 +7,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from sktt._arrays.layout import Layout
+from sktt._arrays.modes import seen_levels
 from sktt._completion.levels import describe_levels
 from sktt._utils.typing import Flags, Ints
 from sktt._utils.warnings import UnseenValueWarning, warn
@@ -14,15 +15,11 @@ from sktt._utils.warnings import UnseenValueWarning, warn
 _KEEP = "If they have no value, as land has no sea temperature, mark them with keep_missing."
 
 
-def _seen(flags: Flags, *modes: int) -> Flags:
-    return np.asarray(flags.any(axis=tuple(k for k in range(flags.ndim) if k not in modes)))
-
-
 def _warn_of_empty_levels(known: Flags, holes: Flags, time: int | None) -> bool:
     """A time without entries lies between others, which the error bars allow for."""
     modes = (k for k in range(known.ndim) if k != time)
     empty: dict[str, Ints] = {
-        f"mode {k}": np.flatnonzero(_seen(holes, k) & ~_seen(known, k)) for k in modes
+        f"mode {k}": np.flatnonzero(seen_levels(holes, k) & ~seen_levels(known, k)) for k in modes
     }
     if empty := {mode: levels for mode, levels in empty.items() if len(levels)}:
         warn(
@@ -51,9 +48,11 @@ def _warn_of_empty_places(known: Flags, holes: Flags, ordered: list[int]) -> Non
 
 def _warn_of_blocks(known: Flags) -> None:
     starts, modes = np.cumsum([0, *known.shape]), range(known.ndim)
-    pairs = np.vstack([np.argwhere(_seen(known, k, k + 1)) + starts[k : k + 2] for k in modes[:-1]])
+    pairs = np.vstack(
+        [np.argwhere(seen_levels(known, k, k + 1)) + starts[k : k + 2] for k in modes[:-1]]
+    )
     graph = scipy.sparse.coo_array((np.ones(len(pairs), bool), pairs.T), (starts[-1],) * 2)
-    n_empty = sum(np.sum(~_seen(known, k)) for k in modes)
+    n_empty = sum(np.sum(~seen_levels(known, k)) for k in modes)
     if (n_parts := connected_components(graph, directed=False)[0] - n_empty) > 1:
         warn(
             f"The known entries fall into {n_parts} blocks that share no level, so the data cannot "

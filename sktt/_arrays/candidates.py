@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from sktt._arrays import kriging
+from sktt._arrays.modes import all_but
 from sktt._arrays.plain import interpolated, sum_of_means
 from sktt._arrays.spectral import SpectralProcess
 from sktt._arrays.task import Candidate, Task, undo_power
@@ -32,7 +33,7 @@ def _of(task: Task, method: Method, shape: tuple[int, ...]) -> Candidate:
 
 def _terms(d: int) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
     """The modes to average along: each alone, and all but each."""
-    return [(k,) for k in range(d)], [tuple(m for m in range(d) if m != k) for k in range(d)]
+    return [(k,) for k in range(d)], [all_but(d, k) for k in range(d)]
 
 
 def plain(task: Task) -> dict[str, Candidate]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sktt._arrays.gaps import distances
+from sktt._arrays.modes import all_but
 from sktt._arrays.task import Task
 from sktt._fitting.calibration import deviation
 from sktt._utils.typing import Flags, Floats, Ints
@@ -29,7 +30,7 @@ def features(
     is_step = ~np.isnan(steps)
     typical = steps.sum(where=is_step) / max(is_step.sum(), 1) + 1e-300
     for k in range(known.ndim):
-        others = tuple(m for m in range(known.ndim) if m != k)
+        others = all_but(known.ndim, k)
         sums, counts = (each.sum(others, where=is_step, keepdims=True) for each in (steps, is_step))
         yield np.broadcast_to(np.log((sums / typical + 5) / (counts + 5)), known.shape)[where]
 

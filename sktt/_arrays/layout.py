@@ -11,6 +11,7 @@ import scipy.fft
 import scipy.signal
 from numpy.typing import NDArray
 
+from sktt._arrays.modes import all_but
 from sktt._utils.typing import Floats, Ints
 
 # A mode is ordered if its neighbours differ by less than this share of what any two levels do.
@@ -47,7 +48,7 @@ def roughness(values: Floats, k: int, spacing: Floats) -> float:
 
 def level_moments(values: Floats, k: int) -> tuple[Floats, Floats]:
     """Each level's mean and standard deviation, which are 0 where it has no entry."""
-    others, known = tuple(m for m in range(values.ndim) if m != k), ~np.isnan(values)
+    others, known = all_but(values.ndim, k), ~np.isnan(values)
     counts = np.maximum(known.sum(others, keepdims=True), 1)
     means = values.sum(others, where=known, keepdims=True) / counts
     departures = values - means

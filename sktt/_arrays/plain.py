@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from sktt._arrays.modes import all_but
 from sktt._utils.memory import row_batches
 from sktt._utils.typing import Flags, Floats
 
@@ -46,6 +47,6 @@ def interpolated(values: Floats, known: Flags, k: int, spacing: Floats) -> Float
     """Straight lines. A line without a known entry gets the means of the levels."""
     filled = straight_lines(values, known, k, spacing)
     if (empty := ~known.any(k, keepdims=True)).any():
-        others = tuple(m for m in range(values.ndim) if m != k)
+        others = all_but(values.ndim, k)
         np.copyto(filled, sum_of_means(values, known, [others]), where=empty)
     return filled

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from joblib import Parallel, delayed
 
+from sktt._arrays.modes import seen_levels
 from sktt._arrays.task import Candidate, Task, undo_power
 from sktt._bayesian.gibbs import run_chain
 from sktt._bayesian.level_prior import LevelPrior
@@ -20,6 +21,7 @@ from sktt._tensor_train.algebra import multiply_out
 from sktt._utils.typing import Cores, Floats, Ints
 
 _HIGHEST_RANK, _MOST_ORDERS = 48, 4
+# The eps_stop for time by sensors, where a train seldom has much of a share.
 _HASTY = 0.05
 # More samples than this cost time and memory, and tell a train of that rank little more.
 _MOST_SAMPLES = 2 * 10**6
@@ -78,7 +80,7 @@ class Trains:
         # The solver keeps a sample of every level, so it has seen those that are held out whole.
         known = task.known(False).reshape(self.shape)
         for at, k in enumerate(order):
-            is_seen = np.asarray(known.any(axis=tuple(m for m in range(known.ndim) if m != k)))
+            is_seen = seen_levels(known, k)
             core = trains[0][at]
             trains[0][at] = np.where(
                 is_seen[:, None], core, filler(core, np.flatnonzero(is_seen), "mean")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sktt._arrays.layout import Layout, level_moments
+from sktt._arrays.modes import all_but
 from sktt._tensor_train.algebra import root_mean_square
 from sktt._utils.typing import Floats
 
@@ -29,7 +30,7 @@ def _power(values: Floats) -> float:
 
 def _clarity(values: Floats, sensors: int, time: int) -> Floats:
     """Each sensor's deviation over that of its noise, as second differences in time show it."""
-    others = tuple(k for k in range(values.ndim) if k != sensors)
+    others = all_but(values.ndim, sensors)
     bends = np.abs(np.diff(values, 2, axis=time))
     is_seen = ~np.isnan(bends)
     sums, counts = (each.sum(others, where=is_seen) for each in (bends, is_seen))
@@ -66,7 +67,7 @@ class Units(NamedTuple):
         if sensors is None:
             seen = values[known]
             return cls(np.zeros(()), np.array(root_mean_square(seen)), _power(seen), False)
-        others = tuple(k for k in range(values.ndim) if k != sensors)
+        others = all_but(values.ndim, sensors)
         offsets = values.min(others, where=known, initial=np.inf, keepdims=True)
         scales, is_seen = level_moments(values, sensors)[1].reshape(offsets.shape), offsets < np.inf
         offsets, scales = (np.where(is_seen, a, np.median(a[is_seen])) for a in (offsets, scales))

@@ -100,17 +100,12 @@ class Chooser:
             self.sign * mean - self.best_so_far, np.sqrt(variance) + 1e-12
         )
 
-    def _chances(self, points: Floats) -> Floats:
+    def chances(self, points: Floats) -> Floats:
         return self.failures.chances(points) if self.failures else np.ones(len(points))
 
-    def least_chance(self, points: Floats) -> float:
+    def least_chance(self, chances: Floats) -> float:
         """That a run must have to work. Optima lie at the edge of failure, and are worth a risk."""
-        return (_SAFE_TO_IMPROVE if self.sign else SAFE_TO_LEARN) * self._chances(points).max(
-            initial=0
-        )
-
-    def are_safe(self, points: Floats, least_chance: float) -> Flags:
-        return self._chances(points) >= least_chance
+        return (_SAFE_TO_IMPROVE if self.sign else SAFE_TO_LEARN) * chances.max(initial=0)
 
     def _pool(self, points: Floats, size: int) -> Ints:
         """The most promising, and others that keep it varied and stand for the whole."""
@@ -135,7 +130,7 @@ class Chooser:
         return batches.most_promising(
             together,
             self.sign * draws,
-            self._chances(together),
+            self.chances(together),
             self.best_so_far,
             len(pending),
             count,
@@ -155,8 +150,9 @@ class Chooser:
         kept = pending
         if len(pending) > _MOST_PENDING:
             kept = pending[np.argsort(-self.promise(pending))[:_MOST_PENDING]]
-        is_worthy = self.are_worth_a_run(points) & self.are_safe(points, self.least_chance(points))
-        pool = np.lexsort([-self._chances(points), ~is_worthy])[: max(count, is_worthy.sum())]
+        chances = self.chances(points)
+        is_worthy = self.are_worth_a_run(points) & (chances >= self.least_chance(chances))
+        pool = np.lexsort([-chances, ~is_worthy])[: max(count, is_worthy.sum())]
         pool = pool[self._pool(points[pool], max(_POOL, 2 * count))]
         method = self._to_improve if self.sign else self._to_learn
         chosen = pool[np.array(method(points[pool], kept, count)) - len(kept)]
@@ -208,10 +204,10 @@ def from_space(chooser: Chooser, space: Space, tried: Tried, count: int) -> list
     if len(points) < count:
         raise space.too_few(len(points), count)
     if chooser.sign:
-        least = chooser.least_chance(as_seen(points))
+        least = chooser.least_chance(chooser.chances(as_seen(points)))
 
         def score(points: Floats) -> Floats:
-            is_safe = chooser.are_safe(as_seen(points), least)
+            is_safe = chooser.chances(as_seen(points)) >= least
             return np.where(is_safe, chooser.promise(as_seen(points)), -np.inf)
 
         points = space.climb(score, points, _CLIMBS, chooser.rng)

@@ -78,7 +78,7 @@ def test_joint_covariance_has_the_variances_on_its_diagonal(product):
 
 
 @pytest.mark.parametrize("order", [[0, 1, 2], [1, 2, 0]])
-@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
 def test_the_train_holds_the_blend(product, radial, order, tolerance):
     blend = Blend([product, radial], np.array([0.9, 0.1]), product, RUNS)
     bases = [
