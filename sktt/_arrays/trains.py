@@ -73,7 +73,7 @@ class Trains:
             shape=[self.shape[k] for k in order],
             eps_stop=_HASTY if is_series else TTCompletion().eps_stop,
             n_threads=task.n_threads,
-            random_state=task.seed,
+            random_state=task.seed % 2**32,
         )
         is_held_out = np.arange(len(values)) < self.n_held_out
         trains = model._trial_and_final(indices[:, order], values**power, is_held_out)
