@@ -19,9 +19,10 @@ endif
 
 caches = []
 foreach folder : [
-  '_arrays', '_bayesian', '_choices', '_completion', '_completion/solvers', '_fitting',
-  '_gaussian_process', '_input', '_kernels', '_questions', '_regressor', '_sampling', '_surrogate',
-  '_tables', '_tensor_train', '_utils', 'datasets', 'plot',
+  '_adaptive_sampling', '_array_filling', '_bayesian', '_completion', '_completion/solvers',
+  '_fitting', '_gaussian_process', '_input', '_kernels', '_optimisation', '_persistence',
+  '_regressor', '_regressor_base', '_sensitivity', '_surrogate', '_tensor_train', '_utils',
+  'datasets', 'plot',
 ]
   caches += folder / '__pycache__'
 endforeach

@@ -10,12 +10,12 @@ if _find_spec("sktt._kernels.dispatch") is None:
     )
 
 from sktt import datasets, plot
-from sktt._arrays import complete
+from sktt._adaptive_sampling import approximate
+from sktt._array_filling import complete
 from sktt._bayesian import BayesianTTRegressor
 from sktt._completion import TTCompletion, TTCompletionCV
 from sktt._loading import load
 from sktt._regressor import TTRegressor
-from sktt._sampling import approximate
 from sktt._show_versions import show_versions
 from sktt._show_versions import version_of as _version_of
 from sktt._tensor_train import TensorTrain

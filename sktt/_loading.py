@@ -7,12 +7,12 @@ from typing import Any
 
 from sktt._bayesian import BayesianTTRegressor
 from sktt._completion import TTCompletion, TTCompletionCV
-from sktt._fitting.format_1 import install_stand_ins
-from sktt._fitting.storage import read_state
+from sktt._persistence.archive import open_archive
+from sktt._persistence.estimator_file import read_state
+from sktt._persistence.format_1 import install_stand_ins
+from sktt._persistence.train_file import read_cores
 from sktt._regressor import TTRegressor
 from sktt._tensor_train import TensorTrain
-from sktt._tensor_train.storage import read_cores
-from sktt._utils.archive import open_archive
 
 _ESTIMATORS = {
     f"sktt.{each.__name__}": each

@@ -14,10 +14,10 @@ from sktt._fitting.progress import Stages
 from sktt._fitting.runs import Runs, normalised
 from sktt._input import parameters as check
 from sktt._kernels.threads import threads_limited_to
+from sktt._regressor_base.base import BaseTableRegressor
+from sktt._regressor_base.fit import ComponentFit, FitComponent
 from sktt._surrogate import Component
 from sktt._surrogate.columns import Columns
-from sktt._tables.base import BaseTableRegressor
-from sktt._tables.fit import ComponentFit, FitComponent
 from sktt._utils.memory import require_memory
 from sktt._utils.random import fixed_seed, generator
 from sktt._utils.state import public

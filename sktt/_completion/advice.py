@@ -10,9 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sktt._completion.levels import Reduction
 from sktt._completion.solvers.driver import Outcome
+from sktt._completion.solvers.samples import Rows
 from sktt._completion.solvers.store import Store
 from sktt._fitting.advice import warn_if_poor
-from sktt._fitting.samples import Rows
 from sktt._input.names import column_label
 from sktt._input.outliers import warn_about_response
 from sktt._utils.warnings import PoorFitWarning, warn

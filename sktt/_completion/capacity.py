@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from sktt._fitting.costs import working_memory
+from sktt._completion.solvers.costs import working_memory
 from sktt._input.indices import ENCODE
 from sktt._input.names import column_label
 from sktt._kernels.dispatch import MAX_RANK

@@ -16,7 +16,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from sktt._fitting.samples import Rows, Shard
+from sktt._completion.solvers.samples import Rows, Shard
 from sktt._input.indices import Indices, read_indices
 from sktt._input.lazy import aligned_blocks, whole_rows
 from sktt._input.targets import check_targets

@@ -21,6 +21,7 @@ from sktt._completion.solvers.history import History, Stopped
 from sktt._completion.solvers.mode_order import best_order
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.rank_increase import Fit, Settings
+from sktt._completion.solvers.samples import Rows
 from sktt._completion.suspects import Examiner
 from sktt._fitting.callbacks import CallbackSupportMixin, Report, reporting, with_callbacks
 from sktt._fitting.gross_errors import (
@@ -30,7 +31,6 @@ from sktt._fitting.gross_errors import (
     warn_of_gross_errors,
     without_gross_errors,
 )
-from sktt._fitting.samples import Rows
 from sktt._input import parameters as check
 from sktt._input.indices import check_within
 from sktt._input.names import column_label, note_columns, require_same_columns

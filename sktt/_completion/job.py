@@ -12,8 +12,8 @@ from sktt._completion.capacity import require_room_for_train, supported_ranks
 from sktt._completion.levels import Reduction
 from sktt._completion.outputs import OutputMode
 from sktt._completion.solvers.driver import Request
+from sktt._completion.solvers.samples import Rows
 from sktt._completion.solvers.store import LocalStore, Store
-from sktt._fitting.samples import Rows
 from sktt._input.blanks import without_empty_rows
 from sktt._input.indices import read_indices
 from sktt._input.lazy import in_memory, is_dask, lazy_names

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sktt._completion.solvers.problem import Problem
+from sktt._completion.solvers.samples import Rows, Shard
 from sktt._completion.solvers.store import Store
-from sktt._fitting.samples import Rows, Shard
 from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores, Flags, Floats, Ints
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sktt._completion.job import Data
+from sktt._completion.solvers.samples import Keys, Rows
 from sktt._fitting.gross_errors import (
     GROSS,
     NEGLIGIBLE,
@@ -20,7 +21,6 @@ from sktt._fitting.gross_errors import (
     robust_deviation,
     robust_spread,
 )
-from sktt._fitting.samples import Keys, Rows
 from sktt._kernels.rows import hash_rows
 from sktt._utils.typing import Cores, Floats, Ints
 

@@ -15,11 +15,11 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sktt._fitting.storage import VERSION, save_state, upgraded
 from sktt._input.lazy import in_memory, is_dask
 from sktt._input.outputs import observed_outputs
 from sktt._input.targets import check_weights
 from sktt._kernels.threads import serial_blas
+from sktt._persistence.estimator_file import VERSION, save_state, upgraded
 from sktt._utils.state import from_plain, to_plain
 
 # What scikit-learn attaches for callbacks, routing and versions is no part of the model.

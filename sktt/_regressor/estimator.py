@@ -20,10 +20,10 @@ from sktt._regressor.bases import Fourier
 from sktt._regressor.columns import Plan, per_column, plan_for
 from sktt._regressor.fit import Fitted, Request, fit_series, make_blend
 from sktt._regressor.model import SeriesModel
+from sktt._regressor_base.base import BaseTableRegressor
+from sktt._regressor_base.fit import ComponentFit, FitComponent
 from sktt._surrogate import Component
 from sktt._surrogate.columns import Columns
-from sktt._tables.base import BaseTableRegressor
-from sktt._tables.fit import ComponentFit, FitComponent
 from sktt._tensor_train import algebra
 from sktt._utils.random import fixed_seed
 from sktt._utils.state import public

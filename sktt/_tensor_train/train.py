@@ -16,11 +16,11 @@ from sktt._input.names import by_position, positions_of
 from sktt._input.parameters import check_n_threads, check_number, check_ranks
 from sktt._kernels.chain import evaluate
 from sktt._kernels.threads import thread_count
+from sktt._persistence.archive import open_archive
+from sktt._persistence.train_file import read_cores, save_cores
 from sktt._tensor_train import algebra
 from sktt._tensor_train.moments import Moments, check_mode_weights
 from sktt._tensor_train.search import largest_entries
-from sktt._tensor_train.storage import read_cores, save_cores
-from sktt._utils.archive import open_archive
 from sktt._utils.memory import require_memory
 from sktt._utils.state import public, stored
 from sktt._utils.typing import Cores, Floats, Ints

@@ -9,7 +9,7 @@ import numpy as np
 
 from sktt._input.interval import Interval
 from sktt._input.names import positions_of
-from sktt._questions.questions import Questions
+from sktt._sensitivity.questions import Questions
 from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
 
 if TYPE_CHECKING:

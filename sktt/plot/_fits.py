@@ -9,7 +9,7 @@ import numpy as np
 from sktt._fitting.gross_errors import GROSS, NOTABLE, robust_deviation
 from sktt._input.outputs import observed_outputs, output_scales
 from sktt._input.parameters import is_integer
-from sktt._questions.questions import Questions
+from sktt._sensitivity.questions import Questions
 from sktt._utils.typing import Flags, Floats
 from sktt.plot._common import add_legend, axes, fitted, names_of, train_of
 

@@ -15,8 +15,8 @@ from sklearn.model_selection import GridSearchCV
 
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV
 from sktt._completion import dask as on_dask
+from sktt._completion.solvers import costs
 from sktt._completion.solvers.history import History
-from sktt._fitting import costs
 from sktt.datasets import add_noise, domino, random_tensor_train
 
 # So small a grid repeats rows, within shards and across them.

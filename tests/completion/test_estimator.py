@@ -14,8 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import KBinsDiscretizer, OrdinalEncoder
 
 from sktt import TTCompletion
-from sktt._completion.solvers import gauss_newton
-from sktt._fitting import costs
+from sktt._completion.solvers import costs, gauss_newton
 from sktt._fitting.stopping import StoppingRule
 from sktt.datasets import domino, inverse_norm, random_tensor_train, sample_slices
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sktt import TTCompletion
 from sktt._completion.solvers import sweeps
-from sktt._fitting.samples import _sorted
+from sktt._completion.solvers.samples import _sorted
 from sktt._kernels.layout import Layout
 from sktt._kernels.objective import Precision
 from sktt._kernels.samples import Samples

@@ -20,12 +20,12 @@ import numpy as np
 
 from sktt._completion.solvers.adf import ADF
 from sktt._completion.solvers.als import ALS
+from sktt._completion.solvers.costs import Costs
 from sktt._completion.solvers.history import History
 from sktt._completion.solvers.holdout import Fold
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.rank_increase import Fit, Settings
 from sktt._completion.solvers.sweeps import Method, Penalty, Rounding, Sweeps, sweep_order
-from sktt._fitting.costs import Costs
 from sktt._fitting.ranks import raise_ranks
 from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores

@@ -18,9 +18,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from sktt._completion.solvers.costs import Costs
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.sweeps import Penalty, Rounding, Solver, Sweeps
-from sktt._fitting.costs import Costs
 from sktt._kernels.jacobian import split_unknowns
 from sktt._kernels.normal import BlockSolver, cholesky
 from sktt._kernels.objective import block_diagonals

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from sktt._completion.solvers.samples import SKETCH, Keys, Shard
 from sktt._completion.solvers.store import Store
-from sktt._fitting.samples import SKETCH, Keys, Shard
 from sktt._kernels.objective import Objective
 from sktt._tensor_train.algebra import degrees_of_freedom
 from sktt._utils.typing import Cores, Floats

@@ -15,12 +15,12 @@ from dataclasses import dataclass, replace
 
 from sktt._completion.solvers.adf import ADF
 from sktt._completion.solvers.als import ALS
+from sktt._completion.solvers.costs import Costs
 from sktt._completion.solvers.history import History
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.sor import Overrelaxation
 from sktt._completion.solvers.sweeps import Method, Penalty, Rounding, Solver, Sweeps, sweep_order
 from sktt._completion.solvers.switching import Switching
-from sktt._fitting.costs import Costs
 from sktt._fitting.ranks import raise_ranks
 from sktt._fitting.stopping import StoppingRule
 from sktt._tensor_train import algebra

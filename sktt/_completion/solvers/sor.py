@@ -16,8 +16,8 @@ from dataclasses import replace
 import numpy as np
 
 from sktt._completion.solvers.problem import Problem
+from sktt._completion.solvers.samples import Shard
 from sktt._completion.solvers.sweeps import Solver
-from sktt._fitting.samples import Shard
 from sktt._kernels.chain import evaluate
 from sktt._kernels.sweep import Sweeper
 from sktt._kernels.threads import thread_count

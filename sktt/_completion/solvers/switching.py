@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from sktt._completion.solvers.als import ALS
+from sktt._completion.solvers.costs import Costs
 from sktt._completion.solvers.gauss_newton import GaussNewton
 from sktt._completion.solvers.sweeps import Solver, Sweeps
-from sktt._fitting.costs import Costs
 from sktt._fitting.stopping import ROUND_OFF
 from sktt._utils.typing import Cores
 

@@ -1,0 +1,5 @@
+"""Filling the holes of a whole array."""
+
+from sktt._array_filling.complete import complete
+
+__all__ = ["complete"]

@@ -1,0 +1,1 @@
+"""Writing models to files, and opening those of every format."""
