@@ -16,7 +16,7 @@ from typing import Any
 from sktt._adaptive_sampling.cells import as_cell
 from sktt._adaptive_sampling.dialect import Dialect
 from sktt._adaptive_sampling.inputs import Inputs
-from sktt._adaptive_sampling.log_reader import Contents, Layout, Unreadable, header_of, read_log
+from sktt._adaptive_sampling.log_reader import Contents, LogLayout, Unreadable, header_of, read_log
 from sktt._input.column import is_number_type
 from sktt._input.outputs import places_of
 from sktt._utils.typing import Floats
@@ -106,7 +106,7 @@ class Log:
             warn(f"{error} The runs from now on go to {self.path.name}.", DataWarning)
             return self._follow(output_names)
 
-    def _row(self, layout: Layout, point: Floats, values: Floats, failure: str) -> list[str]:
+    def _row(self, layout: LogLayout, point: Floats, values: Floats, failure: str) -> list[str]:
         row, number = [""] * layout.n_columns, layout.dialect.number
         for at, each, value in zip(layout.inputs, self.inputs.columns, point.tolist()):
             value = each.levels[int(value)] if each.levels else value
@@ -122,7 +122,7 @@ class Log:
         if layout is None:
             rows.append(header_of(self.inputs) + list(map(as_cell, output_names)))
             d, places = len(self.inputs.columns), list(range(len(rows[0])))
-            layout = Layout(Dialect(), len(places), places[:d], d, places[d + 1 :], output_names)
+            layout = LogLayout(Dialect(), len(places), places[:d], d, places[d + 1 :], output_names)
         rows += [self._row(layout, point, values[order], why) for point, values, why in runs]
         data = layout.dialect.lines([[]] * is_open + rows)
         if data.startswith(torn):  # the run that was cut short has been made again

@@ -37,7 +37,7 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class LogLayout:
     """Which of the columns hold what. Any others have no name, as a saved index has none."""
 
     dialect: Dialect
@@ -50,7 +50,7 @@ class Layout:
 
 class Contents(NamedTuple):
     #: None if there is no whole header.
-    layout: Layout | None
+    layout: LogLayout | None
     runs: list[Run]
     #: The bytes of a last line that was cut short; or whether a whole one lacks its end.
     torn: bytes = b""
@@ -62,7 +62,7 @@ def header_of(inputs: Inputs) -> list[str]:
     return [*map(cells.as_cell, inputs.labels), f"failure (space {inputs.fingerprint()})"]
 
 
-def _layout(header: list[str], inputs: Inputs, dialect: Dialect, line: int) -> Layout:
+def _layout(header: list[str], inputs: Inputs, dialect: Dialect, line: int) -> LogLayout:
     failure = list(map(cells.loosely, header)).index(header_of(inputs)[-1])
     names, places = cells.Levels(inputs.labels, dialect.encoding), dict[int | None, list[int]]()
     for at, cell in enumerate(header):
@@ -82,10 +82,10 @@ def _layout(header: list[str], inputs: Inputs, dialect: Dialect, line: int) -> L
         raise Unreadable(line, "the header has no column for an output")
     if set(outputs.values()) == {f"y{k}" for k in range(len(outputs))}:
         others.sort(key=lambda at: int(outputs[at][1:]))
-    return Layout(dialect, len(header), columns, failure, others, [outputs[at] for at in others])
+    return LogLayout(dialect, len(header), columns, failure, others, [outputs[at] for at in others])
 
 
-def _find_header(text: Text, inputs: Inputs) -> tuple[int, Layout] | None:
+def _find_header(text: Text, inputs: Inputs) -> tuple[int, LogLayout] | None:
     """Titles may stand above it."""
     mark = header_of(inputs)[-1]
     for number, line in enumerate(text.lines, 1):
@@ -99,7 +99,7 @@ def _find_header(text: Text, inputs: Inputs) -> tuple[int, Layout] | None:
 
 
 class _Rows:
-    def __init__(self, layout: Layout, inputs: Inputs, lines: dict[int, str]) -> None:
+    def __init__(self, layout: LogLayout, inputs: Inputs, lines: dict[int, str]) -> None:
         self.inputs, self.layout, self.rows = inputs, layout, {}
         self.levels = [
             each.levels and cells.Levels(each.levels, layout.dialect.encoding)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from sktt._array_filling.layout import Layout
+from sktt._array_filling.layout import ArrayLayout
 from sktt._array_filling.modes import seen_levels
 from sktt._completion.levels import describe_levels
 from sktt._utils.typing import Flags, Ints
@@ -61,7 +61,7 @@ def _warn_of_blocks(known: Flags) -> None:
         )
 
 
-def warn_if_undetermined(known: Flags, holes: Flags, layout: Layout) -> None:
+def warn_if_undetermined(known: Flags, holes: Flags, layout: ArrayLayout) -> None:
     if known.ndim > 1:
         if not _warn_of_empty_levels(known, holes, layout.time):
             _warn_of_empty_places(known, holes, layout.ordered)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sktt._array_filling.advice import warn_if_undetermined
 from sktt._array_filling.fit import fill
-from sktt._array_filling.layout import Layout
+from sktt._array_filling.layout import ArrayLayout
 from sktt._array_filling.one_train import fill_by_one_train
 from sktt._array_filling.units import Units
 from sktt._array_filling.wrong_entries import wrong_entries
@@ -46,7 +46,7 @@ def _fill_by_stacking(
 ) -> tuple[Floats, Floats | None]:
     progress, seed = Progress(params.get("verbose", 0)), fixed_seed(params.get("random_state"))
     progress("the layout and the gaps", 0)
-    layout = Layout.of(given, positions)
+    layout = ArrayLayout.of(given, positions)
     units = Units.of(given, layout)
     values = units.normalised(given)
     _warn_if_far(values, given)
@@ -95,7 +95,7 @@ def _fill(
 def _without_wrong_entries(
     given: Floats, positions: list[Floats], params: dict[str, Any]
 ) -> Floats:
-    layout, is_open = Layout.of(given, positions), params.keys() <= _SAY_NOTHING_OF_THE_MODEL
+    layout, is_open = ArrayLayout.of(given, positions), params.keys() <= _SAY_NOTHING_OF_THE_MODEL
     values = Units.of(given, layout).normalised(given) if is_open else given
     wrong = wrong_entries(values, layout.ordered, params)
     Progress(params.get("verbose", 0)).say(f"{wrong.sum()} entries are far off, and are left out.")

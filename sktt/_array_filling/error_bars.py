@@ -9,7 +9,7 @@ import numpy as np
 from sktt._array_filling.gaps import distances
 from sktt._array_filling.modes import all_but
 from sktt._array_filling.task import Task
-from sktt._fitting.calibration import deviation
+from sktt._fitting.calibration import calibrated_std
 from sktt._utils.typing import Flags, Floats, Ints
 
 # The ridge, in gaps: so many of them are needed before error bars vary by half of what they show.
@@ -46,12 +46,12 @@ class ErrorBars:
         ridge = np.diag(np.diag(gram) * _CAUTION / (gaps.max() + 1) + 1e-9)
         self.slopes = np.linalg.solve(gram + ridge, design @ (target - target.mean()))
         scaled = errors / np.exp(self.slopes @ design)
-        self.overall, self.by_kind = deviation(scaled), {}
+        self.overall, self.by_kind = calibrated_std(scaled), {}
         for kind in np.unique(kinds):
             n_gaps = len(np.unique(gaps[kinds == kind]))
             trust = n_gaps / (n_gaps + np.sqrt(_CAUTION))
             self.by_kind[kind] = (
-                trust * deviation(scaled[kinds == kind]) + (1 - trust) * self.overall
+                trust * calibrated_std(scaled[kinds == kind]) + (1 - trust) * self.overall
             )
 
     def at(self, features: Iterator[Floats], kinds: Ints) -> Floats:

@@ -10,12 +10,12 @@ import numpy as np
 
 from sktt._array_filling import candidates, error_bars
 from sktt._array_filling.gaps import hold_out, kinds_of
-from sktt._array_filling.layout import Layout, roughness
+from sktt._array_filling.layout import ArrayLayout, roughness
 from sktt._array_filling.task import Candidate, Task
 from sktt._array_filling.trains import Trains
-from sktt._fitting.calibration import deviation
+from sktt._fitting.calibration import calibrated_std
 from sktt._fitting.progress import Progress
-from sktt._fitting.stacking import stack
+from sktt._fitting.stacking import stacking_weights
 from sktt._tensor_train.algebra import root_mean_square
 from sktt._utils.typing import Flags, Floats, Ints
 
@@ -75,8 +75,8 @@ class _Stack:
         errors = self.errors[:, rows] * self.roots[rows]
         gaps = np.unique(self.gaps[rows], return_inverse=True)[1]
         safest = np.eye(len(errors))[np.argmin(np.linalg.norm(errors[:n_plain], axis=1))]
-        both = np.array([safest, stack(errors, groups=gaps)])
-        return stack(both @ errors, groups=gaps, safest=0) @ both
+        both = np.array([safest, stacking_weights(errors, groups=gaps)])
+        return stacking_weights(both @ errors, groups=gaps, safest=0) @ both
 
     def shares(self, n_plain: int) -> Floats:
         """Of shape (n_candidates, n_kinds)."""
@@ -88,7 +88,7 @@ class _Stack:
         return shares
 
     def mean_of_last(self, count: int) -> Candidate:
-        shares = stack(self.errors[-count:] * self.roots, groups=self.gaps)
+        shares = stacking_weights(self.errors[-count:] * self.roots, groups=self.gaps)
         chosen = [each for each in zip(shares, self.candidates[-count:]) if each[0]]
         return lambda is_final: reduce(np.add, (share * each(is_final) for share, each in chosen))
 
@@ -114,7 +114,7 @@ def _leaves_noise(task: Task, candidate: Candidate) -> bool:
 def fill(
     values: Floats,
     holes: Flags,
-    layout: Layout,
+    layout: ArrayLayout,
     power: float,
     seed: int,
     n_threads: int | None,
@@ -137,7 +137,7 @@ def fill(
         progress("a train", 0.1)
         of_train = tried.add([first := trains.train(trains.orders[0], 1.0)])[0]
         if of_train < _EXACT * spread:
-            flat = np.full(len(kinds), deviation(tried.errors[-1]))
+            flat = np.full(len(kinds), calibrated_std(tried.errors[-1]))
             return Fill(first(True)[holes], flat, of_train / spread, plain_errors)
         if power < 1:  # it would follow the largest values, where the others model their roots
             tried.drop_last()

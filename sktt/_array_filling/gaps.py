@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from sktt._array_filling.layout import Layout
+from sktt._array_filling.layout import ArrayLayout
 from sktt._utils.typing import Flags, Ints
 
 # The share of the known entries that is held out, unless that is too few or more than are needed.
@@ -48,7 +48,7 @@ def distances(known: Flags, k: int, where: Flags) -> Ints:
     return np.minimum(np.where(before > places, n, before), np.where(after >= n - places, n, after))
 
 
-def kinds_of(known: Flags, where: Flags, layout: Layout) -> Ints:
+def kinds_of(known: Flags, where: Flags, layout: ArrayLayout) -> Ints:
     """A number for each entry `where`, by how far the known ones are along each mode."""
     kinds = np.zeros(np.count_nonzero(where), np.int16)
     for k in range(known.ndim) if known.ndim <= _MOST_MODES else ():

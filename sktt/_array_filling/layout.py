@@ -149,7 +149,7 @@ def _period(lines: Floats) -> int:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayLayout:
     """The array is worked on with its times on an even grid of whole periods, if they have one."""
 
     given_shape: tuple[int, ...]
@@ -163,7 +163,7 @@ class Layout:
     period: int
 
     @classmethod
-    def of(cls, values: Floats, spacings: list[Floats]) -> Layout:
+    def of(cls, values: Floats, spacings: list[Floats]) -> ArrayLayout:
         shape = values.shape
         measured = [roughness(values, k, each) for k, each in enumerate(spacings)]
         ordered = [k for k, each in enumerate(measured) if each < _ORDERED]

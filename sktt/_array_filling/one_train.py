@@ -8,7 +8,7 @@ import numpy as np
 
 from sktt._array_filling.gaps import hold_out
 from sktt._completion.estimator import TTCompletion
-from sktt._fitting.calibration import deviation
+from sktt._fitting.calibration import calibrated_std
 from sktt._utils.memory import row_batches
 from sktt._utils.random import fixed_seed
 from sktt._utils.typing import Flags, Floats
@@ -45,5 +45,5 @@ def fill_by_one_train(
     rng = np.random.default_rng(fixed_seed(params.get("random_state")))
     mask = hold_out(known, holes, np.zeros(len(mean), np.int16), rng).mask
     return mean, np.array(
-        deviation(_fitted(values, known & ~mask, mask, params, True) - values[mask])
+        calibrated_std(_fitted(values, known & ~mask, mask, params, True) - values[mask])
     )

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sktt._array_filling.layout import Layout
+from sktt._array_filling.layout import ArrayLayout
 from sktt._utils.typing import Flags, Floats
 
 #: A whole array: from all known entries if its argument is True, else without those held out.
@@ -21,7 +21,7 @@ class Task:
 
     values: Floats
     held_out: Flags
-    layout: Layout
+    layout: ArrayLayout
     #: That of the values which the candidates model.
     power: float
     seed: int

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sktt._array_filling.layout import Layout, level_moments
+from sktt._array_filling.layout import ArrayLayout, level_moments
 from sktt._array_filling.modes import all_but
 from sktt._tensor_train.algebra import root_mean_square
 from sktt._utils.typing import Floats
@@ -57,7 +57,7 @@ class Units(NamedTuple):
     is_network: bool
 
     @classmethod
-    def of(cls, values: Floats, layout: Layout) -> Units:
+    def of(cls, values: Floats, layout: ArrayLayout) -> Units:
         """A sensor's zero is its lowest value, so that counts stay products of factors.
 
         Its scale makes its noise that of the others, so that a clear one weighs more. For counts

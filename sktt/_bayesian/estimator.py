@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sktt._bayesian.fit import fit_model
 from sktt._bayesian.model import BayesianModel
 from sktt._fitting.progress import Stages
-from sktt._fitting.runs import Runs, normalised
+from sktt._fitting.regression_samples import RegressionSamples, normalised
 from sktt._input import parameters as check
 from sktt._kernels.threads import threads_limited_to
 from sktt._regressor_base.base import BaseTableRegressor
@@ -146,7 +146,7 @@ class BayesianTTRegressor(BaseTableRegressor):
         n_chains = min(n_chains, _TRIAL_CHAINS) if is_trial else n_chains
         rank, n_iter = (None if check.is_auto(each) else each for each in (rank, n_iter))
         values, offset, unit = normalised(values, weights)
-        runs = Runs.of(points, values, weights, seed := fixed_seed(self.random_state))
+        runs = RegressionSamples.of(points, values, weights, seed := fixed_seed(self.random_state))
         model, plan, error, left_out = fit_model(
             columns.readers,
             np.unique(points, axis=0),

@@ -11,10 +11,10 @@ from sktt._bayesian.model import Axes, BayesianModel, fractions, slices_at
 from sktt._bayesian.ordered import Ordered
 from sktt._bayesian.posterior import Slices
 from sktt._bayesian.process import RoundedProcess
-from sktt._bayesian.sampling import Plan, Sampler, make_plan
+from sktt._bayesian.sampling import ChainPlan, Sampler, make_plan
 from sktt._fitting.progress import Stages
-from sktt._fitting.runs import LeftOut, Runs
-from sktt._fitting.stacking import stack
+from sktt._fitting.regression_samples import LeftOut, RegressionSamples
+from sktt._fitting.stacking import stacking_weights
 from sktt._gaussian_process import candidates
 from sktt._gaussian_process.blend import Blend
 from sktt._gaussian_process.nodes import LabelNodes, Nodes
@@ -31,7 +31,7 @@ _MOST_LEVELS = 256
 _PLENTY = 5
 
 
-def _for_chains(axes: Axes, runs: Runs) -> tuple[Ints, Floats, Floats]:
+def _for_chains(axes: Axes, runs: RegressionSamples) -> tuple[Ints, Floats, Floats]:
     """Beyond those that may be held out, rows that share all their bins are merged."""
     codes = [
         each if axis is None else axis.nearest(each) for axis, each in zip(axes, runs.points.T)
@@ -61,7 +61,7 @@ def _prior(reader: Categorical | Quantity, axis: Ordered | None) -> LevelPrior:
 
 
 def _gaussian_processes(
-    readers: list[Categorical | Quantity], axes: Axes, shape: list[int], runs: Runs
+    readers: list[Categorical | Quantity], axes: Axes, shape: list[int], runs: RegressionSamples
 ) -> Blend | None:
     """None where they cannot help the chains."""
     is_binned = any(axis and axis.binned for axis in axes)
@@ -97,13 +97,13 @@ def _errors_of_all_chains(pair: Floats, n_chains: int, others: Floats) -> Floats
 def fit_model(
     readers: list[Categorical | Quantity],
     points: Floats,
-    runs: Runs,
+    runs: RegressionSamples,
     n_chains: int,
     rank: int | None,
     n_sweeps: int | None,
     seed: int,
     stages: Stages,
-) -> tuple[BayesianModel, Plan, float, LeftOut | None]:
+) -> tuple[BayesianModel, ChainPlan, float, LeftOut | None]:
     """The distinct `points` give the levels. Return the error to expect at new rows too."""
     axes = [
         Ordered.of(each) if isinstance(r, Quantity) else None for r, each in zip(readers, points.T)
@@ -129,7 +129,13 @@ def fit_model(
     roots = np.sqrt(tried.weights)
     of_blend = roots * blend.errors[: len(tried)] if blend else np.zeros(len(tried))
     errors = np.array([_errors_of_all_chains(roots * sampled.errors, n_chains, of_blend), of_blend])
-    share = 0.0 if blend is None else 1.0 if runs.vary_one_at_a_time else float(stack(errors)[1])
+    share = (
+        0.0
+        if blend is None
+        else 1.0
+        if runs.vary_one_at_a_time
+        else float(stacking_weights(errors)[1])
+    )
 
     # 3. Round the processes to a train, and calibrate its error bars.
     stages.begin("rounding", 0.9)

@@ -11,7 +11,7 @@ import numpy as np
 from sktt._bayesian.grid import ModelGrid, as_train
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.ordered import Ordered
-from sktt._bayesian.posterior import Posterior, Slices
+from sktt._bayesian.posterior import GibbsPosterior, Slices
 from sktt._bayesian.process import RoundedProcess
 from sktt._kernels.series import CompiledSeries
 from sktt._kernels.threads import allowed_threads
@@ -42,7 +42,7 @@ def fractions(axes: Axes, columns: list[Floats]) -> list[Floats]:
 @dataclass(frozen=True)
 class BayesianModel:
     axes: Axes
-    posterior: Posterior
+    posterior: GibbsPosterior
     process: RoundedProcess | None
     #: The variance among repeats of a row, which the chains do not see.
     scatter: float
@@ -102,7 +102,7 @@ class BayesianModel:
     def rough_mean(self, points: Floats) -> Floats:
         """The chains differ far more than the draws of one, so a draw of each will do."""
         chains = [each.only(len(each) - 1) for each in self.posterior.chains]
-        return replace(self, posterior=Posterior(self.posterior.priors, chains)).mean(points)
+        return replace(self, posterior=GibbsPosterior(self.posterior.priors, chains)).mean(points)
 
     def moments(self, points: Floats) -> tuple[Floats, Floats]:
         mean, variance = self._moments(points, True)

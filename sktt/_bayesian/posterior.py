@@ -60,7 +60,7 @@ class Slices:
 
 @stored("posterior")
 @dataclass(frozen=True)
-class Posterior:
+class GibbsPosterior:
     priors: list[LevelPrior]
     chains: list[Chain]
 

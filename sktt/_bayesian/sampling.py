@@ -12,7 +12,7 @@ from scipy.stats import skew
 from sktt._bayesian.gibbs import Chain, chain_ranks, run_chain
 from sktt._bayesian.level_prior import MOST_COUPLED, LevelPrior
 from sktt._bayesian.likelihood import Likelihood
-from sktt._bayesian.posterior import Posterior, Slices
+from sktt._bayesian.posterior import GibbsPosterior, Slices
 from sktt._kernels.dispatch import row_width
 from sktt._utils.memory import require_memory
 from sktt._utils.typing import Floats, Ints
@@ -30,7 +30,7 @@ _HINDSIGHT = 0.92
 
 
 @dataclass(frozen=True)
-class Plan:
+class ChainPlan:
     orders: list[Ints]
     rank: int
     n_sweeps: int
@@ -55,7 +55,7 @@ def make_plan(
     rank: int | None,
     n_sweeps: int | None,
     rng: np.random.Generator,
-) -> Plan:
+) -> ChainPlan:
     """Spend an effort that grows with the samples: on the rank first, then on longer chains."""
     d = len(shape)
     orders: list[Ints] = [np.arange(d), *(rng.permutation(d) for _ in range(n_chains - 1))]
@@ -79,7 +79,7 @@ def make_plan(
         n_sweeps = int(np.clip(affordable, fewest, _MOST_SWEEPS))
     per_round = 4 * n_chains * (sum(shape) + d) * largest**2
     n_draws = max(1, min(MOST_DRAWS // n_chains, MOST_BYTES // per_round))
-    return Plan(orders, rank, n_sweeps, n_draws, sweep_cost(shape, rank, n_samples) > 2e5)
+    return ChainPlan(orders, rank, n_sweeps, n_draws, sweep_cost(shape, rank, n_samples) > 2e5)
 
 
 def share_out(n_chains: int, candidates: list[Likelihood], errors: list[float]) -> list[Likelihood]:
@@ -93,7 +93,7 @@ def share_out(n_chains: int, candidates: list[Likelihood], errors: list[float]) 
 
 @dataclass(frozen=True)
 class Sampled:
-    posterior: Posterior
+    posterior: GibbsPosterior
     #: Shape (2, n): two chains' errors at each of the first n rows, which neither had seen.
     errors: Floats
 
@@ -107,7 +107,7 @@ class Sampler:
     weights: Floats
     queries: Callable[[slice], Slices]
     priors: list[LevelPrior]
-    plan: Plan
+    plan: ChainPlan
     n_jobs: int
 
     def _run(
@@ -123,7 +123,7 @@ class Sampler:
         )
 
     def _errors(self, chain: Chain, rows: slice, queries: Slices) -> Floats:
-        return self.values[rows] - Posterior(self.priors, [chain]).moments(queries, 1)[0]
+        return self.values[rows] - GibbsPosterior(self.priors, [chain]).moments(queries, 1)[0]
 
     def _likelihoods(self, below: float, seed: np.random.SeedSequence) -> list[Likelihood]:
         """Short chains on part of the rows show whether another likelihood suits better."""
@@ -153,4 +153,4 @@ class Sampler:
         queries = [self.queries(rows) for rows in folds[:n_folds]] * 2
         errors = list(map(self._errors, trials, folds, queries))
         both = [np.concatenate(part) for part in (errors[:n_folds], errors[-n_folds:])]
-        return Sampled(Posterior(self.priors, list(chains)), _HINDSIGHT * np.array(both))
+        return Sampled(GibbsPosterior(self.priors, list(chains)), _HINDSIGHT * np.array(both))

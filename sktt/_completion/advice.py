@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sktt._completion.levels import Reduction
 from sktt._completion.solvers.driver import Outcome
-from sktt._completion.solvers.samples import Rows
+from sktt._completion.solvers.samples import IndexSamples
 from sktt._completion.solvers.store import Store
 from sktt._fitting.advice import warn_if_poor
 from sktt._input.names import column_label
@@ -21,7 +21,7 @@ _LEAST_SLICE_DENSITY = 2
 
 
 def warn_about_values(rows: Store) -> bool:
-    values, numbers, lengths = zip(*rows.gather(Rows.notable))
+    values, numbers, lengths = zip(*rows.gather(IndexSamples.notable))
     starts = np.cumsum([0, *lengths])
     return warn_about_response(
         np.concatenate(values), np.concatenate([a + b for a, b in zip(numbers, starts)])

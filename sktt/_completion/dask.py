@@ -16,15 +16,15 @@ import dask
 import dask.array as da
 import numpy as np
 
-from sktt._completion.solvers.samples import Rows, Shard
+from sktt._completion.solvers.samples import IndexSamples, SampleShard
 from sktt._input.indices import Indices, read_indices
 from sktt._input.lazy import aligned_blocks, whole_rows
 from sktt._input.targets import check_targets
 from sktt._kernels.dispatch import aligned
 from sktt._kernels.jacobian import normal_operator
-from sktt._kernels.layout import Layout
+from sktt._kernels.layout import SampleLayout
 from sktt._kernels.objective import Objective
-from sktt._kernels.samples import Samples
+from sktt._kernels.samples import SampleObjective
 from sktt._kernels.threads import serial_blas, thread_count
 from sktt._tensor_train.algebra import inner_ranks
 from sktt._utils.typing import Cores, Floats
@@ -53,10 +53,10 @@ class _Resident:
     """A shard with its tables. They are a cache: left behind on a move, and rebuilt on demand."""
 
     def __init__(
-        self, shard: Shard, shape: tuple[int, ...], typical_size: int, n_threads: int
+        self, shard: SampleShard, shape: tuple[int, ...], typical_size: int, n_threads: int
     ) -> None:
         self.arguments, self.lock = (shard, shape, typical_size, n_threads), threading.Lock()
-        self.samples: Samples | None = None
+        self.samples: SampleObjective | None = None
         self.cores: Cores = []
         self.operator: Callable[[Floats], Floats] | None = None
 
@@ -67,13 +67,13 @@ class _Resident:
         """So that the scheduler brings tasks to the samples, and not samples to the tasks."""
         return 4 * self.arguments[0].__sizeof__()
 
-    def _at(self, cores: Cores) -> Samples:
+    def _at(self, cores: Cores) -> SampleObjective:
         if self.samples is None:
             shard, shape, typical_size, n_threads = self.arguments
-            layout = Layout(
+            layout = SampleLayout(
                 shard.indices, shard.values, shard.weights, shape, split_for=typical_size
             )
-            self.samples = Samples(layout, thread_count(n_threads))
+            self.samples = SampleObjective(layout, thread_count(n_threads))
         previous, self.cores = self.cores, []
         if not previous or inner_ranks(previous) != inner_ranks(cores):
             self.samples.load(cores)
@@ -186,19 +186,19 @@ class _Faulty:
         return len(self.block[0])
 
 
-def _read_block(X: Any, y: Any, sample_weight: Any, n_threads: int) -> Rows | _Faulty:
+def _read_block(X: Any, y: Any, sample_weight: Any, n_threads: int) -> IndexSamples | _Faulty:
     try:
-        return Rows.read(X, y, sample_weight, n_threads, first_row=0)
+        return IndexSamples.read(X, y, sample_weight, n_threads, first_row=0)
     except ValueError:
         return _Faulty((X, y, sample_weight))
 
 
-def _describe(piece: Rows | _Faulty) -> tuple[int, bool]:
+def _describe(piece: IndexSamples | _Faulty) -> tuple[int, bool]:
     return len(piece), isinstance(piece, _Faulty)
 
 
 def _refuse(piece: _Faulty, first_row: int) -> None:
-    Rows.read(*piece.block, 1, first_row)
+    IndexSamples.read(*piece.block, 1, first_row)
 
 
 def read(X: Any, y: Any, sample_weight: Any, n_threads: int | None) -> DaskStore:
@@ -230,7 +230,7 @@ def predict(model: Any, X: Any) -> Any:
     return da.concatenate(parts)
 
 
-def _score_sums(rows: Rows, model: Any) -> tuple[Any, ...]:
+def _score_sums(rows: IndexSamples, model: Any) -> tuple[Any, ...]:
     """The weight, the mean, the squares about it, and the squared errors."""
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
     errors = rows.values - model._predict(Indices(rows.indices, rows.largest_indices, rows.names))

@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from sktt._completion.advice import warn_about, warn_if_sparse
 from sktt._completion.base import BaseCompletion
 from sktt._completion.capacity import affordable_ranks, require_room_for_train, supported_ranks
-from sktt._completion.job import Data, Job, solved_ranks
+from sktt._completion.job import CompletionInput, Job, solved_ranks
 from sktt._completion.levels import Reduction
 from sktt._completion.solvers.driver import Outcome, Request, SharedSearch, solve
 from sktt._completion.solvers.history import History, Stopped
 from sktt._completion.solvers.mode_order import best_order
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.rank_increase import Fit, Settings
-from sktt._completion.solvers.samples import Rows
+from sktt._completion.solvers.samples import IndexSamples
 from sktt._completion.suspects import Examiner
 from sktt._fitting.callbacks import CallbackSupportMixin, Report, reporting, with_callbacks
 from sktt._fitting.gross_errors import (
@@ -230,7 +230,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
             found = Examiner(data).suspects(cores, self.order_, job.spread, _MOST_NAMED)
             warn_of_gross_errors(data.rows_of_x(far_off(found)))
 
-    def _fit_robustly(self, data: Data, report: Report, warns: str) -> None:
+    def _fit_robustly(self, data: CompletionInput, report: Report, warns: str) -> None:
         examiner = Examiner(data)
 
         def fit(rows: Ints, is_trial: bool) -> tuple[tuple[TTCompletion, Held], Suspects]:
@@ -284,7 +284,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         self.alpha_, self.validation_error_ = alpha * reduction.share, error
         rows = job.data.rows
         sums = np.array(
-            rows.gather(Rows.squares, cores, self.order_, reduction.unit, rows.n_threads)
+            rows.gather(IndexSamples.squares, cores, self.order_, reduction.unit, rows.n_threads)
         )
         errors, values, _ = sums.sum(axis=0)
         self.residual_ = math.sqrt(errors / values) if values else 0.0
@@ -353,16 +353,18 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
     def _is_automatic(self) -> bool:
         return check.is_auto(self.rank) or (check.is_auto(self.alpha) and not self._overrelaxes())
 
-    def _read(self, X: Any, y: Any, sample_weight: Any, screen: bool = False) -> Data:
+    def _read(self, X: Any, y: Any, sample_weight: Any, screen: bool = False) -> CompletionInput:
         self._check_parameters()
-        return Data.read(X, y, sample_weight, self.n_threads, self._is_automatic(), screen)
+        return CompletionInput.read(
+            X, y, sample_weight, self.n_threads, self._is_automatic(), screen
+        )
 
-    def _prepare(self, data: Data, held_out: Flags | None = None) -> Job:
+    def _prepare(self, data: CompletionInput, held_out: Flags | None = None) -> Job:
         sor, choose_ranks = self._overrelaxes(), check.is_auto(self.rank)
         alpha = 0.0 if sor else None if check.is_auto(self.alpha) else float(self.alpha)
         seed, is_automatic = fixed_seed(self.random_state), self._is_automatic()
         largest, largest_value, largest_weight = (
-            np.max(each, axis=0) for each in zip(*data.rows.gather(Rows.extent))
+            np.max(each, axis=0) for each in zip(*data.rows.gather(IndexSamples.extent))
         )
         if not largest_weight:
             raise ValueError("X has no row with a weight above zero. At least one is needed.")
@@ -395,7 +397,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         n_solves = 0 if self.solver == "adf" else problem.store.n_threads
         return affordable_ranks(problem.shape, ranks, problem.n_samples, n_solves, may_lower)
 
-    def _shape_for(self, data: Data, largest: Ints) -> tuple[int, ...]:
+    def _shape_for(self, data: CompletionInput, largest: Ints) -> tuple[int, ...]:
         d, found = len(largest) - bool(data.outputs), tuple(int(each) + 1 for each in largest)
         if self.shape is not None:
             shape = check.check_sizes("shape", self.shape)

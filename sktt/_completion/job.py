@@ -12,7 +12,7 @@ from sktt._completion.capacity import require_room_for_train, supported_ranks
 from sktt._completion.levels import Reduction
 from sktt._completion.outputs import OutputMode
 from sktt._completion.solvers.driver import Request
-from sktt._completion.solvers.samples import Rows
+from sktt._completion.solvers.samples import IndexSamples
 from sktt._completion.solvers.store import LocalStore, Store
 from sktt._input.blanks import without_empty_rows
 from sktt._input.indices import read_indices
@@ -30,7 +30,7 @@ from sktt._tensor_train.train import TensorTrain
 from sktt._utils.typing import Cores, Ints
 
 
-class Data(NamedTuple):
+class CompletionInput(NamedTuple):
     rows: Store
     #: Those of X.
     names: list[Any] | None
@@ -53,7 +53,7 @@ class Data(NamedTuple):
         n_threads: int | None,
         may_centre: bool,
         screen: bool,
-    ) -> Data:
+    ) -> CompletionInput:
         if not is_dask(X):
             X, y, sample_weight = without_empty_rows(*in_memory(X, y, sample_weight))
         if has_several_outputs(y):
@@ -65,14 +65,14 @@ class Data(NamedTuple):
 
             data = cls(on_dask.read(X, y, sample_weight, n_threads), lazy_names(X), None)
         else:
-            rows = Rows.read(X, y, sample_weight, n_threads)
+            rows = IndexSamples.read(X, y, sample_weight, n_threads)
             data = cls(LocalStore(rows, thread_count(n_threads)), rows.names, None)
         return data._replace(has_far_values=screen and warn_about_values(data.rows))
 
     @classmethod
     def _with_outputs(
         cls, X: Any, y: Any, sample_weight: Any, n_threads: int, may_centre: bool, screen: bool
-    ) -> Data:
+    ) -> CompletionInput:
         if is_dask(X):
             raise TypeError(
                 "TTCompletion does not take Dask input with several outputs. Compute X and y "
@@ -86,7 +86,7 @@ class Data(NamedTuple):
         mode = OutputMode.of(
             given.values if weights is None else given.values[weights > 0], may_centre
         )
-        rows = Rows(
+        rows = IndexSamples(
             *mode.entries(indices, given.values, weights), np.append(largest, len(mode.units) - 1)
         )
         origins = np.nonzero(~np.isnan(given.values))[0]
@@ -106,7 +106,7 @@ def solved_ranks(reduction: Reduction, ranks: tuple[int, ...]) -> tuple[int, ...
 
 @dataclass(frozen=True)
 class Job:
-    data: Data
+    data: CompletionInput
     reduction: Reduction
     #: Those of the result, or the largest allowed.
     ranks: tuple[int, ...]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sktt._completion.solvers.problem import Problem
-from sktt._completion.solvers.samples import Rows, Shard
+from sktt._completion.solvers.samples import IndexSamples, SampleShard
 from sktt._completion.solvers.store import Store
 from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores, Flags, Floats, Ints
@@ -53,15 +53,15 @@ class Reduction:
         may_centre: bool,
         held_out: Flags | None = None,
     ) -> None:
-        self.counts = np.split(rows.total(Rows.level_counts, shape), np.cumsum(shape)[:-1])
+        self.counts = np.split(rows.total(IndexSamples.level_counts, shape), np.cumsum(shape)[:-1])
         self.observed = [np.flatnonzero(each) for each in self.counts]
         self.order, self.unit = np.arange(len(shape)), largest_value or 1.0
         shards = rows.derive(
-            Rows.to_shard, seed, self.unit, largest_weight, held_out, rows.n_threads
+            IndexSamples.to_shard, seed, self.unit, largest_weight, held_out, rows.n_threads
         )
         numbers = {k: np.cumsum(n > 0) - 1 for k, n in enumerate(self.counts) if not n.all()}
         if numbers:
-            shards = shards.derive(Shard.renumbered, numbers)
+            shards = shards.derive(SampleShard.renumbered, numbers)
         reduced = tuple(map(len, self.observed))
         raw = Problem(shards, reduced)
         self.norm = self.size = raw.residual_of_constant(0.0)
@@ -73,7 +73,7 @@ class Reduction:
         ):
             self.offset, self.size = raw.mean, raw.spread
         self.problem = Problem(
-            shards.derive(Shard.scaled, 1 / (self.size or 1.0), self.offset), reduced
+            shards.derive(SampleShard.scaled, 1 / (self.size or 1.0), self.offset), reduced
         )
 
     def reorder(self, order: Sequence[int]) -> None:

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktt._completion.job import Data
-from sktt._completion.solvers.samples import Keys, Rows
+from sktt._completion.job import CompletionInput
+from sktt._completion.solvers.samples import IndexSamples, Keys
 from sktt._fitting.gross_errors import (
     GROSS,
     NEGLIGIBLE,
@@ -30,13 +30,13 @@ _SAMPLE, _SMALL_SAMPLE = 50_000, 8000
 _FEW_ROWS = 5
 
 
-def _identities(rows: Rows) -> Keys:
+def _identities(rows: IndexSamples) -> Keys:
     """The same for rows that are the same, in whichever block they lie."""
     return hash_rows(rows.indices, 0) ^ np.ascontiguousarray(rows.values).view(np.uint64)
 
 
 def _sample(
-    rows: Rows, cores: Cores, order: Ints, share: float
+    rows: IndexSamples, cores: Cores, order: Ints, share: float
 ) -> tuple[Ints, Floats, Floats, Floats]:
     is_drawn = hash_rows(rows.indices, 1) / 2.0**64 <= share
     counts = np.ones(len(rows), bool) if rows.weights is None else rows.weights > 0
@@ -77,7 +77,7 @@ class LevelScale:
 
 
 def _odd(
-    rows: Rows, cores: Cores, order: Ints, scale: LevelScale, most: int | None
+    rows: IndexSamples, cores: Cores, order: Ints, scale: LevelScale, most: int | None
 ) -> tuple[Ints, Floats, Floats, Ints, Keys]:
     errors = rows.errors(cores, order, 1)
     sizes = scale.sizes(rows.indices, errors, rows.weights)
@@ -86,7 +86,7 @@ def _odd(
     return numbers, errors[numbers], sizes[numbers], odd.indices, _identities(odd)
 
 
-def _without(rows: Rows, identities: Keys) -> Rows:
+def _without(rows: IndexSamples, identities: Keys) -> IndexSamples:
     is_kept = ~np.isin(_identities(rows), identities)
     return replace(rows, weights=is_kept * (1.0 if rows.weights is None else rows.weights))
 
@@ -94,7 +94,7 @@ def _without(rows: Rows, identities: Keys) -> Rows:
 class Examiner:
     """Its rows are those of the `data`: with several outputs, one for each value."""
 
-    def __init__(self, data: Data) -> None:
+    def __init__(self, data: CompletionInput) -> None:
         self.data, self._seen = data, list[tuple[Ints, Keys]]()
         self.starts = np.cumsum([0, *data.rows.gather(len)])
 
@@ -127,7 +127,7 @@ class Examiner:
             robust_spread(values) / (spread or np.inf),
         )
 
-    def without(self, rows: Ints) -> Data:
+    def without(self, rows: Ints) -> CompletionInput:
         """These must have been suspects."""
         identities = np.concatenate([keys[np.isin(odd, rows)] for odd, keys in self._seen])
         return self.data._replace(rows=self.data.rows.derive(_without, np.unique(identities)))

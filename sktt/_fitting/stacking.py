@@ -40,7 +40,9 @@ def _tempered(errors: Floats) -> Floats:
     )
 
 
-def stack(errors: Floats, *, groups: Ints | None = None, safest: int | None = None) -> Floats:
+def stacking_weights(
+    errors: Floats, *, groups: Ints | None = None, safest: int | None = None
+) -> Floats:
     """Return the shares of the candidates, whose `errors` have the shape (n_candidates, n_rows).
 
     The errors within one of the `groups` go together, and are resampled as one. If a candidate is

@@ -10,9 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from sktt._fitting.calibration import deviation
-from sktt._fitting.runs import LeftOut, Runs
-from sktt._fitting.stacking import stack
+from sktt._fitting.calibration import calibrated_std
+from sktt._fitting.regression_samples import LeftOut, RegressionSamples
+from sktt._fitting.stacking import stacking_weights
 from sktt._gaussian_process.posterior import MOST_ROWS
 from sktt._gaussian_process.process import GaussianProcess
 from sktt._gaussian_process.warp import Warp
@@ -35,7 +35,7 @@ class Candidate(Protocol):
     def optimism(self) -> float:
         """The factor that makes up for having tuned it on the samples that judge it."""
 
-    def given(self, runs: Runs) -> Candidate: ...
+    def given(self, runs: RegressionSamples) -> Candidate: ...
 
     def errors(self) -> Floats:
         """At each sample when it is left out."""
@@ -54,11 +54,15 @@ class Blend:
     shares: Floats
     #: For the error bars, whether or not it has a share.
     process: GaussianProcess
-    runs: Runs
+    runs: RegressionSamples
 
     @classmethod
     def of(
-        cls, processes: list[GaussianProcess], others: Sequence[Candidate], tuning: Runs, runs: Runs
+        cls,
+        processes: list[GaussianProcess],
+        others: Sequence[Candidate],
+        tuning: RegressionSamples,
+        runs: RegressionSamples,
     ) -> Blend:
         """Only those that earn a share on the `tuning` rows go on to see all `runs`."""
         best = min(processes, key=lambda each: each.optimism * tuning.rms(each.errors()))
@@ -71,11 +75,11 @@ class Blend:
 
     def _stacked(self) -> Blend:
         errors = np.array([each.errors() for each in self.members])
-        shares = stack(errors * np.sqrt(self.runs.weights))
+        shares = stacking_weights(errors * np.sqrt(self.runs.weights))
         members = [each for each, share in zip(self.members, shares) if share]
         return Blend(members, shares[shares > 0], self.process, self.runs)
 
-    def given(self, runs: Runs) -> Blend:
+    def given(self, runs: RegressionSamples) -> Blend:
         """The same shares on fewer or more samples."""
         process = self.process.given(runs := runs.take(slice(MOST_ROWS)))
         members = [process if each is self.process else each.given(runs) for each in self.members]
@@ -96,7 +100,7 @@ class Blend:
     def left_out(self) -> LeftOut:
         """Its 90% intervals hold as many of the values."""
         errors, variances = self.errors / self.optimism, self.process.left_out()[1]
-        scale = deviation(errors / np.sqrt(variances))
+        scale = calibrated_std(errors / np.sqrt(variances))
         return LeftOut(self.runs.points, self.runs.values - errors, scale**2 * variances)
 
     @property

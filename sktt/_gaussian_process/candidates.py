@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from sktt._fitting.runs import Runs
+from sktt._fitting.regression_samples import RegressionSamples
 from sktt._gaussian_process.evidence import MOST_STEPS, NEXT_TO_NO_NOISE, tune
 from sktt._gaussian_process.factors import Factor
 from sktt._gaussian_process.nodes import CONSTANT, Nodes
@@ -29,7 +29,7 @@ _SKETCH_ROWS, _FEW_STEPS = 100, 5
 _STRONG_BEND = 0.3
 
 
-def tuning_rows(runs: Runs, count: int = _TUNING_ROWS) -> Runs:
+def tuning_rows(runs: RegressionSamples, count: int = _TUNING_ROWS) -> RegressionSamples:
     """The first ones. The evidence needs some variation, which those of a rare event may lack."""
     first = runs.take(slice(count))
     if np.ptp(first.values):
@@ -48,7 +48,7 @@ def leading_columns(radial: RadialProcess) -> Ints:
 class _ProductTuner:
     """Tunes kernels that depend on some of the `columns`."""
 
-    def __init__(self, nodes: list[Nodes], runs: Runs, columns: Ints) -> None:
+    def __init__(self, nodes: list[Nodes], runs: RegressionSamples, columns: Ints) -> None:
         self.nodes = [each if k in columns else CONSTANT for k, each in enumerate(nodes)]
         self.runs, self.columns = runs, columns
         features = [nodes[k].features(runs.points[:, k]) for k in columns]
@@ -69,7 +69,7 @@ class _ProductTuner:
 
 
 def product_processes(
-    nodes: list[Nodes], runs: Runs, radial: RadialProcess
+    nodes: list[Nodes], runs: RegressionSamples, radial: RadialProcess
 ) -> list[GaussianProcess]:
     """A rough one; and a smooth one, or one without a warp, where these have a chance."""
     tuner = _ProductTuner(nodes, runs, leading_columns(radial))
@@ -82,13 +82,13 @@ def product_processes(
     return [each.with_headroom() for each in found]
 
 
-def sketched_process(nodes: list[Nodes], runs: Runs) -> GaussianProcess:
+def sketched_process(nodes: list[Nodes], runs: RegressionSamples) -> GaussianProcess:
     """A cheap one, which only says where errors will be larger and where smaller."""
     tuner = _ProductTuner(nodes, tuning_rows(runs, _SKETCH_ROWS), np.arange(len(nodes)))
     return tuner(ProductKernel.first_guess(len(nodes)), _FEW_STEPS)
 
 
-def adapted_process(related: GaussianProcess, runs: Runs) -> GaussianProcess:
+def adapted_process(related: GaussianProcess, runs: RegressionSamples) -> GaussianProcess:
     """A few steps from the kernel of a related response, without a warp."""
     columns = np.flatnonzero([each is not CONSTANT for each in related.nodes])
     tuner = _ProductTuner(related.nodes, runs, columns if len(columns) else np.arange(1))

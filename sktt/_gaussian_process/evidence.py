@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.linalg
 
-from sktt._fitting.runs import Runs
+from sktt._fitting.regression_samples import RegressionSamples
 from sktt._gaussian_process.warp import bend
 from sktt._utils.typing import Floats
 
@@ -87,7 +87,7 @@ class Evidence:
     """The loss at some parameters, without the prior. The values lie within [0, 1]."""
 
     def __init__(
-        self, kernel: Callable[[Floats], Covariance], runs: Runs, parameters: Floats
+        self, kernel: Callable[[Floats], Covariance], runs: RegressionSamples, parameters: Floats
     ) -> None:
         self.parameters, self.covariance = parameters, kernel(parameters)
         self.noise = np.exp(parameters[-2]) / runs.weights
@@ -123,7 +123,7 @@ class Evidence:
 
 def tune(
     kernel: Callable[[Floats], Covariance],
-    runs: Runs,
+    runs: RegressionSamples,
     prior: Prior,
     starts: list[Floats],
     most_steps: int = MOST_STEPS,

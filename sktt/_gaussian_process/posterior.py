@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.linalg
 
-from sktt._fitting.runs import Runs
+from sktt._fitting.regression_samples import RegressionSamples
 from sktt._gaussian_process.evidence import factorise, inverse_of
 from sktt._gaussian_process.warp import Warp
 from sktt._utils.memory import row_batches
@@ -20,7 +20,7 @@ MOST_ROWS = 3000
 ROWS_PER_BATCH = 256
 
 
-class Posterior:
+class ProcessPosterior:
     """The base of a dataclass with these fields. The first `n_centring` rows have tuned it."""
 
     warp: Warp
@@ -39,7 +39,7 @@ class Posterior:
         """The kernel between some points and the samples."""
         raise NotImplementedError
 
-    def given(self, runs: Runs) -> Self:
+    def given(self, runs: RegressionSamples) -> Self:
         """`runs` must start with the samples that tuned it."""
         if len(runs) == len(self.values):
             return self

@@ -10,7 +10,7 @@ import scipy.linalg
 
 from sktt._gaussian_process.factors import Factor
 from sktt._gaussian_process.nodes import Nodes
-from sktt._gaussian_process.posterior import ROWS_PER_BATCH, Posterior
+from sktt._gaussian_process.posterior import ROWS_PER_BATCH, ProcessPosterior
 from sktt._gaussian_process.product import ProductKernel
 from sktt._gaussian_process.warp import Warp
 from sktt._kernels.process import CompiledProcess
@@ -28,7 +28,7 @@ _NO_EFFECT = -80
 
 @stored("process")
 @dataclass(frozen=True)
-class GaussianProcess(Posterior):
+class GaussianProcess(ProcessPosterior):
     """Its factors are centred on the first `n_centring` samples."""
 
     nodes: list[Nodes]

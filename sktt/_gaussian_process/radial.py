@@ -16,10 +16,10 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sktt._fitting.runs import Runs
+from sktt._fitting.regression_samples import RegressionSamples
 from sktt._gaussian_process.evidence import NEXT_TO_NO_NOISE, Prior, tune
 from sktt._gaussian_process.nodes import Nodes
-from sktt._gaussian_process.posterior import Posterior
+from sktt._gaussian_process.posterior import ProcessPosterior
 from sktt._gaussian_process.warp import Warp
 from sktt._utils.typing import Floats
 
@@ -77,7 +77,7 @@ class RadialCovariance:
 
 
 @dataclass(frozen=True)
-class RadialProcess(Posterior):
+class RadialProcess(ProcessPosterior):
     nodes: list[Nodes]
     #: Of each column's coordinates.
     deviations: Floats
@@ -90,7 +90,7 @@ class RadialProcess(Posterior):
     freedom: float
 
     @classmethod
-    def tuned(cls, nodes: list[Nodes], runs: Runs) -> RadialProcess:
+    def tuned(cls, nodes: list[Nodes], runs: RegressionSamples) -> RadialProcess:
         """It has no warp, and so stands in where the product kernel's magnifies the errors."""
         coordinates = [each.coordinates(column) for each, column in zip(nodes, runs.points.T)]
         deviations = np.array([np.sqrt(each.var(axis=0).sum()) or 1.0 for each in coordinates])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sktt._fitting.calibration import deviation
+from sktt._fitting.calibration import calibrated_std
 from sktt._gaussian_process.process import GaussianProcess
 from sktt._gaussian_process.rounding import Frame, error_train
 from sktt._utils.state import stored
@@ -35,7 +35,7 @@ class Uncertainty:
         seen: float = 1.0,
     ) -> Uncertainty:
         """The process has `seen` this share of the samples that the model has."""
-        scale = deviation(errors / np.sqrt(variances))
+        scale = calibrated_std(errors / np.sqrt(variances))
         # A fresh copy leaves the large factorisation behind, which few users of a model will need.
         return cls(replace(process), scale, scale * np.sqrt(seen), rounding**2)
 

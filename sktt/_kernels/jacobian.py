@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from sktt._kernels.layout import Layout
+from sktt._kernels.layout import SampleLayout
 from sktt._kernels.product import NormalProduct, float_width
 from sktt._utils.typing import Cores, Floats, Ints
 
@@ -92,7 +92,7 @@ class _Tables:
 
 
 def normal_operator(
-    layout: Layout, cores: Cores, n_threads: int, room: int = KEPT_BYTES
+    layout: SampleLayout, cores: Cores, n_threads: int, room: int = KEPT_BYTES
 ) -> Callable[[Floats], Floats]:
     """Return the map ``v -> J.T @ diag(weights) @ J @ v``, unknowns ordered slice by slice."""
     groups, indices, weights = layout.chain

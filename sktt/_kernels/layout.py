@@ -79,7 +79,7 @@ def _summed_terms(n_slices: int, n_parents: int) -> Arrangement:
     return Arrangement(np.arange(n_slices + 1) * n_parents, parents)
 
 
-class Layout:
+class SampleLayout:
     """Samples arranged by core.
 
     Parameters

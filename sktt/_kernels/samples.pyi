@@ -1,6 +1,6 @@
-from sktt._kernels.layout import Layout
+from sktt._kernels.layout import SampleLayout
 from sktt._kernels.objective import Objective
 
-class Samples(Objective):
-    layout: Layout
-    def __init__(self, layout: Layout, n_threads: int) -> None: ...
+class SampleObjective(Objective):
+    layout: SampleLayout
+    def __init__(self, layout: SampleLayout, n_threads: int) -> None: ...

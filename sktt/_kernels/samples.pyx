@@ -88,7 +88,7 @@ cdef double[::1] _at_least(double[::1] memory, Py_ssize_t size):
     return memory if memory.shape[0] >= size else aligned_zeros(size)
 
 
-cdef class Samples(Objective):
+cdef class SampleObjective(Objective):
     """The objective of a `Layout`.
 
     Each bond has what the cores to its left contribute and what those to its right do. Both are

@@ -16,7 +16,7 @@ from sktt._optimisation.failures import SAFE_TO_LEARN, Failures
 from sktt._optimisation.goals import Goal
 from sktt._optimisation.space import Space, satisfies, too_few
 from sktt._surrogate.columns import Columns
-from sktt._surrogate.measured import Measured
+from sktt._surrogate.measured import SampledSettings
 from sktt._surrogate.model import N_DRAWS
 from sktt._surrogate.output import Output
 from sktt._utils.typing import Flags, Floats, Ints
@@ -28,14 +28,14 @@ _SAFE_TO_IMPROVE = 0.7
 
 
 @dataclass(frozen=True)
-class Rows:
+class SettingsTable:
     """Settings as the model's numbers, and as `keys`, which tell unseen labels apart too."""
 
     points: Floats
     keys: Floats
 
     @classmethod
-    def of(cls, known: Columns, table: Table, unseen: dict[tuple[int, Any], int]) -> Rows:
+    def of(cls, known: Columns, table: Table, unseen: dict[tuple[int, Any], int]) -> SettingsTable:
         points = known.encoded(table.columns)
         keys = points.copy()
         for k, reader in enumerate(known.readers):
@@ -68,9 +68,9 @@ class Tried:
 
     def __init__(self, known: Columns, done: Table | None, failed: Table | None) -> None:
         self.unseen: dict[tuple[int, Any], int] = {}
-        none = Rows(*np.empty((2, 0, len(known))))
+        none = SettingsTable(*np.empty((2, 0, len(known))))
         begun, lost = (
-            Rows.of(known, each, self.unseen) if each else none for each in (done, failed)
+            SettingsTable.of(known, each, self.unseen) if each else none for each in (done, failed)
         )
         self.keys, self.failed = np.vstack([begun.keys, lost.keys]), lost.points
         #: A run that has failed will show nothing.
@@ -85,7 +85,7 @@ class Chooser:
     sign: float
     best_so_far: float
     rng: np.random.Generator
-    measured: Measured | None
+    measured: SampledSettings | None
     failures: Failures | None
 
     def promise(self, points: Floats) -> Floats:
@@ -178,7 +178,7 @@ def _cells(reader: Any, table: Table, k: int, numbers: Floats) -> Any:
 def from_candidates(
     chooser: Chooser, space: Space, table: Table, tried: Tried, count: int
 ) -> list[dict[Any, Any]]:
-    known, rows = space.columns, Rows.of(space.columns, table, tried.unseen)
+    known, rows = space.columns, SettingsTable.of(space.columns, table, tried.unseen)
     cells = [_cells(reader, table, k, rows.points[:, k]) for k, reader in enumerate(known.readers)]
     is_open = _absent_from(tried.keys)(rows.keys)
     is_open &= satisfies(space.where, dict(zip(known.keys, cells)), len(table))

@@ -29,7 +29,7 @@ _NODES_PER_LENGTH, _MOST_NODES = 8, 400
 
 
 @dataclass(frozen=True)
-class Plan:
+class ColumnPlan:
     """How one column is modelled. `bounds` and `reach` are None for labels."""
 
     basis: Basis
@@ -44,9 +44,9 @@ class Plan:
     #: Samples alone cannot tell more functions apart than the column has values.
     n_values: int = _MOST_CATEGORIES
     #: Takes a number of nodes, and gives the plan with as many. None for a given degree.
-    finer: Callable[[int], Plan] | None = None
+    finer: Callable[[int], ColumnPlan] | None = None
 
-    def resolving(self, length: float) -> Plan:
+    def resolving(self, length: float) -> ColumnPlan:
         """With the nodes and functions that a length scale needs, which is in half ranges."""
         if self.finer is None or not isinstance(self.nodes, SmoothNodes):
             return self
@@ -58,7 +58,7 @@ class Plan:
         """True if the user has chosen functions that may not hold a Gaussian process."""
         return isinstance(self.basis, Spline | Fourier) or self.most < len(self.basis.groups)
 
-    def with_rival(self) -> Plan:
+    def with_rival(self) -> ColumnPlan:
         assert self.rival is not None
         return replace(self, basis=self.rival, rival=self.basis, most=len(self.rival.groups))
 
@@ -109,14 +109,14 @@ def _given_bounds(
     return low, high
 
 
-def _plan_for_labels(reader: Categorical, label: str) -> Plan:
+def _plan_for_labels(reader: Categorical, label: str) -> ColumnPlan:
     n = len(reader.levels)
     if n > _MOST_CATEGORIES:
         raise ValueError(
             f"X has {n} categories in {label}, and TTRegressor takes at most "
             f"{_MOST_CATEGORIES}. Merge rare ones, or use BayesianTTRegressor."
         )
-    return Plan(Contrasts.of(n), LabelNodes(n, reader.ordered), n, True)
+    return ColumnPlan(Contrasts.of(n), LabelNodes(n, reader.ordered), n, True)
 
 
 def _reach(span: Interval, numbers: Floats, is_given: bool) -> tuple[float, float]:
@@ -149,7 +149,7 @@ def plan_for(
     degree: Any,
     given: Any,
     n_nodes: int = 0,
-) -> Plan:
+) -> ColumnPlan:
     if isinstance(reader, Categorical):
         return _plan_for_labels(reader, label)
     check.check_option("basis", name, ("legendre", "spline", "fourier"))
@@ -161,7 +161,7 @@ def plan_for(
     bounds, linear = Interval.around(levels, low, high), Interval(low, high)
     if low == high:
         constant = Polynomials(linear, np.zeros(1), np.empty(0))
-        return Plan(constant, CONSTANT, 1, True, linear, (-np.inf, np.inf))
+        return ColumnPlan(constant, CONSTANT, 1, True, linear, (-np.inf, np.inf))
     # A basis or a degree that the user has chosen refers to the values, not to their logarithm.
     span = bounds if name == "legendre" and not fixed else linear
     reach = _reach(span, numbers, given is not None)
@@ -178,4 +178,4 @@ def plan_for(
     most = min(most, len(basis.groups), len(levels) if fixed else most)
     is_open = name == "legendre" and not fixed
     finer = partial(plan_for, reader, numbers, label, d, name, degree, given) if is_open else None
-    return Plan(basis, nodes, most, fixed, bounds, reach, rival, len(levels), finer)
+    return ColumnPlan(basis, nodes, most, fixed, bounds, reach, rival, len(levels), finer)

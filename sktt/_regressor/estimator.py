@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sktt._fitting.progress import Stages
-from sktt._fitting.runs import Runs, normalised
+from sktt._fitting.regression_samples import RegressionSamples, normalised
 from sktt._gaussian_process.posterior import MOST_ROWS
 from sktt._input import parameters as check
 from sktt._input.levels import Categorical
 from sktt._kernels.threads import threads_limited_to
 from sktt._regressor.bases import Fourier
-from sktt._regressor.columns import Plan, per_column, plan_for
+from sktt._regressor.columns import ColumnPlan, per_column, plan_for
 from sktt._regressor.fit import Fitted, Request, fit_series, make_blend
 from sktt._regressor.model import SeriesModel
 from sktt._regressor_base.base import BaseTableRegressor
@@ -155,7 +155,7 @@ class TTRegressor(BaseTableRegressor):
         self.robust = robust
         self.verbose = verbose
 
-    def _plans(self, columns: Columns, points: Floats) -> list[Plan]:
+    def _plans(self, columns: Columns, points: Floats) -> list[ColumnPlan]:
         d, names, distinct = len(columns), columns.names, np.unique(points, axis=0)
         settings = zip(
             per_column("basis", self.basis, "legendre", names, d),
@@ -183,7 +183,7 @@ class TTRegressor(BaseTableRegressor):
         is_many = n_components > _MOST_FITTED_IN_FULL and len(points) <= MOST_ROWS
         if is_many and not request.is_restricted:
             values, seed = normalised(leading, weights)[0], fixed_seed(self.random_state)
-            blend, plans = make_blend(request, Runs.of(points, values, weights, seed))
+            blend, plans = make_blend(request, RegressionSamples.of(points, values, weights, seed))
             request = replace(request, plans=plans, grows=False, related=blend.process)
         return partial(self._fit_component, columns, points, request)
 
@@ -198,7 +198,7 @@ class TTRegressor(BaseTableRegressor):
     ) -> ComponentFit:
         plans, ranks = request.plans, request.ranks
         values, offset, unit = normalised(values, weights)
-        runs = Runs.of(points, values, weights, fixed_seed(self.random_state))
+        runs = RegressionSamples.of(points, values, weights, fixed_seed(self.random_state))
         # A given rank speaks of y as it is: a product has rank 1 only about its natural zero.
         keeps_zero = ranks is not None and abs(offset) < _LARGE_OFFSET * abs(unit) * runs.spread
         zero = -offset / unit if keeps_zero else 0.0

@@ -27,7 +27,7 @@ _OFFSET_VARIANCE = 10.0
 _MOST_TRIALS, _FIRST_DAMPING = 3, 0.1
 
 
-class Posterior:
+class CoefficientPosterior:
     """The Gaussian whose precision is ``matrix + diag(ridge)``, in units of the noise."""
 
     def __init__(self, matrix: Floats, ridge: Floats, n_threads: int = 1) -> None:
@@ -58,7 +58,7 @@ def least_squares(
     inner = (features.T[:, None] * right.T).reshape(-1, len(left))
     jacobian = (left.T[:, None] * inner).reshape(-1, len(left))
     gram = jacobian @ jacobian.T
-    posterior = Posterior(gram, 1e-10 * np.diag(gram) + 1e-100)
+    posterior = CoefficientPosterior(gram, 1e-10 * np.diag(gram) + 1e-100)
     solution = posterior.solve(jacobian @ values)
     solution += posterior.solve(jacobian @ (values - solution @ jacobian))
     noise = np.mean((values - solution @ jacobian) ** 2) + 1e-30
@@ -120,7 +120,7 @@ class EvidenceFit:
         for k, core in enumerate(cores):
             matrix, gradient = self.design.equations(k, k + 1, values)
             ridge = self.noise / self.variances[k].ravel()
-            posterior = Posterior(matrix[:-1, :-1], ridge, n_threads)
+            posterior = CoefficientPosterior(matrix[:-1, :-1], ridge, n_threads)
             step = posterior.solve(gradient[:-1] - ridge * core.ravel())
             cores[k] = core + step.reshape(core.shape)
             self.design.set_core(k, cores[k])
@@ -136,11 +136,13 @@ class EvidenceFit:
         before = self._objective(self.values, self.cores)
         matrix, gradient = self.design.equations(0, len(self.cores), self.values)
         ridge = self.noise / np.concatenate([*self.variances, self.offset_variance], axis=None)
-        self.shares = self._split(Posterior(matrix, ridge, self.design.n_threads).determined())
+        self.shares = self._split(
+            CoefficientPosterior(matrix, ridge, self.design.n_threads).determined()
+        )
         gradient -= ridge * np.concatenate([*self.cores, 0.0], axis=None)
         for _ in range(_MOST_TRIALS):
             # The prior alone holds the gauge, and a long step along it spoils a close fit.
-            damped = Posterior(
+            damped = CoefficientPosterior(
                 matrix, ridge * (1 + self.damping / np.sqrt(self.noise)), self.design.n_threads
             )
             steps = damped.solve(gradient)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sktt._fitting.progress import Stages
-from sktt._fitting.runs import LeftOut, Runs
-from sktt._fitting.stacking import stack
+from sktt._fitting.regression_samples import LeftOut, RegressionSamples
+from sktt._fitting.stacking import stacking_weights
 from sktt._gaussian_process import candidates
 from sktt._gaussian_process.blend import Blend, Candidate
 from sktt._gaussian_process.posterior import MOST_ROWS
@@ -19,7 +19,7 @@ from sktt._gaussian_process.process import GaussianProcess
 from sktt._gaussian_process.radial import RadialProcess
 from sktt._gaussian_process.rounding import as_train, probes
 from sktt._gaussian_process.uncertainty import Uncertainty
-from sktt._regressor.columns import Plan
+from sktt._regressor.columns import ColumnPlan
 from sktt._regressor.growth import EXACT, SHARP, Grown, Growth
 from sktt._regressor.series import Series
 from sktt._regressor.sparse import SparsePolynomial
@@ -38,7 +38,7 @@ _ENOUGH_TO_STACK, _FAR_BETTER = 100, 0.1
 
 @dataclass(frozen=True)
 class Request:
-    plans: list[Plan]
+    plans: list[ColumnPlan]
     #: The highest allowed, or None.
     ranks: Sequence[int] | None
     #: The value that the train's 0 stands for.
@@ -63,7 +63,7 @@ class Fitted(NamedTuple):
     left_out: LeftOut | None = None
 
 
-def make_blend(request: Request, runs: Runs) -> tuple[Blend, list[Plan]]:
+def make_blend(request: Request, runs: RegressionSamples) -> tuple[Blend, list[ColumnPlan]]:
     """The radial kernel comes first, as it shows which columns matter and how fine they must be."""
     tuning, plans = candidates.tuning_rows(runs), request.plans
     if request.related:
@@ -133,12 +133,14 @@ def _of_grown(grown: Grown, growth: Growth) -> Fitted:
     return _calibrated(growth.finish(grown), growth.errors(grown.series), process, growth)
 
 
-def _share_of_grown(grown: Series, errors: Floats, blend: Blend, held_out: Runs) -> float:
+def _share_of_grown(
+    grown: Series, errors: Floats, blend: Blend, held_out: RegressionSamples
+) -> float:
     """`errors` are those of the blend and of the grown train, at the samples held out."""
     of_blend, of_grown = map(held_out.rms, errors)
     if of_grown < _FAR_BETTER * of_blend or len(held_out) < _ENOUGH_TO_STACK:
         return float(of_grown < _FAR_BETTER * of_blend)
-    share = float(stack(errors * np.sqrt(held_out.weights), safest=0)[1])
+    share = float(stacking_weights(errors * np.sqrt(held_out.weights), safest=0)[1])
     if not share:
         return 0.0
     # Polynomials can run wild in tails and corners that so few samples never visit.
@@ -147,7 +149,7 @@ def _share_of_grown(grown: Series, errors: Floats, blend: Blend, held_out: Runs)
     return min(share, 2 * blend.runs.rms(blend.errors) / (gap + 1e-300))
 
 
-def fit_series(request: Request, runs: Runs, stages: Stages) -> Fitted:
+def fit_series(request: Request, runs: RegressionSamples, stages: Stages) -> Fitted:
     plans, ranks, zero = request.plans, request.ranks, request.zero
     if not np.ptp(runs.values):
         flat = Series.constant(plans, runs.values[0] - zero, zero, 0)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sktt._fitting.ranks import raise_ranks
-from sktt._fitting.runs import Runs
+from sktt._fitting.regression_samples import RegressionSamples
 from sktt._fitting.stopping import StoppingRule
 from sktt._kernels.design import Design
 from sktt._kernels.threads import allowed_threads
-from sktt._regressor.columns import Plan
+from sktt._regressor.columns import ColumnPlan
 from sktt._regressor.evidence import MOST_JOINT_UNKNOWNS, EvidenceFit, least_squares
 from sktt._regressor.series import Series
 from sktt._tensor_train import algebra, coefficients
@@ -42,7 +42,7 @@ class Grown:
     floor: float
 
 
-def _in_better_bases(series: Series, runs: Runs) -> Series:
+def _in_better_bases(series: Series, runs: RegressionSamples) -> Series:
     """Refit each core alone in its own basis and in the rival one, and keep the better."""
     cores = as_coefficients(algebra.right_orthogonalise(as_index_train(series.cores)))
     series = replace(series, cores=cores, plans=list(series.plans))
@@ -86,7 +86,9 @@ class Growth:
     spread of the values.
     """
 
-    def __init__(self, runs: Runs, n_held_out: int, ranks: Sequence[int] | None) -> None:
+    def __init__(
+        self, runs: RegressionSamples, n_held_out: int, ranks: Sequence[int] | None
+    ) -> None:
         self.runs, self.ranks, self.spread, self.n_steps = runs, ranks, runs.spread, 0
         self.training, self.held_out = (
             runs.take(rows) for rows in (slice(-n_held_out), slice(-n_held_out, None))
@@ -96,7 +98,12 @@ class Growth:
         return self.held_out.values - series.values(self.held_out.points)
 
     def _fit(
-        self, series: Series, noise: float, runs: Runs, rule: StoppingRule, n_sweeps: int
+        self,
+        series: Series,
+        noise: float,
+        runs: RegressionSamples,
+        rule: StoppingRule,
+        n_sweeps: int,
     ) -> Grown:
         series = series.times(1 / self.spread)
         cores = as_coefficients(algebra.truncate(as_index_train(series.cores))[0])
@@ -115,7 +122,7 @@ class Growth:
         floor = 0.6 * error * np.sqrt(min(1, fit.freedom / len(runs)))
         return Grown(series, error, fit.noise, floor)
 
-    def _next(self, grown: Grown, runs: Runs) -> Series:
+    def _next(self, grown: Grown, runs: RegressionSamples) -> Series:
         scaled = replace(runs, values=runs.values / self.spread)
         series = _in_better_bases(grown.series.times(1 / self.spread), scaled)
         series = series if self.ranks else _in_better_order(series, grown.error)
@@ -147,7 +154,7 @@ class Growth:
                 break
         return min(stages, key=lambda each: each.error)
 
-    def from_constant(self, plans: list[Plan], zero: float) -> Grown:
+    def from_constant(self, plans: list[ColumnPlan], zero: float) -> Grown:
         return self._run(Series.constant(plans, self.spread, zero), 0.1)
 
     def from_guess(self, guess: Series, error: float, errors: Floats, earlier: Grown) -> Grown:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sktt._kernels.series import CompiledSeries
 from sktt._regressor.bases import EVERYWHERE
-from sktt._regressor.columns import Plan
+from sktt._regressor.columns import ColumnPlan
 from sktt._tensor_train import coefficients
 from sktt._utils.typing import Cores, Floats, Ints
 
@@ -19,7 +19,7 @@ _FIRST_DEGREE = 4
 class Series:
     """`plans` go by column; core k holds the coefficients of column ``order[k]``."""
 
-    plans: list[Plan]
+    plans: list[ColumnPlan]
     order: Ints
     cores: Cores
     #: Added to the train.
@@ -27,7 +27,7 @@ class Series:
 
     @classmethod
     def constant(
-        cls, plans: list[Plan], value: float, offset: float, degree: int = _FIRST_DEGREE
+        cls, plans: list[ColumnPlan], value: float, offset: float, degree: int = _FIRST_DEGREE
     ) -> Series:
         sizes = [plan.size_to_fit(degree) for plan in plans]
         return cls(plans, np.arange(len(plans)), coefficients.constant(sizes, value), offset)
@@ -48,7 +48,7 @@ class Series:
         ]
         return self.offset + CompiledSeries(self.cores, functions, self.order).values(points, 1)
 
-    def in_plans(self, plans: list[Plan]) -> Series:
+    def in_plans(self, plans: list[ColumnPlan]) -> Series:
         """The same function, with those of the `plans` that are finer than its own."""
         own, cores = list(self.plans), list(self.cores)
         for at, k in enumerate(self.order):

@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sktt._fitting.runs import Runs
+from sktt._fitting.regression_samples import RegressionSamples
 from sktt._gaussian_process.warp import Warp
-from sktt._regressor.columns import Plan
+from sktt._regressor.columns import ColumnPlan
 from sktt._utils.typing import Floats, Ints
 
 # The order of a term is the sum of its degrees to this power, which favours few columns at a time.
@@ -23,7 +23,7 @@ _THRIFT = 0.15
 _MOST_TERMS, _MOST_CHOSEN, _FOLDS = 800, 100, 5
 
 
-def _lowest_terms(plans: list[Plan], interacting: Ints) -> Ints:
+def _lowest_terms(plans: list[ColumnPlan], interacting: Ints) -> Ints:
     """Each column's function in each term, of shape (n_terms, d). The constant is the first."""
     terms, orders = np.zeros((1, len(plans)), np.int16), np.zeros(1)
     for k in interacting:
@@ -36,7 +36,7 @@ def _lowest_terms(plans: list[Plan], interacting: Ints) -> Ints:
     return np.vstack([terms[:1], np.eye(len(plans), dtype=np.int16)[straight], terms[1:]])
 
 
-def _path(design: Floats, runs: Runs, count: int) -> Floats:
+def _path(design: Floats, runs: RegressionSamples, count: int) -> Floats:
     """The coefficients (n_terms, count) after each step."""
     centres, centre = (np.average(each, 0, runs.weights) for each in (design, runs.values))
     roots = np.sqrt(runs.weights)
@@ -66,19 +66,21 @@ def _path(design: Floats, runs: Runs, count: int) -> Floats:
 class SparsePolynomial:
     """A `Candidate`."""
 
-    plans: list[Plan]
+    plans: list[ColumnPlan]
     terms: Ints
-    runs: Runs
+    runs: RegressionSamples
     #: How many of the terms to choose; None leaves that to cross-validation.
     count: int | None = None
     warp = Warp(0.0, 0.0, 1.0)
     typical_slope = optimism = 1.0
 
     @classmethod
-    def of(cls, plans: list[Plan], runs: Runs, interacting: Ints) -> SparsePolynomial:
+    def of(
+        cls, plans: list[ColumnPlan], runs: RegressionSamples, interacting: Ints
+    ) -> SparsePolynomial:
         return cls(plans, _lowest_terms(plans, interacting), runs)
 
-    def given(self, runs: Runs) -> SparsePolynomial:
+    def given(self, runs: RegressionSamples) -> SparsePolynomial:
         if len(runs) == len(self.runs):
             return self
         return replace(self, runs=runs, count=self._count if len(runs) < len(self.runs) else None)

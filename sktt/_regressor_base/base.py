@@ -34,7 +34,7 @@ from sktt._input.table import Table
 from sktt._input.targets import check_weights
 from sktt._kernels.threads import threads_limited_to
 from sktt._optimisation.choices import Choices
-from sktt._regressor_base.fit import FitComponent, Samples, TableFit
+from sktt._regressor_base.fit import FitComponent, TableFit, TableSamples
 from sktt._sensitivity.questions import Questions
 from sktt._surrogate.columns import Columns
 from sktt._tensor_train import TensorTrain
@@ -113,7 +113,7 @@ class BaseTableRegressor(Questions, Choices, CallbackSupportMixin, BaseTTEstimat
             warn_if_poor(fit.error, "Add samples, or columns that matter.")
         return self
 
-    def _read_samples(self, X: Any, y: Any, sample_weight: Any) -> tuple[Samples, Ints, bool]:
+    def _read_samples(self, X: Any, y: Any, sample_weight: Any) -> tuple[TableSamples, Ints, bool]:
         """Return their rows in X too, and whether a warning has named some of their values."""
         X, y, sample_weight = without_empty_rows(*in_memory(X, y, sample_weight))
         table = Table.read(X)
@@ -137,10 +137,10 @@ class BaseTableRegressor(Questions, Choices, CallbackSupportMixin, BaseTTEstimat
         )
         columns = Columns(table.names, readers, left_out)
         points = columns.encoded(each.take(rows) for each in table.columns)
-        samples = Samples(columns, outputs.names, points, values[rows], weights[rows])
+        samples = TableSamples(columns, outputs.names, points, values[rows], weights[rows])
         return samples, rows, has_far_values
 
-    def _fit_samples(self, samples: Samples, report: Report) -> tuple[TableFit, Ints]:
+    def _fit_samples(self, samples: TableSamples, report: Report) -> tuple[TableFit, Ints]:
         """Return the samples that were left out too."""
         progress, seed = Progress(self.verbose), fixed_seed(self.random_state)
         stages = Stages(progress, report).through(self._attributes)

@@ -19,12 +19,12 @@ from sktt._fitting.gross_errors import (
     robust_spread,
 )
 from sktt._fitting.progress import Stages
-from sktt._fitting.runs import LeftOut
+from sktt._fitting.regression_samples import LeftOut
 from sktt._input.outputs import output_scales
 from sktt._regressor_base import components
 from sktt._surrogate import Component, Mixture, Surrogate
 from sktt._surrogate.columns import Columns
-from sktt._surrogate.measured import Measured
+from sktt._surrogate.measured import SampledSettings
 from sktt._utils.typing import Floats, Ints
 
 _ROWS_FOR_RELEVANCE = 500
@@ -69,7 +69,7 @@ class TableFit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Samples:
+class TableSamples:
     """The rows that count. `values` have a second axis if there are several outputs."""
 
     columns: Columns
@@ -78,7 +78,7 @@ class Samples:
     values: Floats
     weights: Floats
 
-    def without(self, rows: Ints) -> Samples:
+    def without(self, rows: Ints) -> TableSamples:
         if not len(rows):
             return self
         fields = "points", "values", "weights"
@@ -88,7 +88,10 @@ class Samples:
         self, parts: list[ComponentFit], mixture: Mixture, error: float, seed: int
     ) -> TableFit:
         extent = np.reshape([np.nanmin(self.values, 0), np.nanmax(self.values, 0)], (2, -1))
-        measured, models = Measured.of(self.points, self.values, seed), [a.component for a in parts]
+        measured, models = (
+            SampledSettings.of(self.points, self.values, seed),
+            [a.component for a in parts],
+        )
         surrogate = Surrogate(self.columns, models, mixture, self.output_names, extent, measured)
         return TableFit(surrogate, parts, error)
 

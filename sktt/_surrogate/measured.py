@@ -14,14 +14,14 @@ _MOST_KEPT = 3000
 
 @stored("measured")
 @dataclass(frozen=True)
-class Measured:
+class SampledSettings:
     #: The distinct ones (n, d), or a random sample of them.
     points: Floats
     #: Whether some were measured twice, with different results.
     shows_noise: bool
 
     @classmethod
-    def of(cls, points: Floats, values: Floats, seed: int) -> Measured:
+    def of(cls, points: Floats, values: Floats, seed: int) -> SampledSettings:
         distinct = np.unique(points, axis=0)
         shows_noise = len(distinct) < len(points) and len(distinct) < len(
             np.unique(np.column_stack([points, np.nan_to_num(values)]), axis=0)

@@ -21,7 +21,7 @@ from sktt._input.text import nearest_label
 from sktt._surrogate.columns import Columns
 from sktt._surrogate.dependence import dependent_pairs
 from sktt._surrogate.domain import Domain
-from sktt._surrogate.measured import Measured
+from sktt._surrogate.measured import SampledSettings
 from sktt._surrogate.model import Model
 from sktt._surrogate.output import Output, side_by_side
 from sktt._surrogate.relations import Relations
@@ -82,7 +82,7 @@ class Surrogate:
     #: The least and the largest value in `fit`, of shape (2, n_outputs). Format 1 has none.
     extent: Floats | None
     #: Formats 1 and 2 have none.
-    measured: Measured | None = None
+    measured: SampledSettings | None = None
 
     @property
     def n_outputs(self) -> int:

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 from sktt import UnseenValueWarning, complete
-from sktt._array_filling.layout import Layout
+from sktt._array_filling.layout import ArrayLayout
 from sktt._array_filling.plain import straight_lines
 from sktt._array_filling.spectral import Spectrum
 
@@ -65,12 +65,14 @@ def test_the_unit_of_one_sensor_changes_nothing_else(filled, unit, offset):
 @pytest.mark.parametrize("unit", [1, 1e-3, 400])
 def test_sensors_are_found_along_any_mode(order, unit):
     given = (GIVEN * np.where(np.arange(8) == 2, unit, 1)).reshape(20, 24, 8).transpose(order)
-    assert Layout.of(given, [np.linspace(0, 1, n) for n in given.shape]).sensors == order.index(2)
+    assert ArrayLayout.of(
+        given, [np.linspace(0, 1, n) for n in given.shape]
+    ).sensors == order.index(2)
 
 
 def test_a_period_is_found_though_rows_are_absent_and_shuffled():
     rows = np.random.default_rng(0).permutation(480)[:400]
-    layout = Layout.of(GIVEN[rows].T, [np.linspace(0, 1, 8), rows / 479])
+    layout = ArrayLayout.of(GIVEN[rows].T, [np.linspace(0, 1, 8), rows / 479])
     assert (layout.time, layout.sensors, layout.period) == (1, 0, 24)
     frame = pd.DataFrame(GIVEN[rows], pd.date_range("2024", periods=480, freq="h")[rows])
     holes, lines = frame.isna().to_numpy(), frame.interpolate("time", limit_direction="both")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sktt._fitting.runs import Runs, normalised
+from sktt._fitting.regression_samples import RegressionSamples, normalised
 from sktt._gaussian_process.blend import Blend
 from sktt._gaussian_process.candidates import product_processes
 from sktt._gaussian_process.evidence import Evidence
@@ -23,7 +23,7 @@ POINTS = np.column_stack([rng.uniform(size=(60, 2)), rng.integers(4, size=60)])
 VALUES = np.exp(
     POINTS[:, 0] * POINTS[:, 2] / 2 + np.sin(3 * POINTS[:, 1]) + rng.normal(0, 0.02, 60)
 )
-RUNS = Runs.of(POINTS, normalised(VALUES, np.ones(60))[0], rng.uniform(0.5, 2, 60), 0)
+RUNS = RegressionSamples.of(POINTS, normalised(VALUES, np.ones(60))[0], rng.uniform(0.5, 2, 60), 0)
 NODES = [*[SmoothNodes(Interval(0, 1), (0, 1), 30)] * 2, LabelNodes(4, True)]
 
 

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sktt._kernels.chain import evaluate
 from sktt._kernels.jacobian import normal_operator
-from sktt._kernels.layout import Layout
+from sktt._kernels.layout import SampleLayout
 from sktt._kernels.normal import cholesky, normal_matrix
 from sktt._kernels.rows import combinations, sort_by_key, take, tally_levels
-from sktt._kernels.samples import Samples
+from sktt._kernels.samples import SampleObjective
 from sktt._kernels.sweep import Sweeper
 
 pytestmark = pytest.mark.usefixtures("vector_path")
@@ -29,7 +29,7 @@ def make(shape, ranks, n_samples, weighted):
     rng = np.random.default_rng(n_samples)
     X, y = naive.random_indices(shape, n_samples, rng), rng.normal(size=n_samples)
     weights = rng.uniform(0.5, 2, n_samples) if weighted else None
-    samples = Samples(Layout(X, y, weights, shape), 2)
+    samples = SampleObjective(SampleLayout(X, y, weights, shape), 2)
     weights = np.ones(n_samples) if weights is None else weights
     return samples, naive.random_cores(shape, ranks, rng), X, y, weights
 

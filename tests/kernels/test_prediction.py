@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sktt._fitting.runs import Runs
+from sktt._fitting.regression_samples import RegressionSamples
 from sktt._gaussian_process.candidates import sketched_process
 from sktt._gaussian_process.nodes import LabelNodes, LevelNodes, SmoothNodes
 from sktt._input.interval import Interval
@@ -62,7 +62,7 @@ def test_posterior_variance(n_samples):
     points, new = (rng.uniform((1, 0, -1), 5, (n, 3)) for n in (n_samples, 350))
     points[:, 1], new[:, 1] = points[:, 1] * 0.8 // 1, new[:, 1] // 1
     values = np.sin(points.sum(axis=1)) / 3 + 0.5 + rng.normal(0, 0.01, n_samples)
-    runs = Runs.of(points, values, rng.uniform(0.5, 1, n_samples), 0)
+    runs = RegressionSamples.of(points, values, rng.uniform(0.5, 1, n_samples), 0)
     process = sketched_process(nodes, runs).given(runs)
     covariance, noise = process.joint(new)
     assert_allclose(found := process.variance(new), np.diag(covariance) + noise, rtol=1e-8)

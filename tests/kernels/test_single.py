@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sktt import TTCompletion
 from sktt._completion.solvers import sweeps
 from sktt._completion.solvers.samples import _sorted
-from sktt._kernels.layout import Layout
+from sktt._kernels.layout import SampleLayout
 from sktt._kernels.objective import Precision
-from sktt._kernels.samples import Samples
+from sktt._kernels.samples import SampleObjective
 from sktt.datasets import random_tensor_train
 
 SHAPE = 3, 2, 9, 8, 2, 3
@@ -22,7 +22,7 @@ def loaded(rank, precision, scale=1.0, lightest=0.5):
     weights = np.append(lightest, rng.uniform(0.5, 2, 899))
     cores = naive.random_cores(SHAPE, (rank, 2, rank, 3, rank), rng)
     cores[0], cores[-1] = cores[0] * scale, cores[-1] / scale
-    samples = Samples(Layout(X, y, weights, SHAPE), 2)
+    samples = SampleObjective(SampleLayout(X, y, weights, SHAPE), 2)
     samples.load(cores)
     samples.allow(precision)
     return samples, cores, X, y, weights

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sktt._completion.solvers.samples import SKETCH, Keys, Shard
+from sktt._completion.solvers.samples import SKETCH, Keys, SampleShard
 from sktt._completion.solvers.store import Store
 from sktt._kernels.objective import Objective
 from sktt._tensor_train.algebra import degrees_of_freedom
@@ -27,7 +27,7 @@ class Problem:
 
     def __init__(self, store: Store, shape: tuple[int, ...], estimate: float | None = None) -> None:
         self.store, self.shape = store, shape
-        weights, scatters, sketches = zip(*store.gather(Shard.totals))
+        weights, scatters, sketches = zip(*store.gather(SampleShard.totals))
         self.total_weight, self.scatter = math.fsum(weights), math.fsum(scatters)
         sketch = np.sort(np.concatenate(sketches))
         sketch = np.delete(sketch, np.flatnonzero(sketch[1:] == sketch[:-1]))
@@ -56,10 +56,12 @@ class Problem:
 
     def residual(self, cores: Cores) -> float:
         """The weighted root mean square error."""
-        return self.residual_of_loss(self.store.total(Shard.loss, cores, self.store.n_threads))
+        return self.residual_of_loss(
+            self.store.total(SampleShard.loss, cores, self.store.n_threads)
+        )
 
     def residual_of_constant(self, constant: float) -> float:
-        return self.residual_of_loss(self.store.total(Shard.loss_of_constant, constant))
+        return self.residual_of_loss(self.store.total(SampleShard.loss_of_constant, constant))
 
     @cached_property
     def spread(self) -> float:
@@ -68,11 +70,11 @@ class Problem:
 
     @cached_property
     def mean(self) -> float:
-        return math.fsum(self.store.gather(Shard.weighted_sum)) / self.total_weight
+        return math.fsum(self.store.gather(SampleShard.weighted_sum)) / self.total_weight
 
     def normal_matrix(self, cores: Cores) -> Floats:
         """The upper triangle of J^T W J."""
-        return self.store.total(Shard.normal_matrix, cores, self.store.n_threads)
+        return self.store.total(SampleShard.normal_matrix, cores, self.store.n_threads)
 
     def normal_operator(self, cores: Cores) -> Callable[[Floats], Floats]:
         """Multiplication by J^T W J."""
@@ -81,7 +83,7 @@ class Problem:
     @cached_property
     def _levels(self) -> tuple[list[float], Keys]:
         """The lightest slice of each mode as a share of all weight, and a key for every level."""
-        weights, keys = zip(*self.store.gather(Shard.levels, self.shape))
+        weights, keys = zip(*self.store.gather(SampleShard.levels, self.shape))
         lightest = np.minimum.reduceat(sum(weights), np.cumsum([0, *self.shape[:-1]]))
         return list(lightest / self.total_weight), np.unique(np.min(keys, axis=0))
 
@@ -93,13 +95,13 @@ class Problem:
         )
 
     def _part(self, low: float, high: float, inside: bool) -> Problem:
-        store = self.store.derive(Shard.part, low, high, self._levels[1], inside)
+        store = self.store.derive(SampleShard.part, low, high, self._levels[1], inside)
         return Problem(
             store, self.shape, self.n_samples * (high - low if inside else 1 - high + low)
         )
 
     def in_order(self, order: Sequence[int]) -> Problem:
-        store = self.store.derive(Shard.in_order, list(order))
+        store = self.store.derive(SampleShard.in_order, list(order))
         return Problem(store, tuple(self.shape[k] for k in order), self.n_samples)
 
     def split(self, fraction: float, fold: int = 0) -> tuple[Problem, Problem]:

@@ -63,7 +63,7 @@ class _Arrays:
 
 
 @dataclass(frozen=True)
-class Rows(_Arrays):
+class IndexSamples(_Arrays):
     """Validated samples as the user gave them."""
 
     indices: Ints
@@ -75,7 +75,7 @@ class Rows(_Arrays):
     @classmethod
     def read(
         cls, X: Any, y: Any, sample_weight: Any, n_threads: int | None, first_row: int | None = None
-    ) -> Rows:
+    ) -> IndexSamples:
         """A block of a larger input has a `first_row`, and may be empty or weightless."""
         is_block = first_row is not None
         indices, largest, names = read_indices(X, thread_count(n_threads), allow_empty=is_block)
@@ -99,11 +99,11 @@ class Rows(_Arrays):
         )
         return self.largest_indices, np.abs(rows.values).max(initial=0.0), weight
 
-    def take(self, rows: Flags | Ints) -> Rows:
+    def take(self, rows: Flags | Ints) -> IndexSamples:
         weights = None if self.weights is None else self.weights[rows]
         return replace(self, indices=self.indices[rows], values=self.values[rows], weights=weights)
 
-    def _counted(self) -> Rows:
+    def _counted(self) -> IndexSamples:
         return self if self.weights is None or self.weights.all() else self.take(self.weights > 0)
 
     def level_counts(self, shape: Sequence[int]) -> Ints:
@@ -128,7 +128,7 @@ class Rows(_Arrays):
         weight_unit: float,
         held_out: Flags | None,
         n_threads: int,
-    ) -> Shard:
+    ) -> SampleShard:
         """Order the rows by their hash and merge repeats, so that neither affects the fit.
 
         Rows that are to be `held_out` get the highest keys, which the first fold takes.
@@ -146,7 +146,7 @@ class Rows(_Arrays):
         repeats = np.flatnonzero(keys[1:] == keys[:-1])
         repeats = repeats[(indices[repeats] == indices[repeats + 1]).all(axis=1)]
         if len(repeats) <= _RARE_REPEATS * len(keys) * (weights is None):
-            return Shard(indices, values, weights, keys, None)
+            return SampleShard(indices, values, weights, keys, None)
         is_first = np.ones(len(keys), bool)
         is_first[repeats + 1] = False
         group = np.cumsum(is_first) - 1
@@ -154,11 +154,11 @@ class Rows(_Arrays):
         totals: Floats = np.asarray(np.bincount(group, weights), float)
         means = np.bincount(group, weights * values) / totals
         scatter = np.asarray(np.bincount(group, weights * (values - means[group]) ** 2), float)
-        return Shard(indices[is_first], means, totals, keys[is_first], scatter)
+        return SampleShard(indices[is_first], means, totals, keys[is_first], scatter)
 
 
 @dataclass(frozen=True)
-class Shard(_Arrays):
+class SampleShard(_Arrays):
     """Distinct samples in the order of their pseudo-random `keys`.
 
     `scatter` is the loss among the repeats that each sample stands for, which no fit removes.
@@ -191,23 +191,23 @@ class Shard(_Arrays):
     def normal_matrix(self, cores: Cores, n_threads: int) -> Floats:
         return normal_matrix(cores, self.indices, self.weights, n_threads)
 
-    def renumbered(self, numbers: dict[int, Ints]) -> Shard:
+    def renumbered(self, numbers: dict[int, Ints]) -> SampleShard:
         indices = self.indices.copy()
         for k, new in numbers.items():
             indices[:, k] = new[indices[:, k]]
         return replace(self, indices=indices)
 
-    def in_order(self, order: list[int]) -> Shard:
+    def in_order(self, order: list[int]) -> SampleShard:
         return replace(self, indices=self.indices.take(order, axis=1))
 
     def weighted_sum(self) -> float:
         return float(self.values.sum() if self.weights is None else self.values @ self.weights)
 
-    def scaled(self, factor: float, offset: float = 0.0) -> Shard:
+    def scaled(self, factor: float, offset: float = 0.0) -> SampleShard:
         scatter = None if self.scatter is None else self.scatter * factor**2
         return replace(self, values=(self.values - offset) * factor, scatter=scatter)
 
-    def part(self, low: float, high: float, kept_out: Keys, inside: bool) -> Shard:
+    def part(self, low: float, high: float, kept_out: Keys, inside: bool) -> SampleShard:
         """The keys in a share of their range, less those in `kept_out`; or else all the others."""
         first, last = (self._n_below(share) for share in (low, high))
         chosen = np.zeros(len(self), bool)
@@ -216,7 +216,7 @@ class Shard(_Arrays):
         present = at < len(self.keys)
         chosen[at[present][self.keys[at[present]] == kept_out[present]]] = False
         rows = np.flatnonzero(chosen == inside).astype(np.int32)
-        return Shard(**{name: take(each, rows, 1) for name, each in vars(self).items()})
+        return SampleShard(**{name: take(each, rows, 1) for name, each in vars(self).items()})
 
     def _n_below(self, share: float) -> int:
         bound = np.uint64(min(max(int(share * 2**64), 0), NO_KEY))

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from sktt._completion.solvers.problem import Problem
-from sktt._completion.solvers.samples import Shard
+from sktt._completion.solvers.samples import SampleShard
 from sktt._completion.solvers.sweeps import Solver
 from sktt._kernels.chain import evaluate
 from sktt._kernels.sweep import Sweeper
@@ -27,7 +27,7 @@ from sktt._utils.typing import Cores, Floats
 _MOST_STEPS_BACK = 10
 
 
-def _residual_shard(shard: Shard, cores: Cores, n_threads: int) -> Shard:
+def _residual_shard(shard: SampleShard, cores: Cores, n_threads: int) -> SampleShard:
     return replace(
         shard, values=shard.values - evaluate(cores, shard.indices, thread_count(n_threads))
     )

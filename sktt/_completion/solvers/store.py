@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from sktt._kernels.jacobian import normal_operator
-from sktt._kernels.layout import Layout
+from sktt._kernels.layout import SampleLayout
 from sktt._kernels.objective import Objective
-from sktt._kernels.samples import Samples
+from sktt._kernels.samples import SampleObjective
 from sktt._utils.typing import Cores, Floats
 
 
@@ -50,10 +50,14 @@ class LocalStore:
     def derive(self, function: Callable[..., Any], *args: Any) -> LocalStore:
         return LocalStore(function(self.piece, *args), self.n_threads)
 
-    def objective(self, shape: tuple[int, ...], total_weight: float) -> Samples:
+    def objective(self, shape: tuple[int, ...], total_weight: float) -> SampleObjective:
         shard = self.piece
-        layout = Layout(shard.indices, shard.values, shard.weights, shape, None, self.n_threads)
-        return Samples(layout, self.n_threads)
+        layout = SampleLayout(
+            shard.indices, shard.values, shard.weights, shape, None, self.n_threads
+        )
+        return SampleObjective(layout, self.n_threads)
 
-    def normal_operator(self, objective: Samples, cores: Cores) -> Callable[[Floats], Floats]:
+    def normal_operator(
+        self, objective: SampleObjective, cores: Cores
+    ) -> Callable[[Floats], Floats]:
         return normal_operator(objective.layout, cores, self.n_threads)

@@ -45,7 +45,7 @@ class LeftOut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Runs:
+class RegressionSamples:
     """Distinct points (n, d), in a random order that does not depend on the order they came in."""
 
     points: Floats
@@ -56,7 +56,7 @@ class Runs:
     scatter: Floats
 
     @classmethod
-    def of(cls, points: Floats, values: Floats, weights: Floats, seed: int) -> Runs:
+    def of(cls, points: Floats, values: Floats, weights: Floats, seed: int) -> RegressionSamples:
         points, values, weights = (each[weights > 0] for each in (points, values, weights))
         distinct, group, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
         group = group.ravel()
@@ -71,10 +71,10 @@ class Runs:
     def __len__(self) -> int:
         return len(self.values)
 
-    def take(self, rows: slice | np.ndarray) -> Runs:
+    def take(self, rows: slice | np.ndarray) -> RegressionSamples:
         weights = self.weights[rows]
         weights = weights / weights.mean() if len(weights) else weights
-        return Runs(self.points[rows], self.values[rows], weights, self.scatter[rows])
+        return RegressionSamples(self.points[rows], self.values[rows], weights, self.scatter[rows])
 
     def rms(self, errors: Floats) -> float:
         return float(np.sqrt(np.mean(self.weights * errors**2)))
