@@ -65,6 +65,8 @@ def record(pattern: str) -> Record:
             warnings.simplefilter("always", UserWarning)
             result = case()
         messages = [f"{warning.category.__name__}: {warning.message}" for warning in caught]
+        # A traceback names files by their paths, which differ between two checkouts.
+        messages = [message.split("\nTraceback")[0] for message in messages]
         results.update(flatten(name, {"result": result, "warnings": messages}))
         print(f"{name:50}{time.perf_counter() - start:6.1f} s", flush=True)
     return results
