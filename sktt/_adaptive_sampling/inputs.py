@@ -30,7 +30,7 @@ class Input:
 
     @classmethod
     def of(cls, name: Any, given: Any) -> Input:
-        if distribution := Distribution.of(given):
+        if distribution := Distribution.from_scipy(given):
             try:
                 is_sound = np.isfinite(distribution.quantiles(_FINGERPRINT)).all()
             except (TypeError, ValueError, AttributeError):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sktt._adaptive_sampling.ledger import Ledger
-from sktt._input.outputs import output_scales
+from sktt._input.outputs import means_and_spreads
 from sktt._utils.typing import Floats
 
 
@@ -23,7 +23,7 @@ class Judge:
         """As `validation_error_`; NaN if there are too few samples to tell."""
         if np.sum(~np.isnan(self.values), axis=0).min() < 2:
             return np.nan
-        spreads = output_scales(self.values)[1]
+        spreads = means_and_spreads(self.values)[1]
         errors = predicted.reshape(self.values.shape) - self.values
         errors /= np.where(spreads > 0, spreads, np.nanmax(np.abs(self.values), axis=0) + 1e-300)
         error = float(np.sqrt(np.nanmean(np.minimum(np.abs(errors), 1e100) ** 2)))

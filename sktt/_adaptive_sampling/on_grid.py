@@ -12,7 +12,7 @@ from sktt._adaptive_sampling.judge import Judge, fit_quietly
 from sktt._adaptive_sampling.ledger import BudgetSpent, Ledger
 from sktt._completion import TTCompletion
 from sktt._completion.outputs import OutputMode
-from sktt._input.outputs import output_scales
+from sktt._input.outputs import means_and_spreads
 from sktt._kernels.threads import serial_blas
 from sktt._tensor_train import TensorTrain
 from sktt._utils.typing import Cores, Floats, Ints
@@ -59,7 +59,7 @@ class _Crossing:
         points = self.ledger.inputs.random(_FREE_PROBES // self.n_outputs + 1, rng)
         own = self._values(self.best, points)
         gaps = self._values(model.tensor_train_.cores, points) - own
-        return float(np.sqrt(np.mean((gaps / (output_scales(own)[1] + 1e-300)) ** 2)))
+        return float(np.sqrt(np.mean((gaps / (means_and_spreads(own)[1] + 1e-300)) ** 2)))
 
     def _judged(self, cores: Cores) -> float:
         if self.n_outputs > 1:

@@ -109,7 +109,7 @@ def _spacing(labels: Any, n: int) -> Floats:
     return (values - values.min()) / (np.ptp(values) or 1.0)
 
 
-def spacings(array: Any, shape: tuple[int, ...]) -> list[Floats]:
+def read_spacings(array: Any, shape: tuple[int, ...]) -> list[Floats]:
     """Each mode's levels in [0, 1]: by their coordinates if these are numbers or times."""
     if hasattr(array, "coords") and hasattr(array, "dims"):
         labels = [array[name] for name in array.dims]
@@ -131,3 +131,6 @@ def with_labels(array: Any, values: Floats) -> Any:
     return nw.from_dict(
         dict(zip(frame.columns, values.T)), backend=frame.implementation
     ).to_native()
+
+
+spacings = read_spacings  # SHIM

@@ -17,7 +17,7 @@ from sktt._utils.memory import TooLargeError
 from sktt._utils.typing import Ints
 
 LARGEST_INDEX = 2**31 - 2
-ENCODE = "Number the levels 0, 1, 2, ... first, for example with OrdinalEncoder."
+ENCODING_ADVICE = "Number the levels 0, 1, 2, ... first, for example with OrdinalEncoder."
 
 
 def _refuse_indices(names: list[Any] | None, columns: Iterable[NDArray[Any]]) -> NoReturn:
@@ -30,25 +30,31 @@ def _refuse_indices(names: list[Any] | None, columns: Iterable[NDArray[Any]]) ->
             if is_missing(value):
                 raise ValueError(f"{found}: missing values (NaN) are not indices. Drop those rows.")
             if isinstance(value, str | bytes):
-                raise ValueError(f"{found}, a string, where an integer index is needed. {ENCODE}")
+                raise ValueError(
+                    f"{found}, a string, where an integer index is needed. {ENCODING_ADVICE}"
+                )
             if isinstance(value, dict | list | set):
                 raise TypeError(f"{found}: the argument must be a string or a real number.")
             if not issubclass(type(value), numbers.Real | np.bool_) or isinstance(
                 value, np.timedelta64
             ):
-                raise ValueError(f"{found}, where an integer index is needed. {ENCODE}")
+                raise ValueError(f"{found}, where an integer index is needed. {ENCODING_ADVICE}")
             if value in (np.inf, -np.inf):
                 raise ValueError(f"{found}: infinity is not an index. Drop those rows.")
             if value < 0:
-                raise ValueError(f"Negative values in data are not indices: {found}. {ENCODE}")
+                raise ValueError(
+                    f"Negative values in data are not indices: {found}. {ENCODING_ADVICE}"
+                )
             if value % 1:
                 raise ValueError(
                     f"{found}, which is not a whole number. Bin it with "
                     "KBinsDiscretizer(encode='ordinal'), or use TTRegressor for real inputs."
                 )
             if int(value) > LARGEST_INDEX:
-                raise TooLargeError(f"{found}: a mode that large cannot fit in memory. {ENCODE}")
-    raise ValueError(f"X does not hold integer indices. {ENCODE}")
+                raise TooLargeError(
+                    f"{found}: a mode that large cannot fit in memory. {ENCODING_ADVICE}"
+                )
+    raise ValueError(f"X does not hold integer indices. {ENCODING_ADVICE}")
 
 
 def _as_numbers(column: NDArray[Any]) -> NDArray[Any] | None:
@@ -112,3 +118,6 @@ def check_within(names: list[Any] | None, largest: Ints, shape: Sequence[int], m
             f"X has the index {largest[k]} in {column_label(names, k)}, outside the shape: that "
             f"mode has size {shape[k]} and indices start at 0. {mend}"
         )
+
+
+ENCODE = ENCODING_ADVICE  # SHIM

@@ -31,14 +31,14 @@ def _is_frame(X: Any) -> bool:
     return hasattr(X, "to_dask_array")
 
 
-def lazy_names(X: Any) -> list[Any] | None:
+def lazy_column_names(X: Any) -> list[Any] | None:
     if _is_frame(X):
         return list(X.columns)
     names = [] if _unwrapped(X) is X else X[X.dims[1]].values.tolist()
     return names if names and all(isinstance(name, str) for name in names) else None
 
 
-def whole_rows(X: Any) -> Any:
+def chunked_by_rows(X: Any) -> Any:
     X = _unwrapped(X)
     if X.ndim != 2:
         raise ValueError(f"X must have two dimensions, rows and columns, got {X.ndim}. Reshape it.")
@@ -95,7 +95,7 @@ def _blocks_like(X: Any, vector: Any, name: str) -> list[Any]:
 
 def aligned_blocks(X: Any, y: Any, sample_weight: Any) -> list[tuple[Any, ...]]:
     """Delayed blocks of X, y and the weights. Compute them with ``optimize_graph=False``."""
-    X, given = whole_rows(X), {"y": y, "sample_weight": sample_weight}
+    X, given = chunked_by_rows(X), {"y": y, "sample_weight": sample_weight}
     blocks = {"X": _blocks(X)} | {
         name: _blocks_like(X, each, name)
         for name, each in given.items()
@@ -150,3 +150,7 @@ def _computed(given: dict[str, Any]) -> tuple[Any, ...]:
     for name, parts in blocks.items():
         given[name] = _joined(given[name], [next(computed) for _ in parts])
     return tuple(given.values())
+
+
+whole_rows = chunked_by_rows  # SHIM
+lazy_names = lazy_column_names  # SHIM

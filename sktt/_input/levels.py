@@ -88,9 +88,9 @@ class Categorical:
     unused: tuple[Any, ...] = ()
 
     @classmethod
-    def of(cls, column: Column) -> Categorical:
-        quantity = Quantity.of(column) if column.is_time else None
-        labels = _distinct(quantity.numbers(column) if quantity else column.values)[0]
+    def from_column(cls, column: Column) -> Categorical:
+        quantity = Quantity.from_column(column) if column.is_time else None
+        labels = _distinct(quantity.to_numbers(column) if quantity else column.values)[0]
         known = [each for each in labels if each is not None]
         if any(map(_is_fraction, known)):
             reals = [each for each in known if _is_real(each)]
@@ -104,16 +104,20 @@ class Categorical:
         found = cls(known + [None] * (None in labels), column.is_ordered, quantity)
         if declared:
             listed = Column.read(declared, column.label)
-            values = quantity.numbers(listed) if quantity else listed.values
+            values = quantity.to_numbers(listed) if quantity else listed.values
             found.unused = tuple(values[found.encode(listed) == len(found.levels)].tolist())
         return found
 
     def encode(self, column: Column) -> Ints:
         """Level numbers; ``len(levels)`` for a label that was not seen."""
         if self.quantity:
-            values = self.quantity.numbers(column)
+            values = self.quantity.to_numbers(column)
         else:
-            values = column.values if column.zone is None else Quantity.of(column).as_given(column)
+            values = (
+                column.values
+                if column.zone is None
+                else Quantity.from_column(column).original_times(column)
+            )
         labels, places = _distinct(values)
         number = {level: position for position, level in enumerate(self.levels)}
         codes = np.array([number.get(label, len(self.levels)) for label in labels], np.intp)
@@ -126,12 +130,16 @@ class Categorical:
             codes[unsure] = np.array([*map(number.get, reals), len(self.levels)])[matches]
         return codes[places]
 
-    def scalars(self, codes: NDArray[Any]) -> list[Any]:
+    def decode_scalars(self, codes: NDArray[Any]) -> list[Any]:
         labels = [*self.levels, *self.unused]
         levels = [labels[int(code)] for code in codes]
         if self.quantity is None:
             return levels
-        return [v if v is None else self.quantity.scalars(np.array([v]))[0] for v in levels]
+        return [v if v is None else self.quantity.decode_scalars(np.array([v]))[0] for v in levels]
 
     def decode(self, codes: NDArray[Any]) -> NDArray[Any]:
-        return objects(self.scalars(codes))
+        return objects(self.decode_scalars(codes))
+
+
+Categorical.of = Categorical.from_column  # SHIM
+Categorical.scalars = Categorical.decode_scalars  # SHIM

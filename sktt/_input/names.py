@@ -41,7 +41,7 @@ def positions_of(columns: Any, names: list[Any] | None, d: int, parameter: str) 
     return positions
 
 
-def by_position(given: Any, names: list[Any] | None, d: int, parameter: str) -> dict[int, Any]:
+def key_by_position(given: Any, names: list[Any] | None, d: int, parameter: str) -> dict[int, Any]:
     """A dict by column, or None."""
     if given is not None and not hasattr(given, "items"):
         raise ValueError(f"{parameter} must be a dict by column, got {type(given).__name__}.")
@@ -56,7 +56,7 @@ def _are_text(names: Any) -> bool:
     return names is not None and all(isinstance(name, str) for name in names)
 
 
-def note_columns(estimator: Any, names: list[Any] | None, d: int) -> None:
+def record_columns(estimator: Any, names: list[Any] | None, d: int) -> None:
     """Set the attributes that scikit-learn would, for containers that it does not know too."""
     estimator.n_features_in_ = d
     vars(estimator).pop("feature_names_in_", None)
@@ -91,3 +91,7 @@ def require_same_columns(estimator: Any, names: list[Any] | None, d: int) -> Non
             f"X has {d} features, but {model} is expecting {estimator.n_features_in_} features "
             "as input."
         )
+
+
+note_columns = record_columns  # SHIM
+by_position = key_by_position  # SHIM

@@ -25,7 +25,7 @@ def _lowest(values: Floats) -> Ints:
     return rows[np.argpartition(values[rows], _KEPT)[:_KEPT]]
 
 
-def notable_rows(values: Floats) -> Ints:
+def rows_to_screen(values: Floats) -> Ints:
     """A few rows that stand for many: the extremes, and an even sample."""
     n = len(values)
     if n <= 3 * _KEPT:
@@ -66,7 +66,7 @@ def warn_if_far(
     shown: Callable[[int], float] | None = None,
 ) -> bool:
     """`place` names a position in `values`, and `shown` gives its value in the user's units."""
-    rows = notable_rows(values)
+    rows = rows_to_screen(values)
     far = np.unique(rows[_far(values[rows])])
     if len(far):
         shown = shown or values.__getitem__
@@ -97,3 +97,6 @@ def warn_about_response(values: Floats, rows: Ints, what: str = "y") -> bool:
             )
             return True
     return False
+
+
+notable_rows = rows_to_screen  # SHIM

@@ -106,7 +106,7 @@ def require_measured(outputs: Outputs, weights: Floats | None) -> None:
         )
 
 
-def output_scales(values: Floats) -> tuple[Floats, Floats]:
+def means_and_spreads(values: Floats) -> tuple[Floats, Floats]:
     """Each output's mean and standard deviation, free of overflow. A constant's is exactly 0."""
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     half = high / 2 - low / 2
@@ -123,3 +123,6 @@ def warn_about_outputs(outputs: Outputs, weights: Floats | None) -> None:
         rows = np.flatnonzero(~np.isnan(column) & (weights is None or weights > 0))
         if warn_about_response(column[rows], rows, f"y's {output_label(outputs.names, k)}"):
             return
+
+
+output_scales = means_and_spreads  # SHIM

@@ -48,7 +48,7 @@ class Quantity:
     style: str = "numpy"
 
     @classmethod
-    def of(cls, column: Column) -> Quantity:
+    def from_column(cls, column: Column) -> Quantity:
         values = column.values
         if not column.is_time:
             # Beyond 2**53 a float is no longer every integer.
@@ -73,11 +73,11 @@ class Quantity:
         return self.kind in ("date", "duration")
 
     @property
-    def per_unit(self) -> float:
+    def steps_per_second(self) -> float:
         """How many of its numbers make a second, or 1 if it is no time."""
         return _SECOND / self.step
 
-    def numbers(self, column: Column) -> Floats:
+    def to_numbers(self, column: Column) -> Floats:
         """NaN where a value is missing."""
         values = column.values
         if self.is_time:
@@ -115,7 +115,7 @@ class Quantity:
         return np.where(np.isnat(column.values), np.nan, counts)
 
     def encode(self, column: Column) -> Floats:
-        numbers = self.numbers(column)
+        numbers = self.to_numbers(column)
         if not np.isfinite(numbers).all():
             row = np.argmin(np.isfinite(numbers))
             found = "a missing value (NaN)" if np.isnan(numbers[row]) else "infinity"
@@ -140,7 +140,7 @@ class Quantity:
         ticks = counts.astype(np.int64) * (step // size) + self.origin * (_SECOND // size)
         return ticks.astype(f"{code}8[{unit}]")
 
-    def scalars(self, numbers: Floats) -> list[Any]:
+    def decode_scalars(self, numbers: Floats) -> list[Any]:
         if not self.is_time:
             return self.decode(numbers).tolist()
         times = self._times(numbers)
@@ -160,15 +160,24 @@ class Quantity:
 
     def decode(self, numbers: Floats) -> NDArray[Any]:
         if self.is_time:
-            return self._times(numbers) if self.zone is None else objects(self.scalars(numbers))
+            return (
+                self._times(numbers) if self.zone is None else objects(self.decode_scalars(numbers))
+            )
         is_integer = (
             self.is_whole and not (numbers % 1).any() and np.abs(numbers).max(initial=0) < 2**53
         )
         return numbers.astype(np.int64 if is_integer else float)
 
-    def as_given(self, column: Column) -> NDArray[Any]:
+    def original_times(self, column: Column) -> NDArray[Any]:
         """A column of times as objects of their own class."""
-        numbers = self.numbers(column)
-        cells = objects(self.scalars(np.nan_to_num(numbers)))
+        numbers = self.to_numbers(column)
+        cells = objects(self.decode_scalars(np.nan_to_num(numbers)))
         cells[np.isnan(numbers)] = None
         return cells
+
+
+Quantity.of = Quantity.from_column  # SHIM
+Quantity.scalars = Quantity.decode_scalars  # SHIM
+Quantity.numbers = Quantity.to_numbers  # SHIM
+Quantity.as_given = Quantity.original_times  # SHIM
+Quantity.per_unit = Quantity.steps_per_second  # SHIM

@@ -171,7 +171,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0].values)
 
-    def only(self, positions: Sequence[int]) -> Table:
+    def select(self, positions: Sequence[int]) -> Table:
         """Some of the columns."""
         names = self.names and [self.names[k] for k in positions]
         return Table([self.columns[k] for k in positions], names)
@@ -181,7 +181,7 @@ class Table:
             if count > 1:
                 raise ValueError(f"X has {count} columns named {name!r}. Give each its own name.")
 
-    def categorical(self, features: Any) -> list[bool]:
+    def categorical_mask(self, features: Any) -> list[bool]:
         """Resolve a ``categorical_features`` parameter."""
         d = len(self.columns)
         if features is None:
@@ -200,3 +200,7 @@ class Table:
             return list(map(bool, features))
         chosen = {position_of(each, self.names, d, "categorical_features") for each in features}
         return [k in chosen for k in range(d)]
+
+
+Table.only = Table.select  # SHIM
+Table.categorical = Table.categorical_mask  # SHIM
