@@ -9,9 +9,10 @@ import numpy as np
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.model import Axes, BayesianModel, fractions, slices_at
 from sktt._bayesian.ordered import Ordered
-from sktt._bayesian.posterior import Slices
+from sktt._bayesian.planning import ChainPlan, plan_chains
+from sktt._bayesian.posterior import SliceSelection
 from sktt._bayesian.process import RoundedProcess
-from sktt._bayesian.sampling import ChainPlan, Sampler, make_plan
+from sktt._bayesian.sampling import Sampler
 from sktt._fitting.progress import Stages
 from sktt._fitting.regression_samples import LeftOut, RegressionSamples
 from sktt._fitting.stacking import stacking_weights
@@ -110,7 +111,7 @@ def fit_model(
     ]
     priors = list(map(_prior, readers, axes))
     shape, (indices, values, weights) = [each.n_levels for each in priors], _for_chains(axes, runs)
-    plan = make_plan(shape, len(values), n_chains, rank, n_sweeps, np.random.default_rng(seed))
+    plan = plan_chains(shape, len(values), n_chains, rank, n_sweeps, np.random.default_rng(seed))
 
     # 1. The candidates. A process's warp says where the chains' logarithm has its origin.
     stages.begin("Gaussian processes", 0)
@@ -118,7 +119,7 @@ def fit_model(
     below = 1 / np.expm1(max(blend.process.warp.strength, 1e-9)) if blend else np.inf
     stages.begin("chains", 0.3)
 
-    def queries(rows: slice) -> Slices:
+    def queries(rows: slice) -> SliceSelection:
         return slices_at(axes, priors, list(runs.points[rows].T))
 
     sampler = Sampler(indices, values, weights, queries, priors, plan, allowed_threads())

@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,11 @@ class Chain:
         one = slice(draw, draw + 1)
         deviations = [each[one] for each in self.deviations]
         return Chain(self.order, self.likelihood, deviations, self.options[one], self.noises[one])
+
+
+class ChainResult(NamedTuple):
+    trial: Chain
+    final: Chain
 
 
 def chain_ranks(shape: list[int], rank: int) -> list[int]:
@@ -98,7 +104,7 @@ def run_chain(
     n_sweeps: int,
     n_draws: int,
     seed: np.random.SeedSequence,
-) -> tuple[Chain, Chain]:
+) -> ChainResult:
     """Return a few draws that have not seen the rows `held_out`, and up to `n_draws` that have."""
     rng = np.random.default_rng(seed)
     shape = [priors[k].n_levels for k in order]
@@ -130,7 +136,7 @@ def run_chain(
             order, likelihood, _by_core(deviations, scales, shape, bonds, rng), options, noises
         )
 
-    return as_chain(tried), as_chain(kept)
+    return ChainResult(as_chain(tried), as_chain(kept))
 
 
 def _by_core(

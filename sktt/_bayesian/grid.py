@@ -23,16 +23,19 @@ if TYPE_CHECKING:
     from sktt._bayesian.model import BayesianModel
 
 #: Up to this many combinations, every one is evaluated.
-SMALL_GRID = 50_000
+MAX_SMALL_GRID_SIZE = 50_000
+SMALL_GRID = MAX_SMALL_GRID_SIZE  # SHIM
 _DRAWS_ON_LARGE_GRIDS = 20
 
 
 def as_train(function: Callable[[Ints], Floats], shape: list[int]) -> TensorTrain:
     """A function of indices as a train: exactly on a small grid, and else fitted to a sample."""
-    if math.prod(shape) <= SMALL_GRID:
+    if math.prod(shape) <= MAX_SMALL_GRID_SIZE:
         return TensorTrain.from_dense(function(_all_indices(shape)).reshape(shape), tol=1e-10)
     rng = np.random.default_rng(0)
-    X = np.column_stack([rng.permutation(max(SMALL_GRID, 600 * max(shape))) % n for n in shape])
+    X = np.column_stack(
+        [rng.permutation(max(MAX_SMALL_GRID_SIZE, 600 * max(shape))) % n for n in shape]
+    )
     model = TTCompletion(16, solver="adf", alpha=1e-4, eps_stop=0.03, n_threads=allowed_threads())
     model._fit(X, function(X), None, warns="never")
     return model.tensor_train_
@@ -61,7 +64,7 @@ class ModelGrid:
         slices = self.model.slices(self.grid)
         stride = 1 if all_draws else max(1, len(draws) // _DRAWS_ON_LARGE_GRIDS)
         for chain, draw in draws[::stride]:
-            yield chain, chain.noises[draw], slices.cores(chain, draw)
+            yield chain, chain.noises[draw], slices.train_of_draw(chain, draw)
 
     def _measured(self, likelihood: Likelihood, noise: float, cores: Cores) -> Cores:
         """The expected measurement, for a latent train."""
@@ -80,7 +83,7 @@ class ModelGrid:
     def versions(self, with_spread: bool) -> Iterator[Version]:
         share, process = self.model.share, self.model.process
         is_linear = all(chain.likelihood.is_linear for chain in self.model.posterior.chains)
-        all_draws = is_linear or self.size <= SMALL_GRID // 5
+        all_draws = is_linear or self.size <= MAX_SMALL_GRID_SIZE // 5
         n_draws = len(self.model.posterior.draws())
         each = (1 - share) / len(
             range(0, n_draws, 1 if all_draws else max(1, n_draws // _DRAWS_ON_LARGE_GRIDS))
@@ -103,7 +106,7 @@ class ModelGrid:
 
     def best(self, count: int, sign: float) -> Ints:
         """On a large grid, the candidates are what some of the draws consider best."""
-        if self.size <= SMALL_GRID:
+        if self.size <= MAX_SMALL_GRID_SIZE:
             candidates = _all_indices(self.shape)
         else:
             trains = [(cores, chain.order) for chain, _, cores in self._draws(False)]

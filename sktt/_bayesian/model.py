@@ -11,7 +11,7 @@ import numpy as np
 from sktt._bayesian.grid import ModelGrid, as_train
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.ordered import Ordered
-from sktt._bayesian.posterior import GibbsPosterior, Slices
+from sktt._bayesian.posterior import GibbsPosterior, SliceSelection
 from sktt._bayesian.process import RoundedProcess
 from sktt._kernels.series import CompiledSeries
 from sktt._kernels.threads import allowed_threads
@@ -26,12 +26,14 @@ Axes = list[Ordered | None]
 _ROWS_PER_BATCH = 8192
 
 
-def slices_at(axes: Axes, priors: list[LevelPrior], columns: list[Floats]) -> Slices:
+def slices_at(axes: Axes, priors: list[LevelPrior], columns: list[Floats]) -> SliceSelection:
     found = [
         (each.astype(np.intp), None) if axis is None else axis.locate(each)
         for axis, each in zip(axes, columns)
     ]
-    return Slices(priors, [codes for codes, _ in found], [positions for _, positions in found])
+    return SliceSelection(
+        priors, [codes for codes, _ in found], [positions for _, positions in found]
+    )
 
 
 def fractions(axes: Axes, columns: list[Floats]) -> list[Floats]:
@@ -57,7 +59,7 @@ class BayesianModel:
         likelihood = self.posterior.chains[0].likelihood
         return likelihood.low, likelihood.high
 
-    def slices(self, columns: list[Floats]) -> Slices:
+    def slices(self, columns: list[Floats]) -> SliceSelection:
         return slices_at(self.axes, self.posterior.priors, columns)
 
     def places(self, points: Floats) -> Floats:

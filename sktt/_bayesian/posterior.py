@@ -19,7 +19,7 @@ from sktt._utils.typing import Cores, Floats, Ints
 _SPREAD_SHARE = 0.8
 
 
-class Slices:
+class SliceSelection:
     """The slices that some `codes` need: levels, and mixtures of them between and beyond.
 
     A code past a column's levels counts into its `positions`, or without them is an unseen label.
@@ -37,7 +37,12 @@ class Slices:
             self.needed.append((levels, prior.mixtures(between)))
             self.numbers.append((np.cumsum(is_used, dtype=np.int32) - 1)[column])
 
-    def cores(self, chain: Chain, draw: int) -> Cores:
+    @classmethod
+    def for_all_levels(cls, priors: list[LevelPrior]) -> SliceSelection:
+        codes = [np.arange(prior.n_levels) for prior in priors]
+        return cls(priors, codes, [None] * len(priors))
+
+    def train_of_draw(self, chain: Chain, draw: int) -> Cores:
         """A draw's train, for codes that are those of a grid."""
         cores = []
         for k, deviations, option in zip(chain.order, chain.deviations, chain.options[draw]):
@@ -45,6 +50,8 @@ class Slices:
             slices = np.concatenate([stored[levels], np.tensordot(weights[option], stored, 1)])
             cores.append((slices[self.numbers[k]] + np.eye(*stored.shape[1:])).transpose(1, 0, 2))
         return cores
+
+    cores = train_of_draw  # SHIM
 
     @cached_property
     def _indices(self) -> Ints:
@@ -71,7 +78,7 @@ class GibbsPosterior:
     def _groups(self) -> list[list[Chain]]:
         return [list(chains) for _, chains in groupby(self.chains, lambda each: each.likelihood)]
 
-    def moments(self, slices: Slices, n_threads: int) -> tuple[Floats, Floats]:
+    def moments(self, slices: SliceSelection, n_threads: int) -> tuple[Floats, Floats]:
         """The mean and variance of a new measurement. Sums run alike for any number of rows."""
         found, noises_by_group = [], []
         for chains in self._groups:
@@ -90,3 +97,6 @@ class GibbsPosterior:
 def _total(rows: Floats) -> Floats:
     """NumPy would sum a single column pairwise, and several in order."""
     return rows.sum(axis=0) if rows.shape[1] > 1 else rows.cumsum(axis=0)[-1]
+
+
+Slices = SliceSelection  # SHIM

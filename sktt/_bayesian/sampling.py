@@ -9,77 +9,19 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import skew
 
-from sktt._bayesian.gibbs import Chain, chain_ranks, run_chain
-from sktt._bayesian.level_prior import MOST_COUPLED, LevelPrior
+from sktt._bayesian.gibbs import Chain, run_chain
+from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.likelihood import Likelihood
-from sktt._bayesian.posterior import GibbsPosterior, Slices
-from sktt._kernels.dispatch import row_width
-from sktt._utils.memory import require_memory
+from sktt._bayesian.planning import ChainPlan
+from sktt._bayesian.planning import sweep_cost as sweep_cost  # SHIM
+from sktt._bayesian.posterior import GibbsPosterior, SliceSelection
 from sktt._utils.typing import Floats, Ints
 
-MOST_DRAWS, MOST_BYTES = 360, 64 * 2**20
-_HIGHEST_RANK, _LOWEST_RANK = 16, 4
-_ENOUGH_SWEEPS, _FEWEST_SWEEPS, _MOST_SWEEPS = 40, 24, 200
-# In the nanoseconds of `sweep_cost`, for 16 chains.
-_BASE_BUDGET = 2.6e9
 _FEWEST_FOR_PILOT = 100
 # Each pair of chains holds out this share of the rows, and at most so many.
 _HELD_OUT_SHARE, _MOST_HELD_OUT = 1 / 8, 375
 # The draws that count have seen more rows and had longer to settle, which takes about this off.
 _HINDSIGHT = 0.92
-
-
-@dataclass(frozen=True)
-class ChainPlan:
-    orders: list[Ints]
-    rank: int
-    n_sweeps: int
-    n_draws: int
-    #: False if a sweep is so short that threads would only wait for the interpreter.
-    is_worth_threads: bool
-
-
-def sweep_cost(shape: list[int], rank: int, n_samples: int) -> float:
-    """In about nanoseconds: by sample, by slice, for the coupling and the bases, and in Python."""
-    bonds = chain_ranks(shape, rank)
-    sizes, n = np.multiply(bonds[1:], bonds[:-1]), np.array(shape, float)
-    coupled = np.minimum(n, MOST_COUPLED)
-    by_slice = n * (1000 + sizes * (25 + 0.3 * coupled)) + 0.5 * coupled**3
-    return float(np.sum(n_samples * (20 + 0.33 * sizes) + by_slice + 300 * sizes) + 6e4)
-
-
-def make_plan(
-    shape: list[int],
-    n_samples: int,
-    n_chains: int,
-    rank: int | None,
-    n_sweeps: int | None,
-    rng: np.random.Generator,
-) -> ChainPlan:
-    """Spend an effort that grows with the samples: on the rank first, then on longer chains."""
-    d = len(shape)
-    orders: list[Ints] = [np.arange(d), *(rng.permutation(d) for _ in range(n_chains - 1))]
-    shapes = [[shape[k] for k in order] for order in orders]
-    budget = min(2.2e6 * n_samples, _BASE_BUDGET + 2.2e5 * n_samples)
-
-    def affordable_sweeps(rank: int, budget: float) -> float:
-        return budget * n_chains / 16 / sum(sweep_cost(each, rank, n_samples) for each in shapes)
-
-    if rank is None:
-        candidates = range(_HIGHEST_RANK, _LOWEST_RANK, -4)
-        within = (r for r in candidates if affordable_sweeps(r, budget) >= _ENOUGH_SWEEPS)
-        rank = next(within, _LOWEST_RANK)
-    largest = max(max(chain_ranks(each, rank)) for each in shapes)
-    needed = 8 * row_width(largest) * n_samples * (2 * d + 5) + 64 * sum(shape) * largest**2
-    require_memory(needed, f"A chain of rank {rank}", "Lower rank.")
-    if n_sweeps is None:
-        fewest = max(_FEWEST_SWEEPS, min(n_samples // 5, _ENOUGH_SWEEPS))
-        # Many rows narrow the posterior, so what they add to the budget buys rank, not length.
-        affordable = affordable_sweeps(rank, min(budget, _BASE_BUDGET))
-        n_sweeps = int(np.clip(affordable, fewest, _MOST_SWEEPS))
-    per_round = 4 * n_chains * (sum(shape) + d) * largest**2
-    n_draws = max(1, min(MOST_DRAWS // n_chains, MOST_BYTES // per_round))
-    return ChainPlan(orders, rank, n_sweeps, n_draws, sweep_cost(shape, rank, n_samples) > 2e5)
 
 
 def share_out(n_chains: int, candidates: list[Likelihood], errors: list[float]) -> list[Likelihood]:
@@ -105,7 +47,7 @@ class Sampler:
     indices: Ints
     values: Floats
     weights: Floats
-    queries: Callable[[slice], Slices]
+    queries: Callable[[slice], SliceSelection]
     priors: list[LevelPrior]
     plan: ChainPlan
     n_jobs: int
@@ -122,7 +64,7 @@ class Sampler:
             for *job, seed in jobs
         )
 
-    def _errors(self, chain: Chain, rows: slice, queries: Slices) -> Floats:
+    def _errors(self, chain: Chain, rows: slice, queries: SliceSelection) -> Floats:
         return self.values[rows] - GibbsPosterior(self.priors, [chain]).moments(queries, 1)[0]
 
     def _likelihoods(self, below: float, seed: np.random.SeedSequence) -> list[Likelihood]:

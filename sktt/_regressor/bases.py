@@ -196,8 +196,10 @@ class Contrasts(Basis):
     groups: Ints
 
     @classmethod
-    def of(cls, n_levels: int) -> Contrasts:
+    def for_levels(cls, n_levels: int) -> Contrasts:
         return cls(np.minimum(np.arange(n_levels), 1))
+
+    of = for_levels  # SHIM
 
     def values(self, numbers: Floats, size: int) -> Floats:
         return contrasts(len(self.groups))[numbers.astype(np.intp), :size]

@@ -116,7 +116,7 @@ def _plan_for_labels(reader: Categorical, label: str) -> ColumnPlan:
             f"X has {n} categories in {label}, and TTRegressor takes at most "
             f"{_MOST_CATEGORIES}. Merge rare ones, or use BayesianTTRegressor."
         )
-    return ColumnPlan(Contrasts.of(n), LabelNodes(n, reader.ordered), n, True)
+    return ColumnPlan(Contrasts.for_levels(n), LabelNodes(n, reader.ordered), n, True)
 
 
 def _reach(span: Interval, numbers: Floats, is_given: bool) -> tuple[float, float]:

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sktt import BayesianTTRegressor
-from sktt._bayesian import sampling
+from sktt._bayesian import planning, sampling
 
 QUICK = {"rank": 4, "n_chains": 4, "n_iter": 60}
 
@@ -85,7 +85,7 @@ def test_likelihoods_share_the_chains_by_their_errors(errors, expected):
 
 def test_the_default_effort_grows_with_the_rows():
     def plan(n_rows):
-        return sampling.make_plan([10] * 5, n_rows, 16, None, None, np.random.default_rng(0))
+        return planning.plan_chains([10] * 5, n_rows, 16, None, None, np.random.default_rng(0))
 
     few, many = plan(50), plan(5000)
     assert 4 <= few.rank < many.rank <= 16
@@ -93,7 +93,7 @@ def test_the_default_effort_grows_with_the_rows():
 
 
 def test_stored_size_is_bounded(monkeypatch):
-    monkeypatch.setattr(sampling, "MOST_BYTES", 30_000)
+    monkeypatch.setattr(planning, "MAX_BYTES_OF_DRAWS", 30_000)
     chains = (
         BayesianTTRegressor(**QUICK).fit(*table(200, 0)[:2])._surrogate.models[0].posterior.chains
     )

@@ -18,7 +18,7 @@ BOUNDS = [(-1, 1)] * 3
         bases.Polynomials.suited_to(np.exp(3 * X[:, 0]), Interval(0.01, 50, True), 30),
         bases.Fourier.up_to(Interval(2, 3)),
         bases.Spline.up_to(Interval(2, 3)),
-        bases.Contrasts.of(11),
+        bases.Contrasts.for_levels(11),
     ],
     ids=lambda basis: type(basis).__name__,
 )
