@@ -38,7 +38,7 @@ from sktt._tensor_train import algebra
 from sktt._utils.random import fixed_seed
 from sktt._utils.state import public
 from sktt._utils.typing import Cores, Flags, Floats, Ints, Seed
-from sktt._utils.warnings import Held, held_warnings, warn
+from sktt._utils.warnings import HeldWarnings, held_warnings
 
 _MOST_NAMED = 2000
 
@@ -233,7 +233,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
     def _fit_robustly(self, data: CompletionInput, report: Report, warns: str) -> None:
         examiner = Examiner(data)
 
-        def fit(rows: Ints, is_trial: bool) -> tuple[tuple[TTCompletion, Held], Suspects]:
+        def fit(rows: Ints, is_trial: bool) -> tuple[tuple[TTCompletion, HeldWarnings], Suspects]:
             job, model = (
                 self._prepare(examiner.without(rows) if len(rows) else data),
                 copy.copy(self),
@@ -246,8 +246,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
 
         (kept, held), rows = without_gross_errors(fit)
         self.__dict__ = vars(kept) | {"outliers_": data.rows_of_x(rows)}
-        for each in held:
-            warn(*each)
+        held.issue()
 
     def _fit_job(self, job: Job, report: Report, warns: str) -> tuple[Cores, float]:
         """Return the train of the job's values, and its largest error at them."""

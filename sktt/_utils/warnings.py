@@ -1,4 +1,12 @@
-"""The categories of warnings, and warnings that point at the user's own line."""
+"""The categories of sktt's warnings, and the one way to issue, hold back or silence them.
+
+All of sktt warns through `warn`, which makes the warning point at the user's own line. Code that
+fits a model for its own purposes wraps the fit in `silenced_warnings`, or in `held_warnings` if it
+only knows afterwards whether that fit is the one that the user gets.
+
+Python's ``warnings.catch_warnings`` is no alternative: it changes the filters of the whole process,
+and so would swallow the warnings of fits in other threads.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +18,10 @@ from contextvars import ContextVar
 from types import FrameType
 
 from sktt._utils.state import public
+
+# A warning points at the innermost caller outside these packages. scikit-learn is among them
+# because its pipelines and searches stand between the user's line and an estimator.
+_LIBRARY_PREFIXES = ("sktt.", "sklearn.")
 
 
 @public
@@ -42,27 +54,61 @@ class PoorFitWarning(UserWarning):
     """The model is no better than the mean, or has too few samples to be."""
 
 
-Held = list[tuple[str, type[Warning]]]
-_held: ContextVar[Held | None] = ContextVar("held warnings", default=None)
+class HeldWarnings:
+    """The warnings that `held_warnings` has kept from the user, in the order in which they came."""
+
+    def __init__(self) -> None:
+        self._warnings: list[tuple[str, type[Warning]]] = []
+
+    def add(self, message: str, category: type[Warning]) -> None:
+        self._warnings.append((message, category))
+
+    def issue(self) -> None:
+        """Pass the warnings on after all. Call this once the ``with`` block has ended."""
+        for message, category in self._warnings:
+            warn(message, category)
+
+
+# Where `warn` puts the warnings of the present thread, or None while they go to the user.
+_holder: ContextVar[HeldWarnings | None] = ContextVar("held warnings", default=None)
 
 
 @contextmanager
-def held_warnings() -> Iterator[Held]:
-    """Collect the arguments of `warn` in this thread, for a fit that may not be the one kept."""
-    held: Held = []
-    token = _held.set(held)
+def held_warnings() -> Iterator[HeldWarnings]:
+    """Collect the warnings of a block, so that the caller can decide later whether to issue them.
+
+    This affects only what goes through `warn` in the present thread. Blocks may be nested, and the
+    innermost one gets the warning.
+    """
+    held = HeldWarnings()
+    token = _holder.set(held)
     try:
         yield held
     finally:
-        _held.reset(token)
+        _holder.reset(token)
+
+
+@contextmanager
+def silenced_warnings() -> Iterator[None]:
+    """Drop the warnings of a block, which is to hold them and never to issue them."""
+    with held_warnings():
+        yield
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    if (held := _held.get()) is not None:
-        held.append((message, category))
+    """Issue a warning that points at the user's own line, unless warnings are being held."""
+    held = _holder.get()
+    if held is not None:
+        held.add(message, category)
         return
     frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("sktt.", "sklearn.")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    stacklevel = 1
+    while frame is not None and _is_library_code(frame):
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, category, stacklevel=stacklevel)
+
+
+def _is_library_code(frame: FrameType) -> bool:
+    module_name = frame.f_globals.get("__name__", "")
+    return module_name.startswith(_LIBRARY_PREFIXES)
