@@ -10,9 +10,9 @@ import numpy as np
 from sktt._fitting.regression_samples import RegressionSamples
 from sktt._gaussian_process.evidence import MOST_STEPS, NEXT_TO_NO_NOISE, tune
 from sktt._gaussian_process.factors import Factor
-from sktt._gaussian_process.nodes import CONSTANT, Nodes
-from sktt._gaussian_process.process import GaussianProcess
-from sktt._gaussian_process.product import ProductCovariance, ProductKernel
+from sktt._gaussian_process.nodes import CONSTANT_NODES, Nodes
+from sktt._gaussian_process.product_kernel import ProductCovariance, ProductKernel
+from sktt._gaussian_process.product_process import ProductProcess
 from sktt._gaussian_process.radial import RadialProcess
 from sktt._gaussian_process.warp import Warp
 from sktt._utils.typing import Ints
@@ -29,7 +29,7 @@ _SKETCH_ROWS, _FEW_STEPS = 100, 5
 _STRONG_BEND = 0.3
 
 
-def tuning_rows(runs: RegressionSamples, count: int = _TUNING_ROWS) -> RegressionSamples:
+def select_tuning_samples(runs: RegressionSamples, count: int = _TUNING_ROWS) -> RegressionSamples:
     """The first ones. The evidence needs some variation, which those of a rare event may lack."""
     first = runs.take(slice(count))
     if np.ptp(first.values):
@@ -49,7 +49,7 @@ class _ProductTuner:
     """Tunes kernels that depend on some of the `columns`."""
 
     def __init__(self, nodes: list[Nodes], runs: RegressionSamples, columns: Ints) -> None:
-        self.nodes = [each if k in columns else CONSTANT for k, each in enumerate(nodes)]
+        self.nodes = [each if k in columns else CONSTANT_NODES for k, each in enumerate(nodes)]
         self.runs, self.columns = runs, columns
         features = [nodes[k].features(runs.points[:, k]) for k in columns]
         factors = [Factor(nodes[k], each) for k, each in zip(columns, features)]
@@ -57,7 +57,7 @@ class _ProductTuner:
 
     def __call__(
         self, start: ProductKernel, most_steps: int = MOST_STEPS, is_warped: bool = True
-    ) -> GaussianProcess:
+    ) -> ProductProcess:
         runs, own = self.runs, replace(start, columns=start.columns[:, self.columns])
         prior = own.prior(is_warped=is_warped, is_sum=runs.vary_one_at_a_time)
         found = tune(self.covariance, runs, prior, [own.parameters], most_steps)
@@ -65,12 +65,12 @@ class _ProductTuner:
         columns[:, self.columns] = tuned.columns
         kernel, warp = ProductKernel(columns, tuned.shared), Warp.of(runs.values, tuned.shared[2])
         samples = runs.points, runs.values, runs.weights, len(runs), found.freedom
-        return GaussianProcess(self.nodes, kernel, warp, *samples)
+        return ProductProcess(self.nodes, kernel, warp, *samples)
 
 
-def product_processes(
+def tune_product_processes(
     nodes: list[Nodes], runs: RegressionSamples, radial: RadialProcess
-) -> list[GaussianProcess]:
+) -> list[ProductProcess]:
     """A rough one; and a smooth one, or one without a warp, where these have a chance."""
     tuner = _ProductTuner(nodes, runs, leading_columns(radial))
     start = ProductKernel.first_guess(len(nodes)).with_short_lengths(radial.log_lengths)
@@ -82,14 +82,18 @@ def product_processes(
     return [each.with_headroom() for each in found]
 
 
-def sketched_process(nodes: list[Nodes], runs: RegressionSamples) -> GaussianProcess:
+def sketched_process(nodes: list[Nodes], runs: RegressionSamples) -> ProductProcess:
     """A cheap one, which only says where errors will be larger and where smaller."""
-    tuner = _ProductTuner(nodes, tuning_rows(runs, _SKETCH_ROWS), np.arange(len(nodes)))
+    tuner = _ProductTuner(nodes, select_tuning_samples(runs, _SKETCH_ROWS), np.arange(len(nodes)))
     return tuner(ProductKernel.first_guess(len(nodes)), _FEW_STEPS)
 
 
-def adapted_process(related: GaussianProcess, runs: RegressionSamples) -> GaussianProcess:
+def adapted_process(related: ProductProcess, runs: RegressionSamples) -> ProductProcess:
     """A few steps from the kernel of a related response, without a warp."""
-    columns = np.flatnonzero([each is not CONSTANT for each in related.nodes])
+    columns = np.flatnonzero([each is not CONSTANT_NODES for each in related.nodes])
     tuner = _ProductTuner(related.nodes, runs, columns if len(columns) else np.arange(1))
     return tuner(related.kernel.loosened(), _FEW_STEPS, is_warped=False)
+
+
+tuning_rows = select_tuning_samples  # SHIM
+product_processes = tune_product_processes  # SHIM

@@ -126,7 +126,7 @@ class LabelNodes:
 
 
 #: Those of a column that has no effect.
-CONSTANT = LabelNodes(0, False)
+CONSTANT_NODES = LabelNodes(0, False)
 
 
 @stored("level nodes")
@@ -166,3 +166,6 @@ class LevelNodes:
     def compiled(self) -> tuple[Functions, Floats]:
         n = len(self.positions)
         return pieces(AS_GIVEN, self.features, [-n, *range(n), 2 * n], 3), np.eye(n)
+
+
+CONSTANT = CONSTANT_NODES  # SHIM

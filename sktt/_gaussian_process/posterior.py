@@ -16,7 +16,7 @@ from sktt._utils.memory import row_batches
 from sktt._utils.typing import Floats
 
 #: The cost of conditioning grows with the cube of the rows.
-MOST_ROWS = 3000
+MAX_PROCESS_SAMPLES = 3000
 ROWS_PER_BATCH = 256
 
 
@@ -89,3 +89,16 @@ class ProcessPosterior:
 
     def errors(self) -> Floats:
         return self.values - self.left_out()[0]
+
+    conditioned_on = given
+    left_out_errors = errors
+
+    def left_out_variances(self) -> Floats:
+        return self.left_out()[1]
+
+    @property
+    def n_tuning_samples(self) -> int:
+        return self.n_centring
+
+
+MOST_ROWS = MAX_PROCESS_SAMPLES  # SHIM

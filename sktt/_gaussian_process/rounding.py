@@ -15,8 +15,8 @@ from itertools import starmap
 import numpy as np
 import scipy.linalg
 
-from sktt._gaussian_process.blend import Blend, Candidate
-from sktt._gaussian_process.process import GaussianProcess
+from sktt._gaussian_process.ensemble import EnsembleMember, ProcessEnsemble
+from sktt._gaussian_process.product_process import ProductProcess
 from sktt._tensor_train import algebra
 from sktt._tensor_train.coefficients import (
     combined,
@@ -38,7 +38,7 @@ _ERROR_PRODUCTS, _ERROR_RANK = 32, 8
 
 
 @dataclass(frozen=True)
-class Frame:
+class QuadratureBasis:
     """Functions of one column, the constant first, that are orthonormal under a quadrature rule."""
 
     points: Floats
@@ -102,7 +102,7 @@ def _sum_as_train(
 
 def _mapped(
     parts: Sequence[tuple[Cores, Callable[[Floats], Floats]]],
-    frames: list[Frame],
+    frames: list[QuadratureBasis],
     samples: list[Floats],
     floor: float,
 ) -> Cores:
@@ -140,32 +140,40 @@ def _mapped_straight(cores: Cores, function: Callable[[Floats], Floats]) -> Core
     return combined(cores, constant([1] * len(cores)), (high - low, low))
 
 
-def _coefficients(factors: list[Floats], frames: list[Frame], order: Ints) -> list[Floats]:
+def _coefficients(
+    factors: list[Floats], frames: list[QuadratureBasis], order: Ints
+) -> list[Floats]:
     return [factors[k] @ frames[k].projection for k in order]
 
 
-def _samples(points: Floats, frames: list[Frame], order: Ints, count: int) -> list[Floats]:
+def _samples(
+    points: Floats, frames: list[QuadratureBasis], order: Ints, count: int
+) -> list[Floats]:
     rng = np.random.default_rng(0)
     return [frames[k].sample(points[: count // 2, k], count, rng) for k in order]
 
 
-def _share_of_values(member: Candidate, share: float, latent: Floats) -> Floats:
+def _share_of_values(member: EnsembleMember, share: float, latent: Floats) -> Floats:
     return share * member.to_values(latent)
 
 
-def probes(frames: list[Frame], count: int = _PROBES) -> Floats:
+def probe_points(frames: list[QuadratureBasis], count: int = _PROBES) -> Floats:
     """Points from the frames' own rules, which reach into the tails."""
     rng = np.random.default_rng(1)
     return np.column_stack([frame.draw(count, rng) for frame in frames])
 
 
-def _misfit(blend: Blend, frames: list[Frame], order: Ints, cores: Cores) -> float:
-    points = probes(frames)
+def _misfit(
+    blend: ProcessEnsemble, frames: list[QuadratureBasis], order: Ints, cores: Cores
+) -> float:
+    points = probe_points(frames)
     features = [frames[k].functions(points[:, k])[:, : c.shape[1]] for k, c in zip(order, cores)]
     return algebra.root_mean_square(left_products(features, cores)[-1][:, 0] - blend.mean(points))
 
 
-def as_train(blend: Blend, frames: list[Frame], order: Ints, tolerance: float) -> Cores:
+def round_to_train(
+    blend: ProcessEnsemble, frames: list[QuadratureBasis], order: Ints, tolerance: float
+) -> Cores:
     """Core k is that of column ``order[k]``. The error is about `tolerance`, if ranks allow."""
     floor, count = tolerance / np.sqrt(2 * len(order)), _FIRST_SAMPLES
     products = (each.products([frame.points for frame in frames]) for each in blend.members)
@@ -217,7 +225,7 @@ def _additive_train(effects: Sequence[Floats]) -> Cores:
 
 
 def error_train(
-    process: GaussianProcess, frames: list[Frame], order: Ints, rng: np.random.Generator
+    process: ProductProcess, frames: list[QuadratureBasis], order: Ints, rng: np.random.Generator
 ) -> Cores:
     """A draw of the truth less the mean. Its main effects, behind most answers, are exact."""
     weights, factors = process.error_products(
@@ -229,3 +237,8 @@ def error_train(
     cores = _sum_as_train(weights, factors, samples, 0.0, _ERROR_RANK)
     missing = [a - b for a, b in zip(_effects_of_sum(weights, factors), _effects_of_train(cores))]
     return algebra.add(cores, _additive_train(missing))
+
+
+Frame = QuadratureBasis  # SHIM
+as_train = round_to_train  # SHIM
+probes = probe_points  # SHIM

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sktt._fitting.calibration import calibrated_std
-from sktt._gaussian_process.process import GaussianProcess
-from sktt._gaussian_process.rounding import Frame, error_train
+from sktt._gaussian_process.product_process import ProductProcess
+from sktt._gaussian_process.rounding import QuadratureBasis, error_train
 from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats, Ints
 
@@ -18,7 +18,7 @@ N_ERROR_TRAINS = 24
 @stored("uncertainty")
 @dataclass(frozen=True)
 class Uncertainty:
-    process: GaussianProcess
+    process: ProductProcess
     #: Factors on the process's deviations: of a measurement, and of the function itself.
     scale: float
     function_scale: float
@@ -28,16 +28,16 @@ class Uncertainty:
     @classmethod
     def calibrated(
         cls,
-        process: GaussianProcess,
+        process: ProductProcess,
         errors: Floats,
         variances: Floats,
-        rounding: float,
-        seen: float = 1.0,
+        rounding_error: float,
+        seen_fraction: float = 1.0,
     ) -> Uncertainty:
         """The process has `seen` this share of the samples that the model has."""
         scale = calibrated_std(errors / np.sqrt(variances))
         # A fresh copy leaves the large factorisation behind, which few users of a model will need.
-        return cls(replace(process), scale, scale * np.sqrt(seen), rounding**2)
+        return cls(replace(process), scale, scale * np.sqrt(seen_fraction), rounding_error**2)
 
     def variance(self, points: Floats) -> Floats:
         return self.scale**2 * self.process.variance(points) + self.rounding
@@ -54,7 +54,7 @@ class Uncertainty:
         normals = np.linalg.qr(rng.standard_normal((count, len(sizes))))[0] * np.sqrt(count)
         return normals * np.sqrt(np.maximum(sizes, 0)) @ vectors.T, noise
 
-    def error_trains(self, frames: list[Frame], order: Ints) -> list[Cores]:
+    def error_trains(self, frames: list[QuadratureBasis], order: Ints) -> list[Cores]:
         if "_error_trains" not in vars(self):
             rng = np.random.default_rng(0)
             trains = [error_train(self.process, frames, order, rng) for _ in range(N_ERROR_TRAINS)]

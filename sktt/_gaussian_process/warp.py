@@ -62,3 +62,6 @@ class Warp:
     def slopes(self, latent: Floats) -> Floats:
         strength, _, capped = self._exponents(latent)
         return self.spread * strength / np.expm1(strength) * np.exp(capped)
+
+
+NO_WARP = Warp(0.0, 0.0, 1.0)

@@ -6,14 +6,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sktt._fitting.regression_samples import RegressionSamples, normalised
-from sktt._gaussian_process.blend import Blend
-from sktt._gaussian_process.candidates import product_processes
+from sktt._gaussian_process.candidates import tune_product_processes
+from sktt._gaussian_process.ensemble import ProcessEnsemble
 from sktt._gaussian_process.evidence import Evidence
 from sktt._gaussian_process.factors import Factor
 from sktt._gaussian_process.nodes import LabelNodes, SmoothNodes
-from sktt._gaussian_process.product import ProductCovariance, ProductKernel
+from sktt._gaussian_process.product_kernel import ProductCovariance, ProductKernel
 from sktt._gaussian_process.radial import RadialCovariance, RadialProcess
-from sktt._gaussian_process.rounding import as_train
+from sktt._gaussian_process.rounding import round_to_train
 from sktt._input.interval import Interval
 from sktt._regressor.bases import Contrasts, Polynomials
 from sktt._tensor_train.coefficients import left_products
@@ -34,7 +34,7 @@ def radial():
 
 @pytest.fixture(scope="module")
 def product(radial):
-    return product_processes(NODES, RUNS, radial)[0]
+    return tune_product_processes(NODES, RUNS, radial)[0]
 
 
 def product_kernel():
@@ -80,11 +80,13 @@ def test_joint_covariance_has_the_variances_on_its_diagonal(product):
 @pytest.mark.parametrize("order", [[0, 1, 2], [1, 2, 0]])
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
 def test_the_train_holds_the_blend(product, radial, order, tolerance):
-    blend = Blend([product, radial], np.array([0.9, 0.1]), product, RUNS)
+    blend = ProcessEnsemble([product, radial], np.array([0.9, 0.1]), product, RUNS)
     bases = [
         *(Polynomials.suited_to(POINTS[:, k], Interval(0, 1), 48) for k in (0, 1)),
         Contrasts.of(4),
     ]
-    cores = as_train(blend, [b.frame(len(b.groups)) for b in bases], np.array(order), tolerance)
+    cores = round_to_train(
+        blend, [b.frame(len(b.groups)) for b in bases], np.array(order), tolerance
+    )
     features = [bases[k].values(POINTS[:, k], core.shape[1]) for k, core in zip(order, cores)]
     assert np.std(left_products(features, cores)[-1][:, 0] - blend.mean(POINTS)) < 2 * tolerance

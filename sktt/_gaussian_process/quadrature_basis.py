@@ -1,0 +1,3 @@
+from sktt._gaussian_process.rounding import QuadratureBasis, contrasts, probe_points
+
+__all__ = ["QuadratureBasis", "contrasts", "probe_points"]
