@@ -12,14 +12,14 @@ import numpy as np
 from sktt._input.parameters import check_number, check_option
 from sktt._input.table import Table
 from sktt._kernels.threads import threads_limited_to
-from sktt._optimisation.failures import Failures
+from sktt._optimisation.failures import FailureClassifier
 from sktt._optimisation.goals import Goal
 from sktt._optimisation.optima import polished
 from sktt._optimisation.space import Space
 from sktt._optimisation.suggestions import Chooser, Tried, from_candidates, from_space
 from sktt._surrogate import Surrogate
 from sktt._surrogate.holder import SurrogateHolder
-from sktt._surrogate.output import Output
+from sktt._surrogate.output import OutputModel
 from sktt._utils.random import fixed_seed
 from sktt._utils.typing import Floats
 
@@ -31,7 +31,7 @@ _SAMPLED, _CLIMBS = 3000, 45
 _STAND_INS = 30
 
 
-def _best_points(model: Output | Goal, space: Space, count: int, sign: float) -> Floats:
+def _best_points(model: OutputModel | Goal, space: Space, count: int, sign: float) -> Floats:
     def score(points: Floats) -> Floats:
         return sign * model.mean(points)
 
@@ -49,7 +49,7 @@ def _best_points(model: Output | Goal, space: Space, count: int, sign: float) ->
             points = best_of(sampled)[: max(count, _CLIMBED)]
             points[0] = box.climb(score, sampled, _CLIMBS, rng)[0]
         else:
-            positions = model.best(space.grid, max(count, _CLIMBED), sign)
+            positions = model.best_indices(space.grid, max(count, _CLIMBED), sign)
             points = np.column_stack([values[at] for values, at in zip(space.grid, positions.T)])
         points[:_CLIMBED] = polished(score, points[:_CLIMBED], space.domains, space.whole)
         best = best_of(points)[:count]
@@ -66,7 +66,7 @@ def _best_points(model: Output | Goal, space: Space, count: int, sign: float) ->
 
 def _to_suggest_for(
     surrogate: Surrogate, output: Any, sign: float, space: Space
-) -> tuple[Output | Goal, float]:
+) -> tuple[OutputModel | Goal, float]:
     """And `sign` times the best of its values so far."""
     if callable(output):
         goal, rng = Goal(surrogate, output, sign or 1.0), np.random.default_rng(0)
@@ -75,13 +75,13 @@ def _to_suggest_for(
         unit = float(np.ptp(scores)) or 1.0
         return replace(goal, unit=unit), float(np.max(sign * scores)) / unit
     if not sign and output is None:
-        return surrogate.all_outputs(), 0.0
+        return surrogate.pooled_output(), 0.0
     model = surrogate.output(at := surrogate.position_of(output))
     if not sign:
         return model, 0.0
     if surrogate.extent is None:
         raise ValueError("This model was fitted by an earlier sktt. Fit it again.")
-    offsets, units, *_ = surrogate.units
+    offsets, units, *_ = surrogate.output_map
     return model, sign * (surrogate.extent[int(sign > 0), at] - offsets[at]) / (units[at] or 1.0)
 
 
@@ -163,7 +163,7 @@ class Choices(SurrogateHolder):
                 points = _best_points(goal := Goal(surrogate, output, sign), space, k, sign)
                 found = [
                     goal.mean(points),
-                    *([np.sqrt(goal.moments(points)[1])] if return_std else []),
+                    *([np.sqrt(goal.mean_and_variance(points)[1])] if return_std else []),
                 ]
             else:
                 at = surrogate.position_of(output)
@@ -234,7 +234,9 @@ class Choices(SurrogateHolder):
             worked = surrogate.measured.points if surrogate.measured else tried.pending
             is_mixed = len(worked) and len(tried.failed)
             failures = (
-                Failures(worked, tried.failed, surrogate.columns.is_label) if is_mixed else None
+                FailureClassifier(worked, tried.failed, surrogate.columns.is_label)
+                if is_mixed
+                else None
             )
             chooser = Chooser(model, sign, best, rng, surrogate.measured, failures)
             if candidates is not None:

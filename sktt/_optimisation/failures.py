@@ -15,10 +15,10 @@ _MOST_OF_EACH = 250
 # A limit is sharp, so the log odds may be large. Lengths are in half ranges, per root of a column.
 _VARIANCE, _LENGTHS = 100.0, (2.0, 0.7, 0.25)
 #: To learn, a point needs this share of the best chance that any has to work.
-SAFE_TO_LEARN = 0.85
+MIN_RELATIVE_CHANCE_TO_LEARN = 0.85
 
 
-class Failures:
+class FailureClassifier:
     """A Gaussian process classifier. Its evidence chooses between chance, a plane and a region."""
 
     def __init__(self, worked: Floats, failed: Floats, is_label: list[bool]) -> None:
@@ -66,3 +66,7 @@ class Failures:
         chances = self.chances(points)
         least = share * np.quantile(chances, 0.9)
         return np.argsort(-np.minimum(chances, least), kind="stable"), int(np.sum(chances >= least))
+
+
+Failures = FailureClassifier  # SHIM
+SAFE_TO_LEARN = MIN_RELATIVE_CHANCE_TO_LEARN  # SHIM

@@ -45,7 +45,7 @@ class Goal:
         values = draws.reshape(-1, draws.shape[2])
         batches = row_batches(len(values), 1 + _VALUES_PER_CALL // self.surrogate.n_outputs)
         scores = np.concatenate(
-            [self._scores(self.surrogate.in_users_units(values[a])) for a in batches]
+            [self._scores(self.surrogate.to_outputs(values[a])) for a in batches]
         )
         finite = scores[np.isfinite(scores)]
         worst = self.sign * np.min(self.sign * finite, initial=0)
@@ -58,7 +58,7 @@ class Goal:
 
     def single_draws(self, points: Floats) -> Floats:
         """Scores (n_draws, n_points) of measurements, for each point by itself."""
-        moments = [each.moments(points) for each in self.surrogate.models]
+        moments = [each.mean_and_variance(points) for each in self.surrogate.models]
         means, variances = np.transpose(moments, (1, 2, 0))
         normals = np.tile(
             ndtri((np.arange(_SINGLE_DRAWS) + 0.5) / _SINGLE_DRAWS), (len(moments), 1)
@@ -66,7 +66,7 @@ class Goal:
         normals = np.random.default_rng(0).permuted(normals, axis=1).T[:, None]
         return self._of_draws(means + np.sqrt(variances) * normals)
 
-    def moments(self, points: Floats) -> tuple[Floats, Floats]:
+    def mean_and_variance(self, points: Floats) -> tuple[Floats, Floats]:
         draws = self.single_draws(points)
         return draws.mean(axis=0), draws.var(axis=0)
 

@@ -54,7 +54,7 @@ class Space:
         self.columns, self.where, d = surrogate.columns, where, len(surrogate.columns)
         self.held = by_position(fixed, self.columns.names, d, "fixed")
         self.grid = [
-            surrogate.numbers(k, [self.held[k]]) if k in self.held else surrogate.shown(k)
+            surrogate.numbers(k, [self.held[k]]) if k in self.held else surrogate.grid_values(k)
             for k in range(d)
         ]
         self.relations = surrogate.relations
@@ -64,7 +64,7 @@ class Space:
         for k, (reader, values) in enumerate(zip(self.columns.readers, self.grid)):
             if not isinstance(reader, Categorical) and len(values) > 1:
                 domain = surrogate.domain(k)
-                if not (domain.is_listed or (reader.is_whole and np.diff(values).max() == 1)):
+                if not (domain.has_all_values or (reader.is_whole and np.diff(values).max() == 1)):
                     self.domains[k] = domain
                     self.whole += [k] * reader.is_whole
 

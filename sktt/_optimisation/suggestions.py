@@ -12,13 +12,13 @@ from sktt._input.column import is_missing
 from sktt._input.levels import Categorical, match_levels
 from sktt._input.table import Table
 from sktt._optimisation import batches
-from sktt._optimisation.failures import SAFE_TO_LEARN, Failures
+from sktt._optimisation.failures import MIN_RELATIVE_CHANCE_TO_LEARN, FailureClassifier
 from sktt._optimisation.goals import Goal
 from sktt._optimisation.space import Space, satisfies, too_few
 from sktt._surrogate.columns import Columns
 from sktt._surrogate.measured import SampledSettings
 from sktt._surrogate.model import N_DRAWS
-from sktt._surrogate.output import Output
+from sktt._surrogate.output import OutputModel
 from sktt._utils.typing import Flags, Floats, Ints
 
 _POOL, _MOST_PENDING, _SAMPLED, _CLIMBS = 300, 100, 2000, 4
@@ -36,7 +36,7 @@ class SettingsTable:
 
     @classmethod
     def of(cls, known: Columns, table: Table, unseen: dict[tuple[int, Any], int]) -> SettingsTable:
-        points = known.encoded(table.columns)
+        points = known.encode(table.columns)
         keys = points.copy()
         for k, reader in enumerate(known.readers):
             if isinstance(reader, Categorical):
@@ -81,19 +81,19 @@ class Tried:
 class Chooser:
     """`sign` is 0 to learn, else that of the direction in the model's own values."""
 
-    model: Output | Goal
+    model: OutputModel | Goal
     sign: float
     best_so_far: float
     rng: np.random.Generator
     measured: SampledSettings | None
-    failures: Failures | None
+    failures: FailureClassifier | None
 
     def promise(self, points: Floats) -> Floats:
         """Of each point by itself."""
         if self.sign and isinstance(self.model, Goal):
             draws = self.sign * self.model.single_draws(points)
             return batches.log_mean_improvement(draws, self.best_so_far)
-        mean, variance = self.model.moments(points)
+        mean, variance = self.model.mean_and_variance(points)
         if not self.sign:
             return variance
         return batches.log_improvement(
@@ -105,7 +105,9 @@ class Chooser:
 
     def least_chance(self, chances: Floats) -> float:
         """That a run must have to work. Optima lie at the edge of failure, and are worth a risk."""
-        return (_SAFE_TO_IMPROVE if self.sign else SAFE_TO_LEARN) * chances.max(initial=0)
+        return (_SAFE_TO_IMPROVE if self.sign else MIN_RELATIVE_CHANCE_TO_LEARN) * chances.max(
+            initial=0
+        )
 
     def _pool(self, points: Floats, size: int) -> Ints:
         """The most promising, and others that keep it varied and stand for the whole."""

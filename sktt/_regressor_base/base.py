@@ -35,6 +35,7 @@ from sktt._input.targets import check_weights
 from sktt._kernels.threads import threads_limited_to
 from sktt._optimisation.choices import Choices
 from sktt._regressor_base.fit import FitComponent, TableFit, TableSamples
+from sktt._regressor_base.fitter import ComponentFitter, ComponentTask
 from sktt._sensitivity.questions import Questions
 from sktt._surrogate.columns import Columns
 from sktt._tensor_train import TensorTrain
@@ -136,7 +137,7 @@ class BaseTableRegressor(Questions, Choices, CallbackSupportMixin, BaseTTEstimat
             values.ndim == 1 and not self.robust and warn_about_response(values[rows], rows)
         )
         columns = Columns(table.names, readers, left_out)
-        points = columns.encoded(each.take(rows) for each in table.columns)
+        points = columns.encode(each.take(rows) for each in table.columns)
         samples = TableSamples(columns, outputs.names, points, values[rows], weights[rows])
         return samples, rows, has_far_values
 
@@ -177,7 +178,7 @@ class BaseTableRegressor(Questions, Choices, CallbackSupportMixin, BaseTTEstimat
             "is_categorical_": np.array(surrogate.columns.is_label),
             "n_outputs_": surrogate.n_outputs,
             "validation_error_": fit.error,
-            "levels_": [reader.decode(draft._levels(k)) for k, reader in enumerate(readers)],
+            "levels_": [reader.decode(draft._grid_values(k)) for k, reader in enumerate(readers)],
         }
 
     def _fitter(
@@ -189,10 +190,10 @@ class BaseTableRegressor(Questions, Choices, CallbackSupportMixin, BaseTTEstimat
         leading: Floats,
         weights: Floats,
     ) -> FitComponent:
-        """The way to fit about so many components, of which the first has the values `leading`.
+        task = ComponentTask(columns, points, is_trial, n_components, leading, weights)  # SHIM
+        return self._component_fitter(task).fit
 
-        A trial only judges the rows, and may be cheap.
-        """
+    def _component_fitter(self, task: ComponentTask) -> ComponentFitter:
         raise NotImplementedError
 
     @cached_property
@@ -203,14 +204,16 @@ class BaseTableRegressor(Questions, Choices, CallbackSupportMixin, BaseTTEstimat
         """
         surrogate = self._fitted()
         with threads_limited_to(self.n_threads):
-            grid = list(map(self._levels, range(len(surrogate.columns))))
+            grid = list(map(self._grid_values, range(len(surrogate.columns))))
             return TensorTrain(surrogate.train_on(grid))
 
     def _named_outputs(self) -> list[Any] | None:
         return self._surrogate.output_names
 
-    def _levels(self, k: int) -> Floats:
-        return self._surrogate.shown(k)
+    def _grid_values(self, k: int) -> Floats:
+        if hasattr(self, "_levels"):  # SHIM
+            return self._levels(k)
+        return self._surrogate.grid_values(k)
 
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Floats: ...
@@ -233,7 +236,7 @@ class BaseTableRegressor(Questions, Choices, CallbackSupportMixin, BaseTTEstimat
         std : ndarray of the same shape
             That of a new measurement: the model's uncertainty and the noise together.
         """
-        points, surrogate = self._read(X), self._surrogate
+        points, surrogate = self._read_points(X), self._surrogate
         with threads_limited_to(self.n_threads):
             found = surrogate.mean_and_std(points) if return_std else [surrogate.mean(points)]
         mean, *std = [each[:, 0] for each in found] if surrogate.n_outputs == 1 else found
@@ -241,6 +244,6 @@ class BaseTableRegressor(Questions, Choices, CallbackSupportMixin, BaseTTEstimat
 
     def _check_whole(self) -> None:
         surrogate = self._surrogate
-        ends = [surrogate.shown(k)[[0, -1]] for k in range(len(surrogate.columns))]
+        ends = [surrogate.grid_values(k)[[0, -1]] for k in range(len(surrogate.columns))]
         if not np.isfinite(surrogate.mean(np.column_stack(ends))).all():
             raise ValueError("it predicts NaN")

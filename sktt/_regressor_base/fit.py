@@ -19,46 +19,36 @@ from sktt._fitting.gross_errors import (
     robust_spread,
 )
 from sktt._fitting.progress import Stages
-from sktt._fitting.regression_samples import LeftOut
 from sktt._input.outputs import output_scales
 from sktt._regressor_base import components
-from sktt._surrogate import Component, Mixture, Surrogate
+from sktt._regressor_base.fitter import ComponentFit
+from sktt._surrogate import Mixture, Surrogate
 from sktt._surrogate.columns import Columns
 from sktt._surrogate.measured import SampledSettings
+from sktt._surrogate.model import with_new_names
 from sktt._utils.typing import Floats, Ints
 
 _ROWS_FOR_RELEVANCE = 500
 
 
-class ComponentFit(NamedTuple):
-    component: Component
-    #: To expect at new rows, over the standard deviation of the values.
-    error: float
-    #: The public ones, for the estimator.
-    attributes: dict[str, Any]
-    #: In the units of the component's model. A flexible one hides errors from its own predictions.
-    left_out: LeftOut | None
-
-    def moments(self, points: Floats, with_variance: bool) -> Floats:
-        """Out of sample where that is known."""
-        found, rows = np.zeros((2, len(points))), np.arange(len(points))
-        if self.left_out:
-            known, *moments = self.left_out
-            both = np.vstack([known, points])
-            _, first, groups = np.unique(both, axis=0, return_index=True, return_inverse=True)
-            places = first[groups.ravel()[len(known) :]]
-            found, rows = np.take(moments, places, axis=1, mode="clip"), rows[places >= len(known)]
-        if len(rows):
-            model = self.component.model
-            found[:, rows] = (
-                model.moments(points[rows]) if with_variance else model.mean(points[rows])
-            )
-        return found
+def _moments(self: ComponentFit, points: Floats, with_variance: bool) -> Floats:
+    """Out of sample where that is known."""
+    found, rows = np.zeros((2, len(points))), np.arange(len(points))
+    if self.left_out:
+        known, *moments = self.left_out
+        both = np.vstack([known, points])
+        _, first, groups = np.unique(both, axis=0, return_index=True, return_inverse=True)
+        places = first[groups.ravel()[len(known) :]]
+        found, rows = np.take(moments, places, axis=1, mode="clip"), rows[places >= len(known)]
+    if len(rows):
+        model = with_new_names(self.component.model)
+        found[:, rows] = (
+            model.mean_and_variance(points[rows]) if with_variance else model.mean(points[rows])
+        )
+    return found
 
 
-#: Takes values, and weights that are 0 for rows that count only for the columns' ranges.
-FitComponent = Callable[[Floats, Floats, Stages], ComponentFit]
-#: Takes the points, about how many components there are, and the first one's values and weights.
+FitComponent = Callable[[Floats, Floats, Stages], ComponentFit]  # SHIM
 Fitter = Callable[[Floats, int, Floats, Floats], FitComponent]
 
 
@@ -100,7 +90,7 @@ class TableSamples:
         if values.ndim == 1:
 
             def whole(part: ComponentFit) -> TableFit:
-                return self._whole([part], Mixture.of_one(), part.error, seed)
+                return self._whole([part], Mixture.of_one(), part.relative_error, seed)
 
             return whole(fitter(points, 1, values, weights)(values, weights, stages.through(whole)))
         kept: list[ComponentFit] = []
@@ -110,7 +100,7 @@ class TableSamples:
             part = method(
                 target, own, Stages(lambda stage, done: stages.begin(f"{name}: {stage}", done))
             )
-            error = part.error * float(target[own > 0].std())
+            error = part.relative_error * float(target[own > 0].std())
             return components.Fitted(
                 partial(part.component.mean, points), error, partial(kept.append, part)
             )
@@ -126,11 +116,11 @@ class TableSamples:
         """Of shape (n_rows, n_outputs), and their deviations, as shares of each output's spread."""
         values = self.values.reshape(len(self.points), -1)
         means, variances = np.transpose(
-            [a.moments(self.points, with_std) for a in fit.parts], (1, 2, 0)
+            [_moments(a, self.points, with_std) for a in fit.parts], (1, 2, 0)
         )
-        _, unit, mixing, rest = fit.surrogate.units
+        _, unit, mixing, rest = fit.surrogate.output_map
         spreads = np.where((spreads := output_scales(values)[1]) > 0, spreads, np.inf)
-        errors = np.abs(values / 2 - fit.surrogate.in_users_units(means) / 2) / (spreads / 2)
+        errors = np.abs(values / 2 - fit.surrogate.to_outputs(means) / 2) / (spreads / 2)
         return np.nan_to_num(errors), unit / spreads * np.sqrt(
             variances @ mixing**2 + rest**2
         ) if with_std else errors
@@ -141,7 +131,7 @@ class TableSamples:
             self.points[:: 1 + len(self.points) // _ROWS_FOR_RELEVANCE],
             np.random.default_rng(0),
         )
-        model, changes = fit.surrogate.all_outputs(), []
+        model, changes = fit.surrogate.pooled_output(), []
         for is_moved in np.eye(points.shape[1], dtype=bool):
             moved = np.where(is_moved, rng.permutation(points), points)
             changes.append(np.std(model.mean(moved) - model.mean(points)))

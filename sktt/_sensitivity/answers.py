@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sktt._surrogate import Surrogate
-from sktt._surrogate.model import Model
+from sktt._surrogate.model import ComponentModel
 from sktt._surrogate.output import side_by_side
 from sktt._tensor_train import algebra
 from sktt._tensor_train.covariances import covariances, shapley_covariances
@@ -20,11 +20,13 @@ from sktt._utils.typing import Cores, Floats, Ints
 _N_JOINT_DRAWS = 12
 
 
-def some_draws(model: Model, grid: list[Floats]) -> list[Cores]:
-    versions = [each for each in model.versions(grid, True) if each.spread_share]
+def some_draws(model: ComponentModel, grid: list[Floats]) -> list[Cores]:
+    versions = [
+        each for each in model.weighted_trains(grid, with_std=True) if each.weight_in_variance
+    ]
     if not versions:
         return [model.train_on(grid)] * _N_JOINT_DRAWS
-    shares = np.cumsum([each.spread_share for each in versions])
+    shares = np.cumsum([each.weight_in_variance for each in versions])
     chosen = np.searchsorted(
         shares / shares[-1], (np.arange(_N_JOINT_DRAWS) + 0.5) / _N_JOINT_DRAWS
     )
@@ -45,7 +47,7 @@ class Answers:
         found = []
         for model in self.surrogate.models:
             answers, shares = [], []
-            for cores, order, *share in model.versions(self.grid, self.with_spread):
+            for cores, order, *share in model.weighted_trains(self.grid, with_std=self.with_spread):
                 moments = Moments(cores, [self.masses[k] for k in order])
                 answers.append(question(moments, np.argsort(order)))
                 shares.append(share)
@@ -57,8 +59,8 @@ class Answers:
     def marginal(self, kept: list[int]) -> tuple[Floats, Floats]:
         """In the user's units. With no column kept, it is the mean."""
         means, stds = self._by_model(lambda each, at: each.marginal(at[kept].tolist()))
-        _, unit, mixing, _ = self.surrogate.units
-        return self.surrogate.in_users_units(means), unit * np.sqrt(stds**2 @ mixing**2)
+        _, unit, mixing, _ = self.surrogate.output_map
+        return self.surrogate.to_outputs(means), unit * np.sqrt(stds**2 @ mixing**2)
 
     def variances(self, sobol: bool = False, pairs: bool = False) -> tuple[Floats, Floats]:
         """The variance over the squared unit, then any shares in the order of `covariances`."""
@@ -100,7 +102,7 @@ class Answers:
         Outputs that mix several models need the covariances `of_all`. That gets the mirrored train
         of them all, whose columns come in reverse.
         """
-        models, mixing = self.surrogate.models, self.surrogate.units.mixing
+        models, mixing = self.surrogate.models, self.surrogate.output_map.mixing
         if np.count_nonzero(mixing, axis=0).max() <= 1:
             mean, std = self._by_model(of_one) @ (mixing != 0)
             for each in mean, std:

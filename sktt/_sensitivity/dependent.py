@@ -105,7 +105,7 @@ class JointSample:
 
     def _shares(self, function: Callable[[Floats], Floats]) -> Floats:
         """Of shape (d, n_outputs), for a `function` that gives the models' values."""
-        mixing, d = self.surrogate.units.mixing, self.points.shape[1]
+        mixing, d = self.surrogate.output_map.mixing, self.points.shape[1]
         values = function(self.points)
         variances = np.var(values @ mixing, axis=0)
         if d == 1:

@@ -35,7 +35,7 @@ def _panel_edges(domain: Domain, count: int) -> Floats:
     """In the coordinate of `bounds`, even in it and in that of the model."""
     ends = domain.scale.points(np.array([domain.bounds.low, domain.bounds.high]))
     others = np.append(
-        domain.scale.values(np.linspace(ends[0], ends[1], _PANELS + 1)), domain.edges
+        domain.scale.values(np.linspace(ends[0], ends[1], _PANELS + 1)), domain.breakpoints
     )
     edges = np.append(np.linspace(-1, 1, count + 1), domain.bounds.points(others))
     return np.unique(np.round(np.clip(edges, -1, 1), 14))
@@ -43,7 +43,7 @@ def _panel_edges(domain: Domain, count: int) -> Floats:
 
 def _condensed(domain: Domain, values: Floats, masses: Floats) -> tuple[Floats, Floats]:
     values, masses = values[masses > 0], masses[masses > 0]
-    pieces, rules = np.searchsorted(domain.edges, values), []
+    pieces, rules = np.searchsorted(domain.breakpoints, values), []
     for piece in np.unique(pieces):
         within, weights = values[pieces == piece], masses[pieces == piece]
         if len(within) > domain.n_nodes:
@@ -185,7 +185,7 @@ def discretised(
         _report_outside(masses.sum(), label)
     elif weight is not None:
         density = _Density(weight, quantity, label, bounds.values(np.array([-0.5, 0, 0.5])))
-        atoms = domain.levels if domain.is_listed else atoms
+        atoms = domain.levels if domain.has_all_values else atoms
         values, masses = _by_halving(density, domain) if atoms is None else (atoms, density(atoms))
     elif atoms is not None:
         values, masses = atoms, np.ones(len(atoms))
@@ -216,11 +216,11 @@ def _distribution(
         probabilities(masses := list(chosen.values()), max(len(chosen), 1), label)
         values = surrogate.numbers(k, list(chosen))
     elif is_kept or (weight is None and isinstance(reader, Categorical)):
-        values = surrogate.shown(k)
+        values = surrogate.grid_values(k)
     elif isinstance(reader, Quantity):
         values, masses = discretised(weight, surrogate.domain(k), reader, label)
     elif callable(function := _by_level(weight)):
-        values = surrogate.shown(k)
+        values = surrogate.grid_values(k)
         masses = [function(level) for level in reader.scalars(values)]
     else:
         raise ValueError(

@@ -81,7 +81,7 @@ class Questions(SurrogateHolder):
         """
         with threads_limited_to(self.n_threads):
             found = self._answers(weights, [], return_std).variances()
-        unit = self._fitted().units.unit
+        unit = self._fitted().output_map.unit
         with np.errstate(over="ignore"):
             variance, std = (_plain(unit * (unit * each[0])) for each in found)
         return (variance, std) if return_std else variance
@@ -141,7 +141,7 @@ class Questions(SurrogateHolder):
             tables = self._answers(weights, [], return_std).variances(True, pairs)
         self._warn_if_noise()
         results = [self._by_column(table[1:], pairs) for table in tables]
-        if len(unit := self._fitted().units.unit) > 1:
+        if len(unit := self._fitted().output_map.unit) > 1:
             shares = tables[0][0] * (unit / (unit.max() or 1.0)) ** 2
             for result, table in zip(results, tables):
                 result["aggregated"] = self._by_column(
@@ -178,7 +178,7 @@ class Questions(SurrogateHolder):
         surrogate = self._fitted()
         if joint is not None and weights is not None:
             raise ValueError("weights and joint both give the inputs' distribution. Pass one.")
-        if joint is not None and len(points := self._read(joint)) < FEWEST_ROWS:
+        if joint is not None and len(points := self._read_points(joint)) < FEWEST_ROWS:
             raise ValueError(
                 f"joint has {len(points)} rows, too few to show a distribution. Give at least "
                 f"{FEWEST_ROWS}, better 2,000."

@@ -39,7 +39,7 @@ class Columns:
     def label(self, k: int) -> str:
         return column_label(self.names, k)
 
-    def encoded(self, columns: Iterable[Column]) -> Floats:
+    def encode(self, columns: Iterable[Column]) -> Floats:
         """The columns of a table as points, with no warning about unseen labels."""
         return np.column_stack([r.encode(c) for r, c in zip(self.readers, columns)]).astype(float)
 
@@ -56,3 +56,5 @@ class Columns:
         """Points as a dict each."""
         rows = zip(*(reader.scalars(each) for reader, each in zip(self.readers, points.T)))
         return [dict(zip(self.keys, row)) for row in rows]
+
+    encoded = encode  # SHIM

@@ -16,26 +16,29 @@ _SHOWN_POINTS = 101
 class Domain:
     bounds: Interval
     #: Between these values, the rule of `n_nodes` in the coordinate `scale` is exact enough.
-    edges: Floats
+    breakpoints: Floats
     n_nodes: int
     scale: Interval
     #: The smallest change that the model feels, as a share of the bounds.
     resolution: float
-    #: If given, "uniform" means over these; `is_listed` if they are all the values there were.
+    #: If given, "uniform" means over these; `has_all_values` if they are all the values there were.
     levels: Floats | None = None
-    is_listed: bool = False
+    has_all_values: bool = False
 
-    def spread_over(self, points: Floats, whole: bool) -> Floats:
+    def values_at(self, points: Floats, *, is_whole: bool) -> Floats:
         """The values at some points in [-1, 1] or, of few enough integers, all."""
         low, high = np.ceil(self.bounds.low), np.floor(self.bounds.high)
         values = np.clip(self.bounds.values(points), self.bounds.low, self.bounds.high)
-        if not whole or low > high:
+        if not is_whole or low > high:
             return values
         if high - low < len(points):
             return np.arange(low, high + 1)
         return np.unique(np.clip(np.round(values), low, high))
 
-    def shown(self, whole: bool) -> Floats:
+    def grid_values(self, whole: bool) -> Floats:
         if self.levels is not None:
             return self.levels
-        return np.unique(self.spread_over(np.linspace(-1, 1, _SHOWN_POINTS), whole))
+        return np.unique(self.values_at(np.linspace(-1, 1, _SHOWN_POINTS), is_whole=whole))
+
+    def spread_over(self, points: Floats, whole: bool) -> Floats:  # SHIM
+        return self.values_at(points, is_whole=whole)

@@ -21,7 +21,10 @@ class SurrogateHolder:
     random_state: Seed
     _surrogate: Surrogate
     #: What becomes of a label that was not seen, for the warning.
-    _UNSEEN: str
+
+    @property
+    def _UNSEEN_LABEL_NOTE(self) -> str:  # SHIM
+        return self._UNSEEN  # type: ignore[attr-defined]
 
     def _fitted(self) -> Surrogate:
         if "_surrogate" not in vars(self):  # scikit-learn's check takes longer than one prediction
@@ -44,7 +47,7 @@ class SurrogateHolder:
             )
         return table
 
-    def _read(self, X: Any) -> Floats:
+    def _read_points(self, X: Any) -> Floats:
         surrogate = self._fitted()
         readers = surrogate.columns.readers
         if is_matrix_of_numbers(X, len(readers)) and surrogate.takes_as_is(X):
@@ -55,7 +58,9 @@ class SurrogateHolder:
         for k, (reader, column) in enumerate(zip(readers, table.columns)):
             points[:, k] = reader.encode(column)
             if isinstance(reader, Categorical):
-                text.warn_if_unseen(column, reader, points[:, k], self._UNSEEN)
+                text.warn_if_unseen(column, reader, points[:, k], self._UNSEEN_LABEL_NOTE)
             else:
                 surrogate.warn_if_beyond(k, points[:, k])
         return points
+
+    _read = _read_points  # SHIM

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sktt._surrogate.model import Model
+from sktt._surrogate.model import ComponentModel
 from sktt._tensor_train.search import largest_entries
 from sktt._utils.memory import require_memory
 from sktt._utils.typing import Cores, Floats, Ints
@@ -28,25 +28,25 @@ def side_by_side(trains: list[Cores]) -> Cores:
 
 
 @dataclass(frozen=True)
-class Output:
-    """Its methods are those of a `Model`."""
+class OutputModel:
+    """Its methods are those of a `ComponentModel`."""
 
-    terms: list[tuple[float, Model]]
+    terms: list[tuple[float, ComponentModel]]
     #: The standard deviation of what no model holds.
     rest: float
 
     @classmethod
-    def of(cls, factors: Floats, models: list[Model], rest: float = 0.0) -> Output:
+    def of(cls, factors: Floats, models: list[ComponentModel], rest: float = 0.0) -> OutputModel:
         terms = list(zip(factors.tolist(), models))
         return cls([term for term in terms if term[0]] or terms[:1], rest)
 
     def mean(self, points: Floats) -> Floats:
         return np.sum([factor * model.mean(points) for factor, model in self.terms], axis=0)
 
-    def moments(self, points: Floats) -> tuple[Floats, Floats]:
+    def mean_and_variance(self, points: Floats) -> tuple[Floats, Floats]:
         mean, variance = np.zeros(len(points)), np.full(len(points), self.rest**2)
         for factor, model in self.terms:
-            own, own_variance = model.moments(points)
+            own, own_variance = model.mean_and_variance(points)
             mean, variance = mean + factor * own, variance + factor**2 * own_variance
         return mean, variance
 
@@ -64,9 +64,11 @@ class Output:
             total, noise = total + factor * rng.permutation(own), noise + factor**2 * own_noise
         return total, noise
 
-    def best(self, grid: list[Floats], count: int, sign: float) -> Ints:
+    def best_indices(self, grid: list[Floats], count: int, sign: float) -> Ints:
         factors, models = zip(*self.terms)
         if len(models) == 1:
-            return models[0].best(grid, count, sign * (np.sign(factors[0]) or 1))
+            return models[0].best_indices(grid, count, sign * (np.sign(factors[0]) or 1))
         *first, last = side_by_side([model.train_on(grid) for model in models])
         return largest_entries([*first, last @ (sign * np.array(factors)[:, None])], count)[0]
+
+    moments = mean_and_variance  # SHIM

@@ -22,8 +22,8 @@ from sktt._surrogate.columns import Columns
 from sktt._surrogate.dependence import dependent_pairs
 from sktt._surrogate.domain import Domain
 from sktt._surrogate.measured import SampledSettings
-from sktt._surrogate.model import Model
-from sktt._surrogate.output import Output, side_by_side
+from sktt._surrogate.model import ComponentModel, with_new_names
+from sktt._surrogate.output import OutputModel, side_by_side
 from sktt._surrogate.relations import Relations
 from sktt._tensor_train import algebra
 from sktt._utils.state import stored
@@ -39,7 +39,7 @@ _NODES_FOR_BOTH_SCALES = 16
 class Component:
     """``offset + unit * model``"""
 
-    model: Model
+    model: ComponentModel
     offset: float
     unit: float
 
@@ -61,13 +61,17 @@ class Mixture:
         return cls(np.zeros(1), np.ones((1, 1)), np.zeros(1))
 
 
-class Units(NamedTuple):
+class OutputMap(NamedTuple):
     """``outputs = offset + unit * (models @ mixing)``. No square of the last two can overflow."""
 
     offset: Floats
     unit: Floats
     mixing: Floats
-    rest: Floats
+    unexplained_std: Floats
+
+    @property
+    def rest(self) -> Floats:  # SHIM
+        return self.unexplained_std
 
 
 @stored("surrogate")
@@ -89,41 +93,43 @@ class Surrogate:
         return len(self.mixture.centres)
 
     @property
-    def models(self) -> list[Model]:
-        return [each.model for each in self.components]
+    def models(self) -> list[ComponentModel]:
+        return [with_new_names(each.model) for each in self.components]
 
     @cached_property
-    def _units(self) -> Units:
+    def _output_map(self) -> OutputMap:
         offsets, units = np.transpose([(each.offset, each.unit) for each in self.components])
         mixing, rest = self.mixture.mixing * units[:, None], self.mixture.rest
         unit = np.maximum(np.abs(mixing).max(axis=0), rest)
         divisors = np.where(unit > 0, unit, 1)
         offset = self.mixture.centres + offsets @ self.mixture.mixing
-        return Units(offset, unit, mixing / divisors, rest / divisors)
+        return OutputMap(offset, unit, mixing / divisors, rest / divisors)
 
     @property
-    def units(self) -> Units:
-        return self._units
+    def output_map(self) -> OutputMap:
+        return self._output_map
 
-    def in_users_units(self, values: Floats) -> Floats:
+    def to_outputs(self, values: Floats) -> Floats:
         """From the models' values along a last axis."""
-        offset, unit, mixing, _ = self._units
+        offset, unit, mixing, _ = self._output_map
         outputs = values * mixing[0] if len(mixing) == 1 else values @ mixing
         outputs *= unit
         outputs += offset
         return outputs
 
     def mean(self, points: Floats) -> Floats:
-        return self.in_users_units(np.array([each.mean(points) for each in self.models]).T)
+        return self.to_outputs(np.array([each.mean(points) for each in self.models]).T)
 
     def mean_and_std(self, points: Floats) -> tuple[Floats, Floats]:
-        means, variances = np.transpose([each.moments(points) for each in self.models], (1, 2, 0))
-        _, unit, mixing, rest = self._units
-        return self.in_users_units(means), unit * np.sqrt(variances @ mixing**2 + rest**2)
+        means, variances = np.transpose(
+            [each.mean_and_variance(points) for each in self.models], (1, 2, 0)
+        )
+        _, unit, mixing, rest = self._output_map
+        return self.to_outputs(means), unit * np.sqrt(variances @ mixing**2 + rest**2)
 
     def train_on(self, grid: list[Floats]) -> Cores:
         """Several outputs are one more mode, the last."""
-        offset, unit, mixing, _ = self._units
+        offset, unit, mixing, _ = self._output_map
         trains = [each.train_on(grid) for each in self.models]
         factors = unit * mixing
         if offset.any():
@@ -148,19 +154,23 @@ class Surrogate:
             f"to {self.n_outputs - 1}. Got {output!r}."
         )
 
-    def output(self, position: int) -> Output:
+    def output(self, position: int) -> OutputModel:
         """Less its offset and over its unit."""
-        return Output.of(self._units.mixing[:, position], self.models, self._units.rest[position])
+        return OutputModel.of(
+            self._output_map.mixing[:, position],
+            self.models,
+            self._output_map.unexplained_std[position],
+        )
 
-    def all_outputs(self) -> Output:
+    def pooled_output(self) -> OutputModel:
         """One that is as uncertain as all standardised outputs together."""
-        mixing = self._units.mixing
+        mixing = self._output_map.mixing
         sizes = np.linalg.norm(mixing / (np.linalg.norm(mixing, axis=0) + 1e-300), axis=1)
-        return Output.of(sizes, self.models)
+        return OutputModel.of(sizes, self.models)
 
     def domain(self, k: int) -> Domain:
         domains = [each.domain(k) for each in self.models]
-        finest = max(domains, key=lambda each: len(each.edges))
+        finest = max(domains, key=lambda each: len(each.breakpoints))
         spare = _NODES_FOR_BOTH_SCALES * any(each.scale != finest.scale for each in domains)
         return replace(finest, n_nodes=max(each.n_nodes for each in domains) + spare)
 
@@ -201,12 +211,12 @@ class Surrogate:
                 DataWarning,
             )
 
-    def shown(self, k: int) -> Floats:
+    def grid_values(self, k: int) -> Floats:
         """A column's levels, or values across its range."""
         reader = self.columns.readers[k]
         if isinstance(reader, Categorical):
             return np.arange(len(reader.levels), dtype=float)
-        return self.domain(k).shown(reader.is_whole)
+        return self.domain(k).grid_values(reader.is_whole)
 
     def numbers(self, k: int, values: list[Any]) -> Floats:
         """Those of some values that the user has named for a column."""
@@ -216,7 +226,8 @@ class Surrogate:
             for at in np.flatnonzero(numbers == len(reader.levels)):
                 raise ValueError(
                     f"{values[at]!r} is not a level of {column.label}, which has "
-                    f"{reader.scalars(self.shown(k)[:50])}.{nearest_label(values[at], reader)}"
+                    f"{reader.scalars(self.grid_values(k)[:50])}."
+                    f"{nearest_label(values[at], reader)}"
                 )
         self.warn_if_beyond(k, numbers)
         return numbers
@@ -243,3 +254,8 @@ class Surrogate:
                 "the prediction at the edge. To cover them, fit on samples from a wider range.",
                 UnseenValueWarning,
             )
+
+    shown = grid_values  # SHIM
+    units = output_map  # SHIM
+    in_users_units = to_outputs  # SHIM
+    all_outputs = pooled_output  # SHIM
