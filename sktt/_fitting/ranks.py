@@ -1,4 +1,10 @@
-"""Raising the ranks of a train by adding a small constant, as the paper does."""
+"""Raise the ranks of a train by adding a small constant tensor.
+
+A constant tensor is a train of rank 1, and the ranks of a sum are the sums of the ranks. So the sum
+has one more direction at every bond, which the next sweeps can turn to where it is needed.
+Grasedyck, Kluge and Krämer raise ranks in this way, with a constant of norm 1. Here the caller
+chooses its size, so that the result does not depend on the unit of the response.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +15,23 @@ from sktt._utils.typing import Cores
 
 
 def raise_ranks(
-    cores: Cores, ranks: Sequence[int], size: float, unit: Cores | None = None
+    cores: Cores, target_ranks: Sequence[int], constant: float, ones: Cores | None = None
 ) -> Cores:
-    """Move each rank to `ranks`, or up by one if that is further, adding a constant of `size`.
+    """Return a train close to `cores`, whose ranks have moved towards `target_ranks`.
 
-    `unit` is the constant 1, where that is not all ones.
+    A rank below its target rises by one, as far as the sizes of the modes allow. A rank above its
+    target is truncated to it. If any rank rises, `constant` is added to every entry first.
+
+    `ones` is the train of rank 1 that stands for the constant 1. By default its cores are all ones,
+    which is wrong only if they hold the coefficients of basis functions.
     """
-    shape, present = [core.shape[1] for core in cores], algebra.inner_ranks(cores)
-    ranks = algebra.feasible_ranks(shape, [min(a + 1, b) for a, b in zip(present, ranks)])
-    if any(new > old for new, old in zip(ranks, present)):
-        first, *rest = unit or algebra.constant_train(shape)
-        cores = algebra.add(cores, [size * first, *rest])
-    return algebra.with_ranks(cores, ranks)
+    shape = algebra.mode_sizes(cores)
+    old_ranks = algebra.inner_ranks(cores)
+    wanted_ranks = [min(old + 1, target) for old, target in zip(old_ranks, target_ranks)]
+    new_ranks = algebra.feasible_ranks(shape, wanted_ranks)
+    if any(new > old for new, old in zip(new_ranks, old_ranks)):
+        if ones is None:
+            ones = algebra.constant_train(shape)
+        cores = algebra.add(cores, algebra.scaled(ones, constant))
+    # The sum has raised every rank, also those that were to stay.
+    return algebra.with_ranks(cores, new_ranks)

@@ -159,3 +159,11 @@ def root_mean_square(values: Floats) -> float:
     """Free of the overflow that squaring would bring."""
     largest = float(np.abs(values).max(initial=0.0))
     return largest * float(np.sqrt(np.mean(np.square(values / largest)))) if largest else 0.0
+
+
+def mode_sizes(cores: Cores) -> tuple[int, ...]:
+    return tuple(core.shape[1] for core in cores)
+
+
+def scaled(cores: Cores, factor: float) -> Cores:
+    return [factor * cores[0], *cores[1:]]

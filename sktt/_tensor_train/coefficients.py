@@ -50,7 +50,9 @@ def constant(sizes: Sequence[int], value: float = 1.0) -> Cores:
     return resized(algebra.constant_train([1] * len(sizes), value), sizes)
 
 
-def combined(first: Cores, second: Cores, factors: tuple[float, float] = (1.0, 1.0)) -> Cores:
+def linear_combination(
+    first: Cores, second: Cores, factors: tuple[float, float] = (1.0, 1.0)
+) -> Cores:
     sizes = [max(a.shape[1], b.shape[1]) for a, b in zip(first, second)]
     trains = (
         resized([f * train[0], *train[1:]], sizes) for f, train in zip(factors, (first, second))
@@ -66,7 +68,7 @@ def norms_by_function(cores: Cores) -> list[Floats]:
     ]
 
 
-def n_needed(norms: Floats, floor: float) -> int:
+def n_parts_needed(norms: Floats, floor: float) -> int:
     """How many of some orthogonal parts leave a rest below `floor`; at least one."""
     return max(1, int(np.sum(np.cumsum(norms[::-1] ** 2) > floor**2)))
 
@@ -75,7 +77,13 @@ def trimmed(cores: Cores, floor: float, ranks: Sequence[int] | None = None) -> C
     """At each bond and column, drop the directions and last functions that carry under `floor`."""
 
     def keep(bond: int, values: Floats) -> int:
-        return min(n_needed(values, floor), len(values) if ranks is None else ranks[bond])
+        return min(n_parts_needed(values, floor), len(values) if ranks is None else ranks[bond])
 
-    cores = resized(cores, [n_needed(each, floor) for each in norms_by_function(cores)])
+    cores = resized(cores, [n_parts_needed(each, floor) for each in norms_by_function(cores)])
     return as_coefficients(algebra.truncate(as_index_train(cores), keep)[0])
+
+
+combined = linear_combination  # SHIM
+
+
+n_needed = n_parts_needed  # SHIM

@@ -19,7 +19,7 @@ from sktt._utils.memory import require_memory
 from sktt._utils.typing import Cores, Floats
 
 
-def probabilities(weights: Any, n: int, label: str) -> Floats:
+def as_probabilities(weights: Any, n: int, label: str) -> Floats:
     if weights is None:
         return np.full(n, 1 / n)
     try:
@@ -53,7 +53,7 @@ def check_mode_weights(weights: Any, shape: Sequence[int]) -> list[Floats]:
     if not hasattr(weights, "__len__") or len(weights) != d:
         raise ValueError(f"weights must have an entry for each of the {d} modes, or be a dict.")
     return [
-        probabilities(_by_level(each, n, k), n, f"mode {k}")
+        as_probabilities(_by_level(each, n, k), n, f"mode {k}")
         for k, (each, n) in enumerate(zip(weights, shape))
     ]
 
@@ -168,3 +168,6 @@ class Moments:
             for left, each, right in zip(lefts, departures, rights)
         ]
         return np.array([weights @ np.sum((each / std) ** 2, axis=(1, 2)) for each in effects])
+
+
+probabilities = as_probabilities  # SHIM

@@ -25,7 +25,7 @@ _OPTIMISM = 1.0, 3.0
 _MOST_ROUNDS = 200
 
 
-def top(scores: Floats, count: int) -> Ints:
+def top_positions(scores: Floats, count: int) -> Ints:
     """The positions of the highest scores, highest first."""
     chosen = (
         np.argpartition(-scores, count)[:count] if count < len(scores) else np.arange(len(scores))
@@ -49,7 +49,9 @@ def _beam(cores: Cores, width: int, optimism: float) -> Ints:
         rows = absorb(rows, core).reshape(-1, core.shape[2])
         deviations = rows @ spread
         unit = root_mean_square(deviations) or 1.0
-        kept = top(rows @ mean + optimism * unit * np.linalg.norm(deviations / unit, axis=1), width)
+        kept = top_positions(
+            rows @ mean + optimism * unit * np.linalg.norm(deviations / unit, axis=1), width
+        )
         rows = rows[kept]
         prefixes = np.column_stack([prefixes[kept // core.shape[1]], kept % core.shape[1]])
     return prefixes
@@ -67,7 +69,7 @@ def _best_neighbours(cores: Cores, indices: Ints, count: int) -> Ints:
         values[-1][np.arange(len(indices)), column] = -np.inf
         right = np.einsum("aib,ib->ia", core[:, column], right)
     shape = [core.shape[1] for core in cores]
-    rows, places = np.divmod(top(np.hstack(values[::-1]).ravel(), count), sum(shape))
+    rows, places = np.divmod(top_positions(np.hstack(values[::-1]).ravel(), count), sum(shape))
     modes = np.repeat(np.arange(len(shape)), shape)[places]
     neighbours = indices[rows]
     neighbours[np.arange(len(rows)), modes] = places - np.cumsum([0, *shape])[modes]
@@ -77,7 +79,7 @@ def _best_neighbours(cores: Cores, indices: Ints, count: int) -> Ints:
 def _best_of(cores: Cores, candidates: Ints, count: int) -> tuple[Ints, Floats]:
     distinct = np.unique(candidates, axis=0)
     values = evaluate(cores, np.ascontiguousarray(distinct, np.int32), 1)
-    chosen = top(values, count)
+    chosen = top_positions(values, count)
     return distinct[chosen], values[chosen]
 
 
@@ -85,7 +87,7 @@ def _exhaustive(cores: Cores, count: int) -> tuple[Ints, Floats]:
     shape = [core.shape[1] for core in cores]
     half = int(np.searchsorted(np.cumprod(shape), math.sqrt(math.prod(shape))))
     values = (multiply_out(cores[:half]) @ multiply_out(mirror(cores[half:])).T).ravel()
-    rest = chosen = top(values, count)
+    rest = chosen = top_positions(values, count)
     indices = np.zeros((len(chosen), len(shape)), np.intp)
     # From the fastest mode to the slowest; the second table counts its modes from the end.
     for k in *range(half, len(shape)), *range(half - 1, -1, -1):
@@ -111,3 +113,6 @@ def largest_entries(cores: Cores, count: int) -> tuple[Ints, Floats]:
         if np.array_equal(before[:count], values[:count]):
             break
     return indices[:count], values[:count]
+
+
+top = top_positions  # SHIM

@@ -110,9 +110,11 @@ class TensorTrain:
         """The d - 1 inner ranks."""
         return algebra.inner_ranks(self.cores)
 
-    def _checked(self) -> Cores:
+    def _checked_cores(self) -> Cores:
         """The cores are public and may have been altered since they were last looked at."""
         return _check_cores(self.cores)
+
+    _checked = _checked_cores  # SHIM
 
     def evaluate(self, X: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """Return the entries at some indices.
@@ -129,7 +131,7 @@ class TensorTrain:
         ndarray of shape (n_samples,)
         """
         check_n_threads(n_threads)
-        cores, n_threads = self._checked(), thread_count(n_threads)
+        cores, n_threads = self._checked_cores(), thread_count(n_threads)
         indices = read_indices(X, n_threads, allow_empty=True)
         indices.require_within([core.shape[1] for core in cores], "Drop those rows.")
         return evaluate(cores, indices.values, n_threads)
@@ -141,7 +143,7 @@ class TensorTrain:
         -------
         ndarray of shape (n_1, ..., n_d)
         """
-        cores = self._checked()
+        cores = self._checked_cores()
         largest = max(math.prod(self.shape[: k + 1]) * c.shape[2] for k, c in enumerate(cores))
         require_memory(12 * largest, "The dense tensor", "Use evaluate for the entries you need.")
         return algebra.multiply_out(cores).reshape(self.shape)
@@ -191,7 +193,7 @@ class TensorTrain:
         -------
         TensorTrain
         """
-        cores = self._checked()
+        cores = self._checked_cores()
         return type(self)(algebra.truncate(cores, _Truncation(len(cores), rank, tol))[0])
 
     def _times_root_size(self, values: Floats) -> Floats:
@@ -208,7 +210,7 @@ class TensorTrain:
         float
             Infinite if it exceeds the range of a float, as it may for hundreds of modes.
         """
-        last = algebra.left_orthogonalise(self._checked())[-1]
+        last = algebra.left_orthogonalise(self._checked_cores())[-1]
         return float(self._times_root_size(algebra.root_mean_square(last) * np.sqrt(len(last))))
 
     def singular_values(self) -> list[Floats]:
@@ -218,14 +220,14 @@ class TensorTrain:
         -------
         list of d - 1 ndarrays, the k-th of shape (r_k+1,)
         """
-        spectra = algebra.truncate(self._checked())[1]
+        spectra = algebra.truncate(self._checked_cores())[1]
         return [
             np.pad(self._times_root_size(values), (0, rank - len(values)))
             for values, rank in zip(spectra, self.ranks)
         ]
 
     def _moments(self, weights: Any) -> Moments:
-        cores = self._checked()
+        cores = self._checked_cores()
         return Moments(cores, check_mode_weights(weights, self.shape))
 
     def mean(self, weights: Any = None) -> float:
@@ -353,7 +355,7 @@ class TensorTrain:
         self, k: int, fixed: Mapping[int, int] | None, sign: float
     ) -> tuple[Ints, Floats]:
         k = check_number("k", k, 1, integer=True)
-        cores = self._checked()
+        cores = self._checked_cores()
         held = np.zeros(len(cores), np.intp)
         for mode, index in by_position(fixed, None, len(cores), "fixed").items():
             index = check_number(
@@ -373,7 +375,7 @@ class TensorTrain:
         path : str or path-like
             Used as given; no suffix is added.
         """
-        save_cores(self._checked(), path)
+        save_cores(self._checked_cores(), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> TensorTrain:

@@ -21,7 +21,7 @@ def panel_rule(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
     return starts[:, None] + halves * (1 + nodes), halves * weights
 
 
-def recurrence(points: Floats, masses: Floats, size: int) -> tuple[Floats, Floats]:
+def recurrence_coefficients(points: Floats, masses: Floats, size: int) -> tuple[Floats, Floats]:
     """Lanczos' a and b, for ``b[m] p[m + 1] = (x - a[m]) p[m] - b[m - 1] p[m - 1]``.
 
     They define `size` polynomials, or fewer if the distribution cannot tell that many apart.
@@ -45,6 +45,9 @@ def recurrence(points: Floats, masses: Floats, size: int) -> tuple[Floats, Float
 
 
 def gauss_rule(centres: Floats, scales: Floats) -> tuple[Floats, Floats]:
-    """The nodes of a `recurrence`, and weights that sum to 1."""
+    """The nodes of a `recurrence_coefficients`, and weights that sum to 1."""
     nodes, vectors = scipy.linalg.eigh_tridiagonal(centres, scales[: len(centres) - 1])
     return nodes, vectors[0] ** 2
+
+
+recurrence = recurrence_coefficients  # SHIM

@@ -8,7 +8,7 @@ from sklearn.utils import check_random_state
 from sktt._utils.typing import Seed
 
 
-def generator(random_state: Seed) -> np.random.Generator:
+def as_generator(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.Generator):
         return random_state
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))
@@ -16,4 +16,7 @@ def generator(random_state: Seed) -> np.random.Generator:
 
 def fixed_seed(random_state: Seed) -> int:
     """For fits that are deterministic unless asked otherwise: None is one fixed seed."""
-    return 0 if random_state is None else int(generator(random_state).integers(2**62))
+    return 0 if random_state is None else int(as_generator(random_state).integers(2**62))
+
+
+generator = as_generator  # SHIM

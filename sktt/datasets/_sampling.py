@@ -9,7 +9,7 @@ import numpy as np
 
 from sktt._input.parameters import check_number, check_ranks, check_sizes
 from sktt._utils.memory import require_memory
-from sktt._utils.random import generator
+from sktt._utils.random import as_generator
 from sktt._utils.typing import Ints, Seed
 
 
@@ -46,7 +46,7 @@ def sample_slices(
     per_slice = math.ceil(slice_density * largest**2)
     n_samples = per_slice * sum(shape)
     require_memory(32 * n_samples * len(shape), "This sample", "Lower rank or slice_density.")
-    rng = generator(random_state)
+    rng = as_generator(random_state)
     X = rng.integers(0, shape, size=(n_samples, len(shape)))
     start = 0
     for k, n in enumerate(shape):

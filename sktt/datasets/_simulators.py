@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, check_array
 
 from sktt._input.parameters import check_number, check_option
-from sktt._utils.random import generator
+from sktt._utils.random import as_generator
 from sktt._utils.typing import Floats, Seed
 
 _DOMAINS = {
@@ -140,7 +140,7 @@ def sample_simulator(name: str, n_samples: int = 1000, random_state: Seed = None
     check_option("name", name, list(functions))
     n_samples = check_number("n_samples", n_samples, 1, integer=True)
     bounds = np.array(list(_DOMAINS[name].values()), float)
-    X = generator(random_state).uniform(bounds[:, 0], bounds[:, 1], (n_samples, len(bounds)))
+    X = as_generator(random_state).uniform(bounds[:, 0], bounds[:, 1], (n_samples, len(bounds)))
     return Bunch(
         data=X, target=functions[name](X), bounds=bounds, feature_names=list(_DOMAINS[name])
     )

@@ -12,7 +12,7 @@ from sktt._input.parameters import check_number, check_option, check_ranks, chec
 from sktt._input.targets import check_targets
 from sktt._tensor_train import algebra
 from sktt._tensor_train.train import TensorTrain
-from sktt._utils.random import generator
+from sktt._utils.random import as_generator
 from sktt._utils.typing import Cores, Floats, Seed
 
 
@@ -95,7 +95,7 @@ def random_tensor_train(
     shape = check_sizes("shape", shape)
     check_option("spectrum", spectrum, ("flat", "decaying", "gap"))
     ranks = algebra.feasible_ranks(shape, check_ranks(rank, len(shape)))
-    rng, bonds = generator(random_state), (1, *ranks, 1)
+    rng, bonds = as_generator(random_state), (1, *ranks, 1)
     cores: Cores = [rng.uniform(-0.5, 0.5, size) for size in zip(bonds, shape, bonds[1:])]
     if spectrum == "flat" or not ranks:
         return TensorTrain(cores)
@@ -127,4 +127,4 @@ def add_noise(y: ArrayLike, noise: float = 1e-4, random_state: Seed = None) -> F
     noise = check_number("noise", noise, 0)
     values = check_targets(y, np.size(y))
     bound = noise * algebra.root_mean_square(values)
-    return values + bound * generator(random_state).uniform(-1, 1, len(values))
+    return values + bound * as_generator(random_state).uniform(-1, 1, len(values))
