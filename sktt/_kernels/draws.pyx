@@ -26,7 +26,7 @@ cdef void _build(const Core *core, Py_ssize_t draw, int option, double *out) noe
             for i in range(size):
                 out[i] = stored[core.levels[j] * size + i]
         else:
-            active().mix(stored, weights, core.n_stored, size, out)
+            active().mix_slices(stored, weights, core.n_stored, size, out)
             weights += core.n_stored
         for i in range(min(core.left, core.right)):
             out[i * (core.right + 1)] += 1.0

@@ -4,8 +4,10 @@ from sktt._utils.typing import Floats, Ints
 
 class GibbsState:
     deviations: Floats
-    scales: Floats
-    options: Ints
+    scales: Floats  # SHIM
+    rank_precisions: Floats
+    options: Ints  # SHIM
+    kernel_choices: Ints
     couplings: list[Floats | None]
     gamma_shapes: tuple[Floats, Floats]
     n_normals: int
@@ -14,9 +16,9 @@ class GibbsState:
         self,
         indices: Ints,
         shape: Sequence[int],
-        bonds: Sequence[int],
-        priors: Sequence[tuple[Floats, Floats] | None],
-        hyper: tuple[float, float, float],
+        ranks: Sequence[int],
+        base_kernels: Sequence[tuple[Floats, Floats] | None],
+        hyperparameters: tuple[float, float, float],
         deviations: Floats,
     ) -> None: ...
     def sweep(

@@ -33,6 +33,14 @@ cdef class GibbsState:
     cdef int32_t *option
     cdef Workspace w
 
+    @property
+    def rank_precisions(self):
+        return self.scales
+
+    @property
+    def kernel_choices(self):
+        return self.options
+
     cdef void *_keep(self, array) except NULL:
         self.kept.append(array.ravel().view(np.uint8))
         cdef const unsigned char[::1] view = self.kept[len(self.kept) - 1]
@@ -47,7 +55,8 @@ cdef class GibbsState:
             self._zeros(len(step.parents) * self.w.width),
         )
 
-    def __init__(self, indices, shape, bonds, priors, hyper, deviations):
+    def __init__(self, indices, shape, ranks, base_kernels, hyperparameters, deviations):
+        bonds, priors, hyper = ranks, base_kernels, hyperparameters
         cdef int k, d = len(shape)
         cdef Core *core
         sizes = [n * left * right for n, left, right in zip(shape, bonds, bonds[1:])]

@@ -185,10 +185,10 @@ cdef void _draw_by_entry(
     for i in range(count):
         errors[i] = <float>w.errors[core.order[first + i]]
         roots[i] = <float>w.roots[core.order[first + i]]
-    w.kernels.as_columns(
+    w.kernels.gather_columns(
         w.rotated[0], w.width, n_left, core.left_rows + first, roots, count, stride, left
     )
-    w.kernels.as_columns(
+    w.kernels.gather_columns(
         w.rotated[1], w.width, n_right, core.right_rows + first, NULL, count, stride,
         right,
     )
@@ -197,7 +197,7 @@ cdef void _draw_by_entry(
     _sandwich(
         w.bases + area, entries, w.bases + 3 * area, n_left, n_right, False, half, z
     )
-    w.kernels.scan(
+    w.kernels.redraw_entries(
         left, n_left, right, n_right, stride, errors, z, own, OVERSHOOT, w.normals
     )
     w.normals += size

@@ -22,7 +22,7 @@ SKTT_INLINE void multiply_columns(const double *const *vectors, const double *co
 void evaluate(const double *cores, const ptrdiff_t *offsets, const int32_t *ranks, int d,
               const int32_t *indices, ptrdiff_t count, double *out, double *scratch, int width) {
     constexpr int L = SKTT_LANES, NARROW = L < 4 ? L : 4;
-    in_blocks<SKTT_CHAIN_BLOCK>(0, count, SKTT_BLOCK(t, size) {
+    in_blocks<SKTT_EVALUATE_BLOCK>(0, count, SKTT_BLOCK(t, size) {
         constexpr int B = decltype(size)::value;
         const double *vectors[B], *slices[B];
         SKTT_UNROLL for (int s = 0; s < B; s++)

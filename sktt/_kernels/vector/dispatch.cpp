@@ -1,9 +1,9 @@
 // Built without vector flags: this runs before anything is known about the CPU.
 #include "kernels.h"
 
-extern const Kernels sktt_portable, sktt_avx2, sktt_avx512;
+extern const VectorPath sktt_portable, sktt_avx2, sktt_avx512;
 
-const Kernels *sktt_kernels(int position) {
+const VectorPath *sktt_vector_path(int position) {
 #ifdef SKTT_WITH_portable
     if (position-- == 0) return &sktt_portable;
 #endif

@@ -39,7 +39,7 @@ void narrow_gram(const Terms &terms, ptrdiff_t begin, ptrdiff_t end, double *out
     for (ptrdiff_t first = begin; first < end; first += BATCH) {
         const int count = end - first < BATCH ? end - first : BATCH, whole = round_up(count, 16);
         for (int side = 0; side < 2; side++) {
-            const T *table = (const T *)(side ? terms.far : terms.near);
+            const T *table = (const T *)(side ? terms.far_table : terms.near_table);
             const int32_t *rows = (side ? terms.far_rows : terms.near_rows) + first;
             for (int i = 0; i < whole; i += 4) {
                 Four v[4], weights{1, 1, 1, 1};
@@ -80,9 +80,9 @@ void gram(const Terms *given, ptrdiff_t begin, ptrdiff_t end, double *out, void 
     constexpr int LINE = 64 / sizeof(S), BATCH = SKTT_GRAM_BATCH / (IS_SINGLE ? 1 : 2);
     const FlushToZero<S> guard;
     const Terms terms = *given;
-    const T *near = (const T *)terms.near, *far = (const T *)terms.far;
-    const int near_pairs = terms.n_near * (terms.n_near + 1) / 2;
-    const int far_pairs = terms.n_far * (terms.n_far + 1) / 2;
+    const T *near = (const T *)terms.near_table, *far = (const T *)terms.far_table;
+    const int near_pairs = terms.near_rank * (terms.near_rank + 1) / 2;
+    const int far_pairs = terms.far_rank * (terms.far_rank + 1) / 2;
     const int near_stride = round_up(near_pairs + W, LINE), far_stride = round_up(far_pairs + W, LINE);
     const int height = round_up(near_pairs, 8), stride = round_up(far_pairs, LINE);
     S *near_batch = (S *)scratch, *far_batch = near_batch + BATCH * near_stride;
@@ -90,7 +90,7 @@ void gram(const Terms *given, ptrdiff_t begin, ptrdiff_t end, double *out, void 
     S *sums = IS_SINGLE ? (S *)(moments + round_up(W * W, 16)) : (S *)out;
     std::memset(sums, 0, sizeof(S) * height * stride);
     if constexpr (W == 4 && IS_SINGLE) {
-        if (terms.far_rows && terms.n_near < 4 && terms.n_far < 4) {
+        if (terms.far_rows && terms.near_rank < 4 && terms.far_rank < 4) {
             std::memset(out, 0, sizeof(double) * 8 * 8);
             return narrow_gram<T>(terms, begin, end, out);
         }
@@ -106,21 +106,21 @@ void gram(const Terms *given, ptrdiff_t begin, ptrdiff_t end, double *out, void 
         for (; filled < BATCH && t < end; filled++) {
             const int32_t near_row = terms.near_rows[t];
             S *far_out = far_batch + filled * far_stride;
-            pack_square<W>(near + (ptrdiff_t)near_row * W, terms.n_near, T(1),
+            pack_square<W>(near + (ptrdiff_t)near_row * W, terms.near_rank, T(1),
                            near_batch + filled * near_stride);
             if (!terms.far_rows) {
-                pack_triangle<W>(far + t++ * (terms.n_far + 1) * W, terms.n_far, far_out);
+                pack_triangle<W>(far + t++ * (terms.far_rank + 1) * W, terms.far_rank, far_out);
             } else if (t + 1 == end || terms.near_rows[t + 1] != near_row) {
-                pack_square<W>(far_row(t), terms.n_far, weight(t), far_out);
+                pack_square<W>(far_row(t), terms.far_rank, weight(t), far_out);
                 t++;
             } else {
-                for (int a = 0; a < terms.n_far; a++) Row<W, T>::zero().store(moments + a * W);
+                for (int a = 0; a < terms.far_rank; a++) Row<W, T>::zero().store(moments + a * W);
                 for (; t < end && terms.near_rows[t] == near_row; t++) {
                     const T *vector = far_row(t);
                     const Row<W, T> row = Row<W, T>::load(vector).times(weight(t));
-                    add_outers<W, 1>(&vector, &row, terms.n_far, moments);
+                    add_outers<W, 1>(&vector, &row, terms.far_rank, moments);
                 }
-                pack_triangle<W>(moments, terms.n_far, far_out);
+                pack_triangle<W>(moments, terms.far_rank, far_out);
             }
         }
         add_product(sums, stride, near_batch, near_stride, far_batch, far_stride, near_pairs,

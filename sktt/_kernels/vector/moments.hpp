@@ -42,12 +42,12 @@ void summarise(const Terms *given, const ptrdiff_t *starts, ptrdiff_t n_groups, 
     constexpr int BATCH = W <= 32 ? 8192 / sizeof(T) / W : 8;
     const FlushToZero<T> guard;
     const Terms terms = *given;
-    const ptrdiff_t last = starts[n_groups], size = (terms.n_near + 1) * W;
+    const ptrdiff_t last = starts[n_groups], size = (terms.near_rank + 1) * W;
     T *__restrict out = (T *)result;
     alignas(64) T batch[BATCH][W], values[BATCH], weights[BATCH];
     for (ptrdiff_t g = 0; g < n_groups; g++)
         if (starts[g] == starts[g + 1]) std::memset(out + g * size, 0, sizeof(T) * size);
-    with_ranks<W, T>(terms.n_near, terms.n_far, SKTT_RANKS(n_near, n_far) {
+    with_ranks<W, T>(terms.near_rank, terms.far_rank, SKTT_RANKS(n_near, n_far) {
         // Groups are short, so the vectors are made a batch at a time, across their bounds.
         for (ptrdiff_t first = starts[0]; first < last; first += BATCH) {
             const ptrdiff_t end = first + BATCH < last ? first + BATCH : last;
@@ -55,7 +55,7 @@ void summarise(const Terms *given, const ptrdiff_t *starts, ptrdiff_t n_groups, 
                 constexpr int B = decltype(size)::value;
                 const T *far[B], *slices[B];
                 Numbers products[B];
-                gather<W, B>(terms.far, terms.far_rows, t, last, far);
+                gather<W, B>(terms.far_table, terms.far_rows, t, last, far);
                 SKTT_UNROLL for (int s = 0; s < B; s++) {
                     slices[s] = (const T *)core + (ptrdiff_t)terms.near_rows[t + s] * n_far * W;
                     products[s] = Numbers::zero();

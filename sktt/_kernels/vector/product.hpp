@@ -1,4 +1,4 @@
-// Products with J^T diag(weights) J, in single precision: see Chain and Stage in kernels.h.
+// Products with J^T diag(weights) J, in single precision: see MergedTrain and MergeStage in kernels.h.
 #pragma once
 
 #if SKTT_LANES >= 4
@@ -26,7 +26,7 @@ void add_rows(const float *rows, ptrdiff_t count, const float *matrix, int n, fl
 }
 
 // The change of the child table, from those of its parent and of the slices.
-template <int W> void push(const Stage *stage, const float *values, float *changes) {
+template <int W> void push(const MergeStage *stage, const float *values, float *changes) {
     const FlushToZero<float> guard;
     const auto [parent, slices, transposed, child, n_rows, n_slices, n_in, n_out] = *stage;
     for (ptrdiff_t j = 0; j < n_slices; j++) {
@@ -38,26 +38,26 @@ template <int W> void push(const Stage *stage, const float *values, float *chang
 }
 
 // The adjoint of `push`.
-template <int W> void pull(const Stage *given, const float *values, float *pulls) {
+template <int W> void pull(const MergeStage *given, const float *values, float *pulls) {
     typedef Row<W, float> Floats;
     const FlushToZero<float> guard;
-    const Stage stage = *given;
-    std::memset(pulls + stage.parent, 0, sizeof(float) * stage.n_rows * W);
+    const MergeStage stage = *given;
+    std::memset(pulls + stage.parent_offset, 0, sizeof(float) * stage.n_parent_rows * W);
     for (ptrdiff_t j = 0; j < stage.n_slices; j++) {
-        const float *child = pulls + stage.child + j * stage.n_rows * W;
-        float *out = pulls + stage.slices + j * stage.n_in * W;
-        add_rows<W>(child, stage.n_rows, values + stage.transposed + j * stage.n_out * W,
-                    stage.n_out, pulls + stage.parent);
-        std::memset(out, 0, sizeof(float) * stage.n_in * W);
-        in_blocks<Floats::block>(0, stage.n_rows, SKTT_BLOCK(p, size) {
+        const float *child = pulls + stage.child_offset + j * stage.n_parent_rows * W;
+        float *out = pulls + stage.slices_offset + j * stage.rank_in * W;
+        add_rows<W>(child, stage.n_parent_rows, values + stage.transposed_offset + j * stage.rank_out * W,
+                    stage.rank_out, pulls + stage.parent_offset);
+        std::memset(out, 0, sizeof(float) * stage.rank_in * W);
+        in_blocks<Floats::block>(0, stage.n_parent_rows, SKTT_BLOCK(p, size) {
             constexpr int B = decltype(size)::value;
             const float *vectors[B];
             Floats rows[B];
             SKTT_UNROLL for (int s = 0; s < B; s++) {
-                vectors[s] = values + stage.parent + (p + s) * W;
+                vectors[s] = values + stage.parent_offset + (p + s) * W;
                 rows[s] = Floats::load(child + (p + s) * W);
             }
-            add_outers<W, B>(vectors, rows, stage.n_in, out);
+            add_outers<W, B>(vectors, rows, stage.rank_in, out);
         });
     }
 }
@@ -65,25 +65,25 @@ template <int W> void pull(const Stage *given, const float *values, float *pulls
 // Writes two rows per sample and inner core: the products from that core to the right end, and
 // from the left end through it.
 template <int W>
-void sides(const Chain *given, const int32_t *indices, ptrdiff_t count, float *out) {
+void sides(const MergedTrain *given, const int32_t *indices, ptrdiff_t count, float *out) {
     typedef Row<W, float> Floats;
     const FlushToZero<float> guard;
-    const Chain chain = *given;
+    const MergedTrain chain = *given;
     const int m = chain.n_inner, columns = m + 2;
     in_blocks<Floats::block>(0, count, SKTT_BLOCK(t, size) {
         constexpr int B = decltype(size)::value;
         for (int rightwards = 0; rightwards < 2; rightwards++) {
             const int end = rightwards ? 0 : m + 1;
-            const ptrdiff_t *offsets = rightwards ? chain.offsets : chain.transposed;
+            const ptrdiff_t *offsets = rightwards ? chain.offsets : chain.transposed_offsets;
             const float *vectors[B], *slices[B];
             SKTT_UNROLL for (int s = 0; s < B; s++)
-                vectors[s] = chain.values + chain.offsets[end] +
+                vectors[s] = chain.entries + chain.offsets[end] +
                              (ptrdiff_t)indices[(t + s) * columns + end] * W;
             for (int step = 0; step < m; step++) {
                 const int k = rightwards ? step : m - 1 - step, n = chain.ranks[k + !rightwards];
                 Floats products[B];
                 SKTT_UNROLL for (int s = 0; s < B; s++) {
-                    slices[s] = chain.values + offsets[k + 1] +
+                    slices[s] = chain.entries + offsets[k + 1] +
                                 (ptrdiff_t)indices[(t + s) * columns + k + 1] * n * W;
                     products[s] = Floats::zero();
                 }
@@ -112,7 +112,7 @@ SKTT_INLINE Four low_half(__m256 both) { return _mm256_castps256_ps128(both); }
 // The same as `add_normal_product`, for ranks up to 4. There a row fills only half of a wide
 // register, so each holds two rows of a slice. N is the number of rows that all slices have.
 template <int N>
-void narrow_normal_product(const Chain chain, const int32_t *indices, const float *weights,
+void narrow_normal_product(const MergedTrain chain, const int32_t *indices, const float *weights,
                            const float *rows, ptrdiff_t count, const float *changes,
                            float *__restrict pulls) {
     typedef Row<4, float> One;
@@ -131,10 +131,10 @@ void narrow_normal_product(const Chain chain, const int32_t *indices, const floa
                      SKTT_PERMUTE(lefts, Lanes, 0, 0, 0, 0, 5, 5, 5, 5) * rights,
                      SKTT_PERMUTE(lefts, Lanes, 2, 2, 2, 2, 7, 7, 7, 7) * rights);
             };
-            visit(0, chain.values + first, rows + 8);
+            visit(0, chain.entries + first, rows + 8);
             _Pragma("GCC unroll 2") for (int k = 1; k + 1 < m; k++)
                 visit(k, rows + 8 * k - 4, rows + 8 * k + 8);
-            visit(m - 1, rows + 8 * m - 12, chain.values + last);
+            visit(m - 1, rows + 8 * m - 12, chain.entries + last);
         };
         const One right_end = One::load(rows), left_end = One::load(rows + 8 * m - 4);
         Two::Part upper_sum{}, lower_sum{};
@@ -158,7 +158,7 @@ void narrow_normal_product(const Chain chain, const int32_t *indices, const floa
 #endif
 
 template <int W, class Count>
-SKTT_INLINE void add_normal_product(const Chain chain, Count m, const int32_t *indices,
+SKTT_INLINE void add_normal_product(const MergedTrain chain, Count m, const int32_t *indices,
                                     const float *weights, const float *rows, ptrdiff_t count,
                                     const float *changes, float *__restrict pulls) {
     typedef Row<W, float> Floats;
@@ -175,10 +175,10 @@ SKTT_INLINE void add_normal_product(const Chain chain, Count m, const int32_t *i
             return rows + (2 * (t + s) * m + number) * W;
         };
         auto left = [&](int s, int k) SKTT_ALWAYS_INLINE {
-            return k ? row(s, 2 * k - 1) : chain.values + end(s, 0);
+            return k ? row(s, 2 * k - 1) : chain.entries + end(s, 0);
         };
         auto right = [&](int s, int k) SKTT_ALWAYS_INLINE {
-            return Floats::load(k + 1 < m ? row(s, 2 * k + 2) : chain.values + end(s, m + 1));
+            return Floats::load(k + 1 < m ? row(s, 2 * k + 2) : chain.entries + end(s, m + 1));
         };
         // The samples are sorted by their first inner slice, so a block nearly always shares it.
         bool is_shared = true;
@@ -230,7 +230,7 @@ SKTT_INLINE void add_normal_product(const Chain chain, Count m, const int32_t *i
 
 // pulls += J^T diag(weights) J changes, for the tables of the chain and the rows of `sides`.
 template <int W>
-void normal_product(const Chain *chain, const int32_t *indices, const float *weights,
+void normal_product(const MergedTrain *chain, const int32_t *indices, const float *weights,
                     const float *rows, ptrdiff_t count, const float *changes, float *pulls) {
     const FlushToZero<float> guard;
     auto run = [&](auto n_inner) SKTT_ALWAYS_INLINE {

@@ -1,5 +1,5 @@
 // Functions of a column, on a tile of samples. The samples run along the lanes, so all lanes work
-// at any rank: every array here has SKTT_SERIES_TILE doubles per function or direction, of which
+// at any rank: every array here has SKTT_POINTS_PER_TILE doubles per function or direction, of which
 // the first `width`, a multiple of 8, are in use.
 #pragma once
 
@@ -7,7 +7,7 @@
 
 namespace {
 
-constexpr int TILE = SKTT_SERIES_TILE;
+constexpr int TILE = SKTT_POINTS_PER_TILE;
 
 // Polynomials by their three-term recurrence.
 void recur(const double *__restrict points, const double *centres, const double *scales, int size,

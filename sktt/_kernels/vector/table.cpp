@@ -17,7 +17,7 @@ constexpr RowKernels row_kernels = {
     summarise<W, T>, fold<W, T>};
 
 template <int W>
-constexpr ProductKernels product_kernels = {W, push<W>, pull<W>, sides<W>, normal_product<W>};
+constexpr NormalProductKernels product_kernels = {W, push<W>, pull<W>, sides<W>, normal_product<W>};
 
 const RowKernels *for_rank(int rank) {
     if (rank <= 2) return &row_kernels<2>;
@@ -50,7 +50,7 @@ const RowKernels *single_for_rank(int rank) {
     return rank <= SKTT_MAX_SINGLE_RANK ? &row_kernels<SKTT_MAX_SINGLE_RANK, float> : nullptr;
 }
 
-const ProductKernels *products_for_rank(int rank) {
+const NormalProductKernels *products_for_rank(int rank) {
     if (rank <= 4) return &product_kernels<4>;
     if (rank <= 8) return &product_kernels<8>;
     if (rank <= 16) return &product_kernels<16>;
@@ -61,8 +61,8 @@ const ProductKernels *products_for_rank(int rank) {
 
 }  // namespace
 
-extern const Kernels SKTT_TABLE = {
+extern const VectorPath SKTT_TABLE = {
     SKTT_NAME,   for_rank,    single_for_rank, products_for_rank, evaluate,   cholesky,
     solve_lower, solve_upper, qr,              add_outer,         sum_outers, dual_matrix,
-    as_columns,  scan,        recur,           contract,          posterior,  mix,
+    as_columns,  scan, mix, recur, contract, posterior,
 };

@@ -83,21 +83,21 @@ double gradient(const Terms *given, ptrdiff_t begin, ptrdiff_t end, const void *
     constexpr bool IS_SINGLE = std::is_same_v<T, float>;
     const FlushToZero<T> guard;
     const Terms terms = *given;
-    const T *matrix = (const T *)packed, *moments = (const T *)terms.far;
+    const T *matrix = (const T *)packed, *moments = (const T *)terms.far_table;
     alignas(64) T own[IS_SINGLE ? W * W : 1];
     T *__restrict sums = IS_SINGLE ? own : (T *)out;
     double loss = 0.0;
-    std::memset(sums, 0, sizeof(T) * terms.n_near * W);
-    with_ranks<W, T>(terms.n_near, terms.n_far, SKTT_RANKS(n_near, n_far) {
+    std::memset(sums, 0, sizeof(T) * terms.near_rank * W);
+    with_ranks<W, T>(terms.near_rank, terms.far_rank, SKTT_RANKS(n_near, n_far) {
         in_blocks<Numbers::block>(begin, end, SKTT_BLOCK(t, size) {
             constexpr int B = decltype(size)::value;
             const T *near[B], *far[B];
             Numbers products[B], pulls[B];
-            gather<W, B>(terms.near, terms.near_rows, t, end, near);
+            gather<W, B>(terms.near_table, terms.near_rows, t, end, near);
             multiply<W, B>(near, matrix, n_near, products);
             if (terms.far_rows) {
                 T errors[B];
-                gather<W, B>(terms.far, terms.far_rows, t, end, far);
+                gather<W, B>(terms.far_table, terms.far_rows, t, end, far);
                 loss += weigh_errors<W, B>(products, far, terms.values, terms.weights, t, errors);
                 SKTT_UNROLL for (int s = 0; s < B; s++)
                     pulls[s] = Numbers::load(far[s]).times(errors[s]);
@@ -113,7 +113,7 @@ double gradient(const Terms *given, ptrdiff_t begin, ptrdiff_t end, const void *
         });
     });
     if (IS_SINGLE)
-        for (int i = 0; i < terms.n_near * W; i++) out[i] = sums[i];
+        for (int i = 0; i < terms.near_rank * W; i++) out[i] = sums[i];
     return loss;
 }
 
@@ -124,21 +124,21 @@ double curvature(const Terms *given, ptrdiff_t begin, ptrdiff_t end, const void 
     const FlushToZero<T> guard;
     const Terms terms = *given;
     double total = 0.0;
-    with_ranks<W, T>(terms.n_near, terms.n_far, SKTT_RANKS(n_near, n_far) {
+    with_ranks<W, T>(terms.near_rank, terms.far_rank, SKTT_RANKS(n_near, n_far) {
         in_blocks<Numbers::block>(begin, end, SKTT_BLOCK(t, size) {
             constexpr int B = decltype(size)::value;
             const T *near[B], *far[B];
             Numbers products[B];
-            gather<W, B>(terms.near, terms.near_rows, t, end, near);
+            gather<W, B>(terms.near_table, terms.near_rows, t, end, near);
             multiply<W, B>(near, (const T *)packed, n_near, products);
             if (terms.far_rows) {
                 T unused[B];
-                gather<W, B>(terms.far, terms.far_rows, t, end, far);
+                gather<W, B>(terms.far_table, terms.far_rows, t, end, far);
                 total += weigh_errors<W, B>(products, far, nullptr, terms.weights, t, unused);
             } else {
                 Numbers fitted[B];
                 typename Numbers::Part sum{};
-                apply_moments<W, B>((const T *)terms.far, n_far, t, products, fitted);
+                apply_moments<W, B>((const T *)terms.far_table, n_far, t, products, fitted);
                 SKTT_UNROLL for (int s = 0; s < B; s++) sum += products[s].terms(fitted[s]);
                 total += sum_lanes(sum);
             }
