@@ -1,160 +1,159 @@
-"""A kernel's parameters, by their evidence.
+"""The evidence for a kernel's parameters, with the derivatives that `tuning` needs.
 
-With K the covariance of the warped response z, noise included, the loss is
-``(z K^-1 z + log det K) / 2``, less the warp's log slopes, plus a normal prior. Damped Newton steps
-lower it, with the *average information* ``q_i K^-1 q_j / 2`` for a Hessian (Gilmour, Thompson and
-Cullis 1995), where ``q_i = (dK / di) K^-1 z``. That costs no more than the gradient, and needs some
-twenty steps. The last two parameters are always the log of the noise and the warp's strength.
+The *evidence* is the probability of the samples under a Gaussian process. Let z be their latent
+values, and K their covariance with the noise included. Up to a constant, the negative logarithm of
+the evidence is the *loss*
+
+    (z K^-1 z + log det K) / 2  -  sum of log(dz / dy) over the samples,
+
+whose last term accounts for the warp from the values y to z. With the *dual coefficients*
+``K^-1 z``, the derivative K_i of K by parameter i, and ``q_i = K_i K^-1 z``, the gradient is
+
+    (trace(K^-1 K_i) - q_i K^-1 z) / 2.
+
+In place of the Hessian stands the *average information* ``q_i K^-1 q_j / 2`` (Gilmour, Thompson and
+Cullis 1995), which costs no more than the gradient.
+
+Every vector of parameters begins with the kernel's own. It ends with the logarithm of the noise
+variance, and then the warp's strength.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg
 
 from sktt._fitting.regression_samples import RegressionSamples
 from sktt._gaussian_process.warp import bend
+from sktt._utils.linalg import jittered_cholesky
 from sktt._utils.typing import Floats
 
-MOST_STEPS = 50
-#: The variance of the noise below which a Gaussian kernel may win over Matérn's, and is tried.
-NEXT_TO_NO_NOISE = 1e-3
-_ROUND_OFF = 2e-16
-# All parameters are logarithms, and the average information holds only nearby.
-_LONGEST_STEP = 2.0
-# Two steps that each gain less than this in log evidence end the search.
-_SMALL_GAIN = 0.2
-_MOST_RETREATS = 6
+#: The place of the logarithm of the noise variance, in any vector of parameters.
+LOG_NOISE = -2
+#: The place of the warp's strength, in any vector of parameters.
+WARP_STRENGTH = -1
+
+# The first jitter on a covariance's diagonal, as a fraction of its trace. It is about the machine
+# precision, because any more would act as noise and limit the accuracy on exact data.
+_JITTER_PER_TRACE = 2e-16
+# The factor by which the jitter grows whenever the factorisation fails.
+_JITTER_GROWTH = 10
+# For a tiny h, f(s + ih) has the real part f(s) and the imaginary part h f'(s). Nothing is
+# subtracted in this *complex-step derivative*, so h can lie far below the round-off.
+_COMPLEX_STEP = 1e-30j
+_INVERSE_COMPLEX_STEP = 1e30
 
 
-class Covariance(Protocol):
-    """A kernel at the samples, for some parameters."""
+class SampleCovariance(Protocol):
+    """A kernel between the samples, for one vector of parameters."""
 
+    #: The covariance without the noise, of shape (n_samples, n_samples).
     matrix: Floats
 
-    def pulls(self, weighing: Floats, dual: Floats) -> tuple[Floats, Floats]:
-        """For each parameter but the last two, ``trace(weighing dK)`` and ``dK @ dual``."""
+    def derivative_terms(self, inverse: Floats, dual: Floats) -> tuple[Floats, Floats]:
+        """Return what the gradient needs of the derivatives K_i of `matrix`.
+
+        Parameters
+        ----------
+        inverse : ndarray of shape (n_samples, n_samples)
+            The inverse of the covariance with its noise.
+        dual : ndarray of shape (n_samples,)
+            The dual coefficients.
+
+        Returns
+        -------
+        traces : ndarray of shape (n_kernel_parameters,)
+            ``trace(inverse @ K_i)`` for each of the kernel's own parameters.
+        dual_images : ndarray of shape (n_kernel_parameters, n_samples)
+            ``K_i @ dual`` for each of them.
+        """
 
 
-class Prior(NamedTuple):
-    mean: Floats
-    precision: Floats
-    lowest: Floats
-    highest: Floats
+class KernelFamily(Protocol):
+    """A kind of kernel at fixed samples, whose parameters are still open."""
 
-    @classmethod
-    def of(cls, by_column: Floats, shared: Floats, d: int, is_warped: bool) -> Prior:
-        """A row has a mean, a deviation, limits and, `by_column`, the columns' scatter."""
-        shared = np.vstack([shared, (-12, 10, -34, 3), (0, 2 if is_warped else 1e-6, -12, 12)])
-        blocks = [
-            (np.eye(d) - common**2 / (scatter**2 + d * common**2)) / scatter**2
-            for _, common, _, _, scatter in by_column
-        ]
-        mean, _, lowest, highest = np.vstack([np.repeat(by_column[:, :4], d, axis=0), shared]).T
-        precision = scipy.linalg.block_diag(*blocks, np.diag(shared[:, 1] ** -2.0))
-        return cls(mean, precision, lowest, highest)
+    def covariance(self, parameters: Floats) -> SampleCovariance:
+        """Return the kernel between the samples for a whole vector of parameters."""
 
 
-class Tuned(NamedTuple):
-    parameters: Floats
-    loss: float
-    #: How many of the parameters the samples have determined.
-    freedom: float
+def cholesky_with_noise(covariance: Floats, noise_variances: Floats) -> Floats:
+    """Return the lower Cholesky factor of ``covariance + diag(noise_variances)``, with jitter."""
+    diagonal = covariance.diagonal()
+    try:
+        return jittered_cholesky(
+            covariance,
+            diagonal + noise_variances,
+            absolute_jitter=_JITTER_PER_TRACE * diagonal.sum(),
+            growth=_JITTER_GROWTH,
+        )
+    except FloatingPointError:
+        raise FloatingPointError("The kernel overflowed. Drop some columns.") from None
 
 
-def factorise(covariance: Floats, noise: Floats) -> Floats:
-    """Add the noise in place, and return the lower Cholesky factor."""
-    diagonal = np.einsum("ii->i", covariance)
-    exact, jitter = diagonal + noise, _ROUND_OFF * diagonal.sum()
-    while np.isfinite(jitter):
-        diagonal[:] = exact + jitter
-        factor, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True, clean=True)
-        if not failed:
-            return factor
-        jitter *= 10
-    raise FloatingPointError("The kernel overflowed. Drop some columns.")
-
-
-def inverse_of(factor: Floats) -> Floats:
-    lower = scipy.linalg.lapack.dpotri(factor, lower=True)[0]
-    return lower + np.tril(lower, -1).T
+def inverse_from_cholesky(cholesky: Floats) -> Floats:
+    """Return the inverse of a matrix, given its lower Cholesky factor with zeros above it."""
+    lower_triangle, _ = scipy.linalg.lapack.dpotri(cholesky, lower=True)
+    return lower_triangle + np.tril(lower_triangle, -1).T
 
 
 class Evidence:
-    """The loss at some parameters, without the prior. The values lie within [0, 1]."""
+    """The loss of one vector of parameters, without any prior on them.
+
+    Attributes
+    ----------
+    parameters : ndarray of shape (n_parameters,)
+        The kernel's own parameters, the logarithm of the noise variance, and the warp's strength.
+    loss : float
+        The negative logarithm of the evidence, up to a constant.
+    """
 
     def __init__(
-        self, kernel: Callable[[Floats], Covariance], runs: RegressionSamples, parameters: Floats
+        self, family: KernelFamily, samples: RegressionSamples, parameters: Floats
     ) -> None:
-        self.parameters, self.covariance = parameters, kernel(parameters)
-        self.noise = np.exp(parameters[-2]) / runs.weights
-        self.factor = factorise(self.covariance.matrix, self.noise)
-        # A complex step gives the derivatives by the warp's strength along with the values.
-        bent, slopes = bend(runs.values, parameters[-1] + 1e-30j)
-        spread = np.sqrt(np.mean((bent - bent.mean()) ** 2))
-        self.latent, self.log_slope = (bent - bent.mean()) / spread, np.log(slopes / spread).sum()
-        self.dual = scipy.linalg.cho_solve(
-            (self.factor, True), self.latent.real, check_finite=False
-        )
-        fit = self.latent.real @ self.dual / 2 + np.log(np.diag(self.factor)).sum()
-        self.loss = float(fit - self.log_slope.real)
+        self.parameters = parameters
+        self._covariance = family.covariance(parameters)
+        self._noise_variances = np.exp(parameters[LOG_NOISE]) / samples.weights
+        self._cholesky = cholesky_with_noise(self._covariance.matrix, self._noise_variances)
 
-    def derivatives(self) -> tuple[Floats, Floats]:
-        """The gradient and the average information."""
-        weighing = inverse_of(self.factor)
-        of_noise = np.diag(weighing) @ self.noise
-        # The jitter grows with the diagonal, and at high accuracy is all the noise there is.
-        np.einsum("ii->i", weighing)[:] += _ROUND_OFF * np.trace(weighing)
-        traces, pulls = self.covariance.pulls(weighing, self.dual)
-        change = self.latent.imag * 1e30
-        pulls = np.vstack([pulls, self.noise * self.dual, -change])
-        gradient = (np.append(traces, [of_noise, 0]) - pulls @ self.dual) / 2
-        gradient[-1] = change @ self.dual - self.log_slope.imag * 1e30
+        # The imaginary parts carry the derivatives by the strength through the standardisation.
+        bent, slopes = bend(samples.values, parameters[WARP_STRENGTH] + _COMPLEX_STEP)
+        centred = bent - bent.mean()
+        spread = np.sqrt(np.mean(centred**2))
+        latent = centred / spread
+        log_jacobian = np.log(slopes / spread).sum()
+        self._latent_by_strength = latent.imag * _INVERSE_COMPLEX_STEP
+        self._log_jacobian_by_strength = log_jacobian.imag * _INVERSE_COMPLEX_STEP
+
+        self._dual = scipy.linalg.cho_solve((self._cholesky, True), latent.real, check_finite=False)
+        half_log_determinant = np.log(np.diag(self._cholesky)).sum()
+        self.loss = float(latent.real @ self._dual / 2 + half_log_determinant - log_jacobian.real)
+
+    def gradient_and_information(self) -> tuple[Floats, Floats]:
+        """Return the gradient of the loss, and the average information for its Hessian."""
+        dual = self._dual
+        inverse = inverse_from_cholesky(self._cholesky)
+        noise_trace = np.diag(inverse) @ self._noise_variances
+
+        # The jitter grows with the kernel's trace, and at high accuracy it is all the noise there
+        # is. Raising the diagonal of the inverse adds its derivative to each trace(inverse @ K_i).
+        inverse[np.diag_indices_from(inverse)] += _JITTER_PER_TRACE * np.trace(inverse)
+        traces, dual_images = self._covariance.derivative_terms(inverse, dual)
+
+        # Append the noise and the strength. The strength changes z and not K, but to the dual
+        # coefficients that is the same as a change of K with ``q = -dz``.
+        traces = np.append(traces, [noise_trace, 0])
+        dual_images = np.vstack(
+            [dual_images, self._noise_variances * dual, -self._latent_by_strength]
+        )
+        gradient = (traces - dual_images @ dual) / 2
+        gradient[WARP_STRENGTH] = self._latent_by_strength @ dual - self._log_jacobian_by_strength
+
         whitened = scipy.linalg.solve_triangular(
-            self.factor, pulls.T, lower=True, check_finite=False
+            self._cholesky, dual_images.T, lower=True, check_finite=False
         )
         information = whitened.T @ whitened / 2
-        information[-1, -1] *= 2
+        # The loss is quadratic in z, so its curvature in the strength is dz K^-1 dz, not half that.
+        information[WARP_STRENGTH, WARP_STRENGTH] *= 2
         return gradient, information
-
-
-def tune(
-    kernel: Callable[[Floats], Covariance],
-    runs: RegressionSamples,
-    prior: Prior,
-    starts: list[Floats],
-    most_steps: int = MOST_STEPS,
-) -> Tuned:
-    """Descend from the best of the `starts`."""
-
-    def at(parameters: Floats) -> Evidence:
-        return Evidence(kernel, runs, np.clip(parameters, prior.lowest, prior.highest))
-
-    def loss(evidence: Evidence) -> float:
-        departure = evidence.parameters - prior.mean
-        return evidence.loss + float(departure @ prior.precision @ departure) / 2
-
-    present, damping, n_small = min(map(at, starts), key=loss), 1.0, 0
-    for _ in range(most_steps):
-        gradient, information = present.derivatives()
-        gradient += prior.precision @ (present.parameters - prior.mean)
-        hessian = information + prior.precision
-        # Levenberg and Marquardt's damping follows how well the quadratic model foresees the gain.
-        for _ in range(_MOST_RETREATS):
-            change = np.linalg.solve(hessian + damping * np.eye(len(gradient)), -gradient)
-            change *= _LONGEST_STEP / max(_LONGEST_STEP, np.abs(change).max())
-            trial = at(present.parameters + change)
-            gain = loss(present) - loss(trial)
-            if gain > 0:
-                foreseen = -gradient @ change - change @ hessian @ change / 2
-                present, damping = trial, damping * (0.4 if gain > 0.5 * foreseen else 1.5)
-                break
-            damping = 5 * damping + 0.1
-        n_small = n_small + 1 if gain < _SMALL_GAIN else 0
-        if gain <= 0 or n_small == 2:
-            break
-    freedom = np.trace(np.linalg.solve(hessian, information))
-    return Tuned(present.parameters, loss(present), float(freedom))

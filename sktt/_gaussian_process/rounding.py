@@ -1,243 +1,250 @@
-"""From a blend to a train, whose cores hold coefficients of basis functions.
+"""Rounding an ensemble of Gaussian processes to one train of coefficients.
 
-A candidate's latent mean is a sum of products: a train with diagonal cores. From left to
-right, each core is projected onto the directions that matter at some sampled right parts.
-Undoing the warp of the response works alike, but needs sampled left parts too.
+The train's cores hold coefficients of orthonormal functions (see `quadrature_basis`), and
+tolerances are root mean square errors under the distribution of those bases. There are two stages:
+
+1. Each member's latent mean is a sum of products, which `sum_of_products` rounds to a train.
+2. The ensemble's mean is the weighted sum of these trains, each with its warp undone. If all warps
+   are affine, that is arithmetic with trains. Otherwise the sum can only be evaluated, and is
+   sketched as in stage 1, but with the columns to the left fixed at sketch points too.
+
+A *sketch* finds a core from the function's values with the other columns fixed at a few random
+*sketch points*. It is only reliable if these are well more than the rank. So the work is repeated
+with more points until they are.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial, reduce
-from itertools import starmap
+from functools import reduce
 
 import numpy as np
-import scipy.linalg
 
 from sktt._gaussian_process.ensemble import EnsembleMember, ProcessEnsemble
-from sktt._gaussian_process.product_process import ProductProcess
-from sktt._tensor_train import algebra
-from sktt._tensor_train.coefficients import (
-    combined,
-    constant,
-    contract,
-    left_products,
-    n_needed,
-    right_products,
-    trimmed,
-)
+from sktt._gaussian_process.quadrature_basis import QuadratureBasis, probe_points, sketch_features
+from sktt._gaussian_process.sum_of_products import SumOfProducts, leading_directions
+from sktt._tensor_train import algebra, coefficients
 from sktt._utils.typing import Cores, Floats, Ints
 
-HIGHEST_RANK = 64
-# Sampled right parts to begin with, per rank that is found, and left parts for each of them.
-_FIRST_SAMPLES, _OVERSAMPLING, _LEFT_PER_RIGHT = 48, 2.5, 4
-_STRAIGHT, _PROBES = 1e-8, 1000
-# A draw of the error needs only the right covariance, which a few products of low rank have.
-_ERROR_PRODUCTS, _ERROR_RANK = 32, 8
+# The highest rank of a rounded train. It bounds the time of rounding and of every prediction.
+_MAX_RANK = 64
+# The first attempt has so many sketch points on the right of a core, which is enough for rank 19.
+_FIRST_N_RIGHT_POINTS = 48
+# A result is accepted if there were at least this many of those points per unit of its rank.
+_OVERSAMPLING = 2.5
+# Too few points hide some of the rank, so the next attempt allows for this factor more.
+_RANK_MARGIN = 1.5
+# There are this many times as many points on the left, where they have to determine a
+# least-squares fit. Every so-manyth of them also serves on the right.
+_LEFT_POINTS_PER_RIGHT = 4
+# That fit ignores directions whose singular value is below this fraction of the largest.
+_LEAST_SQUARES_CUTOFF = 1e-9
+# A warp of less than this strength counts as affine.
+_MAX_AFFINE_STRENGTH = 1e-8
+# A train of the highest rank has failed if its error is this many times the tolerance.
+_FAILED_ERROR_RATIO = 10
+# Rounding then starts again, with the tolerance this many times as large.
+_TOLERANCE_GROWTH = 5
 
 
 @dataclass(frozen=True)
-class QuadratureBasis:
-    """Functions of one column, the constant first, that are orthonormal under a quadrature rule."""
+class _RoundedMember:
+    """A member of the ensemble, with its latent mean as a train."""
 
-    points: Floats
-    weights: Floats
-    functions: Callable[[Floats], Floats]
+    member: EnsembleMember
+    stacking_weight: float
+    latent_cores: Cores
 
-    @property
-    def projection(self) -> Floats:
-        return self.functions(self.points) * self.weights[:, None]
+    def contribution(self, latent: Floats) -> Floats:
+        """Return what the member adds to the ensemble's mean where its latent mean is `latent`."""
+        return self.stacking_weight * self.member.to_values(latent)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        shares = (rng.permutation(count) + rng.random(count)) / count
-        return self.points[np.searchsorted(np.cumsum(self.weights)[:-1], shares)]
-
-    def sample(self, seen: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """Half as the samples lie, which may be a thin part of the space; half from the rule."""
-        return self.functions(np.append(seen, self.draw(count - len(seen), rng)))
-
-
-@lru_cache(maxsize=64)
-def contrasts(n_levels: int) -> Floats:
-    """Orthonormal functions of a level, a row for each; one not seen gets their mean."""
-    levels = scipy.linalg.helmert(n_levels, full=True).T * np.sqrt(n_levels)
-    return np.vstack([levels, np.eye(1, n_levels)])
-
-
-def _directions(block: Floats, floor: float, most: int) -> Floats:
-    """The leading left singular vectors of a block with a column per sampled right part."""
-    vectors, values, _ = algebra.svd(block / np.sqrt(block.shape[1]))
-    return vectors[:, : min(n_needed(values, floor), most)]
-
-
-def _pruned(weights: Floats, factors: list[Floats], floor: float) -> tuple[Floats, list[Floats]]:
-    """Without the terms, and the last functions of each column, that add up to under `floor`."""
-    norms = [np.linalg.norm(each, axis=1) + 1e-300 for each in factors]
-    sizes = np.abs(weights) * np.prod(norms, axis=0)
-    order = np.argsort(sizes)
-    # The samples may lie on a thin part of the space, where a narrow term counts for much more.
-    kept = np.sort(order[min(np.sum(np.cumsum(sizes[order]) < floor / 10), len(order) - 1) :])
-    shortened = []
-    for each, norm in zip(factors, norms):
-        tails = (sizes / norm)[kept] @ np.sqrt(np.cumsum(each[kept, ::-1] ** 2, axis=1))
-        shortened.append(each[kept, : max(1, np.sum(tails > floor))])
-    return weights[kept], shortened
-
-
-def _sum_as_train(
-    weights: Floats, factors: list[Floats], samples: list[Floats], floor: float, most: int
-) -> Cores:
-    """`factors` are the terms' coefficients (n_terms, size), `samples` the functions' values."""
-    rights = [np.ones((len(weights), 1))]
-    for each, values in zip(factors[:0:-1], samples[:0:-1]):
-        rights.append(rights[-1] * (each @ values[:, : each.shape[1]].T))
-    cores, left = [], weights[None]
-    for each, right in zip(factors[:-1], rights[::-1]):
-        block = np.vstack([(each.T * row) @ right for row in left])
-        cores.append(_directions(block, floor, most).reshape(len(left), each.shape[1], -1))
-        left = reduce(np.add, ((core.T @ each.T) * row for core, row in zip(cores[-1], left)))
-    return [*cores, (left @ factors[-1])[:, :, None]]
-
-
-def _mapped(
-    parts: Sequence[tuple[Cores, Callable[[Floats], Floats]]],
-    frames: list[QuadratureBasis],
-    samples: list[Floats],
-    floor: float,
-) -> Cores:
-    """The sum of some functions of trains."""
-    n_left, n_right = len(samples[0]), len(samples[0]) // _LEFT_PER_RIGHT
-    sides = []
-    for cores, _ in parts:
-        features = [each[:, : core.shape[1]] for each, core in zip(samples, cores)]
-        few = [each[::_LEFT_PER_RIGHT][:n_right] for each in features]
-        sides.append((left_products(features, cores), right_products(few, cores)))
-    left: Floats = np.ones((n_left, 1))
-    result = []
-    for k, frame in enumerate(frames):
-        is_inert, is_last = all(cores[k].shape[1] == 1 for cores, _ in parts), k == len(frames) - 1
-        functions = np.ones((1, 1)) if is_inert else frame.functions(frame.points)
-        values: Floats = np.zeros(())
-        for (cores, function), (lefts, rights) in zip(parts, sides):
-            on_nodes = functions[:, : cores[k].shape[1]] @ algebra.absorb(
-                lefts[k][: n_left if k else 1], cores[k]
-            )
-            values = values + function(on_nodes @ rights[k + 1][: 1 if is_last else None].T)
-        block = algebra.absorb(np.linalg.pinv(left[: n_left if k else 1], 1e-9), values)
-        block = block if is_inert else frame.projection.T @ block
-        if not is_last:
-            block = _directions(block.reshape(-1, n_right), floor, HIGHEST_RANK).reshape(
-                *block.shape[:2], -1
-            )
-        result.append(block)
-        left = contract(left, samples[k][:, : block.shape[1]], block)
-    return result
-
-
-def _mapped_straight(cores: Cores, function: Callable[[Floats], Floats]) -> Cores:
-    low, high = function(np.array([0.0, 1.0]))
-    return combined(cores, constant([1] * len(cores)), (high - low, low))
-
-
-def _coefficients(
-    factors: list[Floats], frames: list[QuadratureBasis], order: Ints
-) -> list[Floats]:
-    return [factors[k] @ frames[k].projection for k in order]
-
-
-def _samples(
-    points: Floats, frames: list[QuadratureBasis], order: Ints, count: int
-) -> list[Floats]:
-    rng = np.random.default_rng(0)
-    return [frames[k].sample(points[: count // 2, k], count, rng) for k in order]
-
-
-def _share_of_values(member: EnsembleMember, share: float, latent: Floats) -> Floats:
-    return share * member.to_values(latent)
-
-
-def probe_points(frames: list[QuadratureBasis], count: int = _PROBES) -> Floats:
-    """Points from the frames' own rules, which reach into the tails."""
-    rng = np.random.default_rng(1)
-    return np.column_stack([frame.draw(count, rng) for frame in frames])
-
-
-def _misfit(
-    blend: ProcessEnsemble, frames: list[QuadratureBasis], order: Ints, cores: Cores
-) -> float:
-    points = probe_points(frames)
-    features = [frames[k].functions(points[:, k])[:, : c.shape[1]] for k, c in zip(order, cores)]
-    return algebra.root_mean_square(left_products(features, cores)[-1][:, 0] - blend.mean(points))
+    def affine_contribution(self) -> Cores:
+        """Return the contribution as a train, which is exact if the member's warp is affine."""
+        at_zero, at_one = self.contribution(np.array([0.0, 1.0]))
+        one = coefficients.constant([1] * len(self.latent_cores))
+        slope = at_one - at_zero
+        return coefficients.linear_combination(self.latent_cores, one, (slope, at_zero))
 
 
 def round_to_train(
-    blend: ProcessEnsemble, frames: list[QuadratureBasis], order: Ints, tolerance: float
+    ensemble: ProcessEnsemble, bases: list[QuadratureBasis], order: Ints, tolerance: float
 ) -> Cores:
-    """Core k is that of column ``order[k]``. The error is about `tolerance`, if ranks allow."""
-    floor, count = tolerance / np.sqrt(2 * len(order)), _FIRST_SAMPLES
-    products = (each.products([frame.points for frame in frames]) for each in blend.members)
-    sums = [(weights, _coefficients(factors, frames, order)) for weights, factors in products]
+    """Return the ensemble's mean as a train of coefficients.
+
+    Parameters
+    ----------
+    ensemble : ProcessEnsemble
+        The model to round.
+    bases : list of QuadratureBasis
+        The functions of each column, in the order of the table.
+    order : ndarray of shape (d,)
+        Core k of the result belongs to column ``order[k]``.
+    tolerance : float
+        The root mean square error to aim for, in the units of the values. The error is larger if
+        this would need too high a rank.
+
+    Returns
+    -------
+    cores : list of ndarray of shape (left rank, n_functions, right rank)
+        A core leaves out the last functions of its basis if they are not needed.
+    """
+    rule_points = [basis.points for basis in bases]
+    latent_means = []
+    for member in ensemble.members:
+        weights, factor_values = member.products(rule_points)
+        latent_means.append(SumOfProducts.from_values(weights, factor_values, bases, order))
+
+    # There is a truncation at each bond and in each basis, and their errors add in quadrature.
+    local_tolerance = tolerance / np.sqrt(2 * len(order))
+    n_right_points = _FIRST_N_RIGHT_POINTS
     while True:
-        samples, parts = _samples(blend.runs.points, frames, order, _LEFT_PER_RIGHT * count), []
-        for member, share, (weights, factors) in zip(blend.members, blend.shares, sums):
-            fine = floor / member.typical_slope / 2
-            few = [each[::_LEFT_PER_RIGHT] for each in samples]
-            latent = trimmed(
-                _sum_as_train(*_pruned(weights, factors, fine), few, fine, HIGHEST_RANK), fine
-            )
-            parts.append((latent, partial(_share_of_values, member, share)))
-        if all(abs(each.warp.strength) < _STRAIGHT for each in blend.members):
-            cores = reduce(combined, starmap(_mapped_straight, parts))
-        else:
-            cores = _mapped(parts, [frames[k] for k in order], samples, floor / 2)
-        rank = max(len(core) for train in (cores, *(each for each, _ in parts)) for core in train)
-        if count < _OVERSAMPLING * rank:
-            count = int(_OVERSAMPLING * (min(HIGHEST_RANK, 1.5 * rank)) + 1)
-        elif rank >= HIGHEST_RANK and _misfit(blend, frames, order, cores) > 10 * tolerance:
-            # What the ranks cannot hold is amplified from core to core, far beyond its own size.
-            tolerance, floor, count = 5 * tolerance, 5 * floor, _FIRST_SAMPLES
-        else:
-            return trimmed(cores, floor)
+        n_left_points = _LEFT_POINTS_PER_RIGHT * n_right_points
+        features = sketch_features(ensemble.samples.points, bases, order, n_left_points)
+        members = _round_members(ensemble, latent_means, features, local_tolerance)
+        cores = _add_members(members, [bases[k] for k in order], features, local_tolerance)
+
+        rank = max(_highest_rank(cores), *(_highest_rank(m.latent_cores) for m in members))
+        if n_right_points < _OVERSAMPLING * rank:
+            n_right_points = int(_OVERSAMPLING * min(_MAX_RANK, _RANK_MARGIN * rank) + 1)
+            continue
+        if rank >= _MAX_RANK:
+            error = _rounding_error(ensemble, bases, order, cores)
+            if error > _FAILED_ERROR_RATIO * tolerance:
+                # What the ranks cannot hold is amplified from core to core, far beyond its own
+                # size. So aiming lower gives a better train.
+                tolerance = _TOLERANCE_GROWTH * tolerance
+                local_tolerance = _TOLERANCE_GROWTH * local_tolerance
+                n_right_points = _FIRST_N_RIGHT_POINTS
+                continue
+        return coefficients.trimmed(cores, local_tolerance)
 
 
-def _effects_of_sum(weights: Floats, factors: list[Floats]) -> list[Floats]:
-    """For each column, the coefficients of the mean over all others."""
-    means = [each[:, 0] for each in factors]
-    before = np.cumprod([weights, *means], axis=0)
-    after = np.cumprod([np.ones_like(weights), *means[::-1]], axis=0)[::-1]
-    return [before[k] * after[k + 1] @ each for k, each in enumerate(factors)]
+def _highest_rank(cores: Cores) -> int:
+    return max(core.shape[0] for core in cores)
 
 
-def _effects_of_train(cores: Cores) -> list[Floats]:
-    constants = [np.eye(1, core.shape[1]) for core in cores]
-    before, after = left_products(constants, cores), right_products(constants, cores)
-    return [algebra.absorb(before[k], core)[0] @ after[k + 1][0] for k, core in enumerate(cores)]
+def _at_right_points(features: list[Floats]) -> list[Floats]:
+    """Return the rows of each column's `features` whose points also serve on the right."""
+    return [column_features[::_LEFT_POINTS_PER_RIGHT] for column_features in features]
 
 
-def _additive_train(effects: Sequence[Floats]) -> Cores:
-    cores = [np.zeros((2, len(each), 2)) for each in effects]
-    for core, each in zip(cores, effects):
-        core[:, 0], core[0, 1:, 1] = np.eye(2), each[1:]
-    cores[0][0, 0, 1] = effects[0][0]
-    cores[0] = cores[0][:1]
-    return [*cores[:-1], cores[-1][:, :, 1:]]
+def _cut_to_cores(features: list[Floats], cores: Cores) -> list[Floats]:
+    """Return each column's `features` without the last functions, which its core leaves out."""
+    return [column_features[:, : core.shape[1]] for column_features, core in zip(features, cores)]
 
 
-def error_train(
-    process: ProductProcess, frames: list[QuadratureBasis], order: Ints, rng: np.random.Generator
+def _round_members(
+    ensemble: ProcessEnsemble,
+    latent_means: list[SumOfProducts],
+    features: list[Floats],
+    tolerance: float,
+) -> list[_RoundedMember]:
+    """Round each member's latent mean to a train, which is stage 1.
+
+    `features` are the bases' values at the sketch points. Half of the `tolerance` of each
+    truncation is used here, and the other half is left for stage 2.
+    """
+    rounded = []
+    for member, weight, mean in zip(ensemble.members, ensemble.stacking_weights, latent_means):
+        latent_tolerance = tolerance / member.typical_slope / 2
+        pruned = mean.pruned(latent_tolerance)
+        cores = pruned.to_train(_at_right_points(features), latent_tolerance, _MAX_RANK)
+        cores = coefficients.trimmed(cores, latent_tolerance)
+        rounded.append(_RoundedMember(member, weight, cores))
+    return rounded
+
+
+def _add_members(
+    members: list[_RoundedMember],
+    bases: list[QuadratureBasis],
+    features: list[Floats],
+    tolerance: float,
 ) -> Cores:
-    """A draw of the truth less the mean. Its main effects, behind most answers, are exact."""
-    weights, factors = process.error_products(
-        [each.points for each in frames], _ERROR_PRODUCTS, rng
-    )
-    weights = process.typical_slope * weights
-    factors = _coefficients(factors, frames, order)
-    samples = _samples(process.points, frames, order, _FIRST_SAMPLES)
-    cores = _sum_as_train(weights, factors, samples, 0.0, _ERROR_RANK)
-    missing = [a - b for a, b in zip(_effects_of_sum(weights, factors), _effects_of_train(cores))]
-    return algebra.add(cores, _additive_train(missing))
+    """Return the sum of the members' contributions as a train, which is stage 2.
 
+    The `bases` and their `features` at the sketch points are in the order of the train.
+    """
+    if all(abs(rounded.member.warp.strength) < _MAX_AFFINE_STRENGTH for rounded in members):
+        trains = [rounded.affine_contribution() for rounded in members]
+        return reduce(coefficients.linear_combination, trains)
+    return _sketch_sum(members, bases, features, tolerance / 2)
+
+
+class _MemberFibres:
+    """Evaluates a member's contribution along one column, with the others at sketch points."""
+
+    def __init__(self, rounded: _RoundedMember, features: list[Floats]) -> None:
+        self.rounded = rounded
+        cores = rounded.latent_cores
+        features = _cut_to_cores(features, cores)
+        # Entry k is the product of the slices before core k, or from core k on, at each point.
+        self.left_products = coefficients.left_products(features, cores)
+        self.right_products = coefficients.right_products(_at_right_points(features), cores)
+        # Beyond the ends of the train there is nothing to fix, and one point stands for all.
+        self.left_products[0] = self.left_products[0][:1]
+        self.right_products[-1] = self.right_products[-1][:1]
+
+    def values(self, k: int, functions: Floats) -> Floats:
+        """Return the contribution, of shape (n_left_points, n_numbers, n_right_points).
+
+        `functions` are the basis of core k at some numbers, of shape (n_numbers, n_functions).
+        """
+        core = self.rounded.latent_cores[k]
+        with_left = algebra.absorb(self.left_products[k], core)
+        at_numbers = functions[:, : core.shape[1]] @ with_left
+        return self.rounded.contribution(at_numbers @ self.right_products[k + 1].T)
+
+
+def _sketch_sum(
+    members: list[_RoundedMember],
+    bases: list[QuadratureBasis],
+    features: list[Floats],
+    tolerance: float,
+) -> Cores:
+    """Build a train for the sum of the members' contributions from its values, core by core."""
+    fibres = [_MemberFibres(rounded, features) for rounded in members]
+    n_left_points = len(features[0])
+    # The product of the finished cores at each sketch point, of shape (n_left_points, left rank).
+    left: Floats = np.ones((n_left_points, 1))
+    cores = []
+    for k, basis in enumerate(bases):
+        # 1. Evaluate the sum along this column. If no member depends on it, one number is enough.
+        is_constant = all(rounded.latent_cores[k].shape[1] == 1 for rounded in members)
+        functions = np.ones((1, 1)) if is_constant else basis.functions(basis.points)
+        values: Floats = np.zeros(())
+        for member_fibres in fibres:
+            values = values + member_fibres.values(k, functions)
+
+        # 2. Express its dependence on the columns to the left by the finished cores, by least
+        # squares, and that on this column by the basis.
+        design = left[:1] if k == 0 else left
+        core = algebra.absorb(np.linalg.pinv(design, _LEAST_SQUARES_CUTOFF), values)
+        if not is_constant:
+            core = basis.projection.T @ core
+
+        # 3. The last axis still runs over the sketch points on the right. Keep what they span.
+        if k < len(bases) - 1:
+            left_rank, n_functions, n_right_points = core.shape
+            directions = leading_directions(core.reshape(-1, n_right_points), tolerance, _MAX_RANK)
+            core = directions.reshape(left_rank, n_functions, -1)
+
+        cores.append(core)
+        left = coefficients.contract(left, features[k][:, : core.shape[1]], core)
+    return cores
+
+
+def _rounding_error(
+    ensemble: ProcessEnsemble, bases: list[QuadratureBasis], order: Ints, cores: Cores
+) -> float:
+    """Return the root mean square difference between a train and the ensemble, at new points."""
+    points = probe_points(bases)
+    features = _cut_to_cores([bases[k].functions(points[:, k]) for k in order], cores)
+    train_values = coefficients.left_products(features, cores)[-1][:, 0]
+    return algebra.root_mean_square(train_values - ensemble.mean(points))
+
+
+from sktt._gaussian_process.quadrature_basis import contrasts  # noqa  # SHIM
 
 Frame = QuadratureBasis  # SHIM
 as_train = round_to_train  # SHIM

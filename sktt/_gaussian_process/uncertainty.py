@@ -1,4 +1,9 @@
-"""Error bars with the shape of a Gaussian process's variance, and the size of held-out errors."""
+"""A fitted model's error bars: a Gaussian process gives their shape, and real errors their size.
+
+The process knows where samples are near and where they are far, but its own variances are only
+right if its prior is. So they are *calibrated*: scaled so that 90% intervals hold 90% of the
+model's errors at samples that it has not seen. Everything here is in the units of the values.
+"""
 
 from __future__ import annotations
 
@@ -7,23 +12,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sktt._fitting.calibration import calibrated_std
+from sktt._gaussian_process.error_trains import draw_error_train
 from sktt._gaussian_process.product_process import ProductProcess
-from sktt._gaussian_process.rounding import QuadratureBasis, error_train
+from sktt._gaussian_process.quadrature_basis import QuadratureBasis
 from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats, Ints
 
-N_ERROR_TRAINS = 24
+# Each error train costs one more answer to every question. This many give a standard deviation to
+# within about 15%.
+_N_ERROR_TRAINS = 24
 
 
-@stored("uncertainty")
+@stored("uncertainty", keys={"measurement_scale": "scale", "rounding_variance": "rounding"})
 @dataclass(frozen=True)
 class Uncertainty:
+    """A Gaussian process with the factors that calibrate it."""
+
     process: ProductProcess
-    #: Factors on the process's deviations: of a measurement, and of the function itself.
-    scale: float
+    #: The factor on the process's standard deviation of a new measurement, and of its noise.
+    measurement_scale: float
+    #: The factor on the process's standard deviation of the function itself, without noise.
     function_scale: float
-    #: The variance that rounding to a train has added everywhere.
-    rounding: float
+    #: The variance that rounding the model to a train has added everywhere.
+    rounding_variance: float
 
     @classmethod
     def calibrated(
@@ -34,29 +45,69 @@ class Uncertainty:
         rounding_error: float,
         seen_fraction: float = 1.0,
     ) -> Uncertainty:
-        """The process has `seen` this share of the samples that the model has."""
+        """Scale the variances of `process` to a model's real errors.
+
+        Parameters
+        ----------
+        process : ProductProcess
+            The process that shapes the error bars.
+        errors : ndarray of shape (n,)
+            The model's errors at samples that were left out or held out.
+        variances : ndarray of shape (n,)
+            The variances that the process expects of these errors.
+        rounding_error : float
+            The root mean square error that rounding to a train adds to them.
+        seen_fraction : float, default=1.0
+            The fraction of the model's samples that the process has seen. The model knows the
+            function better than a process that has seen fewer, so that variance shrinks by this.
+        """
         scale = calibrated_std(errors / np.sqrt(variances))
         # A fresh copy leaves the large factorisation behind, which few users of a model will need.
-        return cls(replace(process), scale, scale * np.sqrt(seen_fraction), rounding_error**2)
+        without_caches = replace(process)
+        return cls(
+            process=without_caches,
+            measurement_scale=scale,
+            function_scale=scale * np.sqrt(seen_fraction),
+            rounding_variance=rounding_error**2,
+        )
 
     def variance(self, points: Floats) -> Floats:
-        return self.scale**2 * self.process.variance(points) + self.rounding
+        """Return the variance of a new measurement at each point, about the model's prediction."""
+        return self.measurement_scale**2 * self.process.variance(points) + self.rounding_variance
 
     def covariance(self, points: Floats) -> tuple[Floats, Floats]:
-        """Of the function between the points, and the noise's variance."""
-        covariance, noise = self.process.joint(points)
-        return self.function_scale**2 * covariance, self.scale**2 * noise
+        """Return the function's covariance (n, n) and the noise variances (n,) at n points."""
+        covariance, noise_variances = self.process.joint_covariance(points)
+        return self.function_scale**2 * covariance, self.measurement_scale**2 * noise_variances
 
     def draws(self, points: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Errors (count, n_points) of the function's covariance, and the noise's variance."""
-        covariance, noise = self.covariance(points)
-        sizes, vectors = (each[..., -count:] for each in np.linalg.eigh(covariance))
-        normals = np.linalg.qr(rng.standard_normal((count, len(sizes))))[0] * np.sqrt(count)
-        return normals * np.sqrt(np.maximum(sizes, 0)) @ vectors.T, noise
+        """Return draws (count, n) of the function's error at n points, and the noise variances.
 
-    def error_trains(self, frames: list[QuadratureBasis], order: Ints) -> list[Cores]:
-        if "_error_trains" not in vars(self):
+        The draws are not independent. Their second moments are exactly the function's covariance,
+        or its `count` leading directions if there are more points than that.
+        """
+        covariance, noise_variances = self.covariance(points)
+        eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+        stds = np.sqrt(np.maximum(eigenvalues[-count:], 0))
+        directions = eigenvectors[:, -count:]
+
+        # Orthogonalising normal numbers removes the chance correlations between the directions.
+        orthonormal, _ = np.linalg.qr(rng.standard_normal((count, len(stds))))
+        normals = orthonormal * np.sqrt(count)
+        return (normals * stds) @ directions.T, noise_variances
+
+    def error_trains(self, bases: list[QuadratureBasis], order: Ints) -> list[Cores]:
+        """Return some draws of the function's error, as trains of coefficients in the `bases`.
+
+        Core k belongs to column ``order[k]``. The trains are drawn once and then kept, so every
+        call must have the same arguments.
+        """
+        cache = vars(self)  # The class is frozen. The underscore keeps the trains out of files.
+        if "_error_trains" not in cache:
             rng = np.random.default_rng(0)
-            trains = [error_train(self.process, frames, order, rng) for _ in range(N_ERROR_TRAINS)]
-            vars(self)["_error_trains"] = [[self.function_scale * a, *rest] for a, *rest in trains]
-        return vars(self)["_error_trains"]
+            trains = []
+            for _ in range(_N_ERROR_TRAINS):
+                cores = draw_error_train(self.process, bases, order, rng)
+                trains.append([self.function_scale * cores[0], *cores[1:]])
+            cache["_error_trains"] = trains
+        return cache["_error_trains"]
