@@ -1,120 +1,161 @@
-"""How well the defaults choose rank and regularisation."""
+"""Measure how well the defaults of `TTCompletion` choose the ranks and the regularisation."""
 
+import argparse
 from functools import partial
 
+import matplotlib.pyplot as plt
+import measured_tables
 import numpy as np
-import tables
 from common import (
-    DATA_OPTION,
-    RESULTS,
-    Case,
+    add_data_option,
+    error_over_spread,
     geometric_mean,
     run_sections,
-    score,
+    save_figure,
     side_by_side,
     timed,
 )
+from paper_problem import FitFigures, PaperProblem
 from sklearn.model_selection import GridSearchCV
 
 from sktt import TTCompletion, TTCompletionCV
 from sktt.datasets import domino, inverse_norm, random_tensor_train
 
-
-def recoveries(d, rank, density, trials):
-    """Successes of the defaults, and of the paper's ALS given the rank."""
-    models = TTCompletion(), TTCompletion(rank, solver="als", alpha=0, eps_stop=15e-4)
-    cases = (Case.random(d, rank, density, seed) for seed in range(trials))
-    return np.sum([[case.run(model)[0] < 1e-6 for model in models] for case in cases], axis=0)
+# A train counts as recovered if res_C is below this, as in the paper.
+_RECOVERED = 1e-6
 
 
-def recovery(_):
-    total = 0
+def count_recoveries(d: int, rank: int, slice_density: int, n_trials: int) -> np.ndarray:
+    """Return how many random trains the defaults recover, and the paper's ALS given the rank."""
+    defaults = TTCompletion()
+    paper_als = TTCompletion(rank, solver="als", alpha=0, eps_stop=15e-4)
+    counts = np.zeros(2, int)
+    for seed in range(n_trials):
+        problem = PaperProblem.of_random_train(d, rank, slice_density, seed)
+        counts += [problem.fit(model).res_c < _RECOVERED for model in (defaults, paper_als)]
+    return counts
+
+
+def recovery(_: argparse.Namespace) -> None:
+    """Count recoveries in five settings in which samples are scarce."""
+    totals = np.zeros(2, int)
     for setting in (4, 2, 4), (4, 4, 2), (5, 3, 8), (5, 3, 16), (5, 5, 4):
-        counts = recoveries(*setting, trials=20)
-        total = total + counts
+        counts = count_recoveries(*setting, n_trials=20)
+        totals += counts
         print(f"d, r, C_SD = {setting}: defaults {counts[0]}, paper's ALS {counts[1]} of 20")
-    print(f"all: defaults {total[0]}, paper's ALS {total[1]}")
+    print(f"all: defaults {totals[0]}, paper's ALS {totals[1]}")
 
 
-def phases(_):
-    import matplotlib.pyplot as plt
-
-    ranks, densities, trials = range(2, 6), (1, 2, 4, 8, 16), 5
+def phases(_: argparse.Namespace) -> None:
+    """Draw the manual's figure of recoveries by rank and slice density."""
+    ranks = [2, 3, 4, 5]
+    densities = [1, 2, 4, 8, 16]
+    n_trials = 5
     figure, axes = plt.subplots(1, 4, figsize=(11, 3), sharey=True, layout="constrained")
-    for d, pair in zip((4, 5), axes.reshape(2, 2)):
-        counts = np.array([[recoveries(d, r, c, trials) for r in ranks] for c in densities])
-        for ax, grid, name in zip(pair, counts.transpose(2, 0, 1), ("defaults", "paper's ALS")):
-            image = ax.imshow(grid, origin="lower", cmap="Blues", vmin=0, vmax=trials)
+    panels = iter(axes)
+    for d in 4, 5:
+        counts_by_model = np.empty((2, len(densities), len(ranks)), int)
+        for row, density in enumerate(densities):
+            for column, rank in enumerate(ranks):
+                counts_by_model[:, row, column] = count_recoveries(d, rank, density, n_trials)
+        for name, counts in zip(("defaults", "paper's ALS"), counts_by_model):
+            ax = next(panels)
+            image = ax.imshow(counts, origin="lower", cmap="Blues", vmin=0, vmax=n_trials)
             ax.set(title=f"d = {d}, {name}", xlabel="true rank")
             ax.set_xticks(range(len(ranks)), ranks)
             ax.set_yticks(range(len(densities)), densities)
-            print(f"d = {d}, {name}: {grid.sum()} of {grid.size * trials}")
+            print(f"d = {d}, {name}: {counts.sum()} of {counts.size * n_trials}")
     axes[0].set_ylabel("slice density")
-    figure.colorbar(image, label=f"recovered, of {trials}")
-    RESULTS.mkdir(exist_ok=True)
-    figure.savefig(RESULTS / "phases.png", dpi=90)
+    figure.colorbar(image, label=f"recovered, of {n_trials}")
+    save_figure(figure, "phases")
 
 
-def mode_order(_):
-    found = 0
+def mode_order(_: argparse.Namespace) -> None:
+    """Count how often a train is recovered although its modes come shuffled."""
+    n_recovered = 0
     for seed in range(20):
-        case = Case(random_tensor_train((8,) * 6, 3, random_state=seed).evaluate, 6, 8, 3, seed, 32)
-        shuffle = np.random.default_rng(seed).permutation(6)
-        case.X, case.control = case.X[:, shuffle], case.control[:, shuffle]
-        found += case.run(TTCompletion(mode_order="auto"))[0] < 1e-6
-    print(f"shuffled modes: {found} of 20")
+        train = random_tensor_train((8,) * 6, 3, random_state=seed)
+        problem = PaperProblem(train.evaluate, d=6, n=8, rank=3, seed=seed, slice_density=32)
+        shuffled = np.random.default_rng(seed).permutation(6)
+        problem.X = problem.X[:, shuffled]
+        problem.X_control = problem.X_control[:, shuffled]
+        if problem.fit(TTCompletion(mode_order="auto")).res_c < _RECOVERED:
+            n_recovered += 1
+    print(f"shuffled modes: {n_recovered} of 20")
 
 
-def true_ranks(_):
-    ranks, found, ratios = (2, 5, 3, 4), 0, []
+def true_ranks(_: argparse.Namespace) -> None:
+    """Count how often unequal ranks are found, and measure what not knowing them costs in noise."""
+    ranks = (2, 5, 3, 4)
+    n_found = 0
+    error_ratios = []
     for seed in range(5):
         rng = np.random.default_rng(seed)
         train = random_tensor_train((12,) * 5, ranks, random_state=rng)
-        X, control = rng.integers(12, size=(2, 20_000, 5))
-        y, truth = train.evaluate(X), train.evaluate(control)
-        found += TTCompletion().fit(X, y).ranks_ == ranks
+        X, X_control = rng.integers(12, size=(2, 20_000, 5))
+        y = train.evaluate(X)
+        if TTCompletion().fit(X, y).ranks_ == ranks:
+            n_found += 1
+
         noisy = y + 0.01 * np.sqrt(np.mean(y**2)) * rng.normal(size=len(y))
-        chosen, given = (
-            np.linalg.norm(TTCompletion(rank).fit(X, noisy).predict(control) - truth)
-            for rank in ("auto", ranks)
-        )
-        ratios.append(chosen / given)
-    print(f"ranks {ranks} found exactly in {found} of 5")
-    print(f"1% noise, error over that with the true ranks: at most {max(ratios):.2f}")
+        y_control = train.evaluate(X_control)
+        errors_if_chosen = TTCompletion().fit(X, noisy).predict(X_control) - y_control
+        errors_if_given = TTCompletion(ranks).fit(X, noisy).predict(X_control) - y_control
+        error_ratios.append(np.linalg.norm(errors_if_chosen) / np.linalg.norm(errors_if_given))
+    print(f"ranks {ranks} found exactly in {n_found} of 5")
+    print(f"1% noise, error over that with the true ranks: at most {max(error_ratios):.2f}")
 
 
-def smooth(_):
-    cases = [Case(domino, 7, 15, 8, seed) for seed in range(3)]
-    chosen, given = (
-        geometric_mean([case.run(TTCompletion(rank)) for case in cases]) for rank in ("auto", 8)
-    )
-    ratio = chosen[2] / given[2]
-    print(f"domino: res_C {chosen[0]:.1e}")
-    print(f"  {chosen[2]:.2f} s, {ratio:.1f} times rank 8")
-    runs = [Case(inverse_norm, 7, 12, 3, seed).run(TTCompletion()) for seed in range(20)]
-    error, _, seconds = geometric_mean(runs)
-    print(f"inverse norm: res_C {error:.2e}, {seconds:.1f} s")
+def mean_figures(problems: list[PaperProblem], model: TTCompletion) -> FitFigures:
+    return FitFigures(*geometric_mean([problem.fit(model) for problem in problems]))
 
 
-def measured(arguments):
-    for name in tables.TRAINING_SHARES if arguments.data else ():
-        X, y = tables.load(arguments.data, name)
-        X, (training, test) = tables.ordinal(X), tables.split(name, len(y), 0)
+def smooth(_: argparse.Namespace) -> None:
+    """Measure the defaults on the paper's two smooth tensors, which have no exact rank."""
+    problems = [PaperProblem(domino, d=7, n=15, rank=8, seed=seed) for seed in range(3)]
+    chosen = mean_figures(problems, TTCompletion())
+    given = mean_figures(problems, TTCompletion(8))
+    print(f"domino: res_C {chosen.res_c:.1e}")
+    print(f"  {chosen.seconds:.2f} s, {chosen.seconds / given.seconds:.1f} times rank 8")
+
+    problems = [PaperProblem(inverse_norm, d=7, n=12, rank=3, seed=seed) for seed in range(20)]
+    chosen = mean_figures(problems, TTCompletion())
+    print(f"inverse norm: res_C {chosen.res_c:.2e}, {chosen.seconds:.1f} s")
+
+
+def measured(options: argparse.Namespace) -> None:
+    """Compare the defaults with a tuned teneva on the large measured tables."""
+    if options.data is None:
+        print("skipped: give the folder of the tables as --data")
+        return
+    for name in measured_tables.TRAINING_SHARES:
+        frame, y = measured_tables.load(options.data, name)
+        X = measured_tables.as_indices(frame)
+        training, test = measured_tables.split(name, len(y), seed=0)
         model, seconds = timed(TTCompletion().fit, X[training], y[training])
-        ours = score(model.predict(X[test]), y[test])
-        peer = tables.teneva_error(X, y, training, test)
+        ours = error_over_spread(model.predict(X[test]), y[test])
+        peer = measured_tables.teneva_error(X, y, training, test)
         print(f"{name:21} {ours:.4f} in {seconds:.1f} s; teneva {peer:.4f}")
 
 
-def cross_validation(_):
-    case, ranks = Case(domino, 7, 15, 8, 0), list(range(1, 11))
-    path, grid = TTCompletionCV(ranks), GridSearchCV(TTCompletion(), {"rank": ranks})
-    ours, theirs = side_by_side(*(partial(each.fit, case.X, case.y) for each in (path, grid)))
-    print(f"TTCompletionCV {ours:.1f} s, rank {path.rank_}, res_C {case.error(path.predict):.2e}")
-    print(f"GridSearchCV {theirs:.1f} s, {grid.best_params_}, res_C {case.error(grid.predict):.2e}")
-    print(f"{theirs / ours:.2f} times faster")
+def cross_validation(_: argparse.Namespace) -> None:
+    """Time `TTCompletionCV` beside a grid search over the same ranks."""
+    problem = PaperProblem(domino, d=7, n=15, rank=8, seed=0)
+    ranks = list(range(1, 11))
+    path = TTCompletionCV(ranks)
+    grid = GridSearchCV(TTCompletion(), {"rank": ranks})
+    path_seconds, grid_seconds = side_by_side(
+        partial(path.fit, problem.X, problem.y), partial(grid.fit, problem.X, problem.y)
+    )
+    path_error = problem.control_error(path.predict)
+    grid_error = problem.control_error(grid.predict)
+    print(f"TTCompletionCV {path_seconds:.1f} s, rank {path.rank_}, res_C {path_error:.2e}")
+    print(f"GridSearchCV {grid_seconds:.1f} s, {grid.best_params_}, res_C {grid_error:.2e}")
+    print(f"{grid_seconds / path_seconds:.2f} times faster")
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_data_option(parser)
     sections = recovery, mode_order, true_ranks, smooth, measured, cross_validation, phases
-    run_sections(__doc__, {each.__name__: each for each in sections}, DATA_OPTION)
+    run_sections(parser, {section.__name__: section for section in sections})

@@ -1,105 +1,119 @@
-"""What the benchmarks share."""
+"""What the benchmarks share: timing, measures of error, and the command line."""
 
 import argparse
 import json
 import time
 import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import joblib
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sktt.datasets import add_noise, random_tensor_train, sample_slices
-
+#: Figures, saved runs and cached results go here. Git ignores the folder.
 RESULTS = Path(__file__).parent / "results"
 
+# A standard normal variable lies within this distance of zero with a probability of 90%.
+_NORMAL_QUANTILE = 1.645
 
-def timed(function, *args, **kwargs):
+#: A part of a script that can be run alone. It takes the options of the command line.
+Section = Callable[[argparse.Namespace], None]
+
+
+def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    """Call `function`, and return its result and the seconds that it took."""
     start = time.perf_counter()
     result = function(*args, **kwargs)
     return result, time.perf_counter() - start
 
 
-def side_by_side(*functions, repeats=5):
-    """Median seconds, taken in turns so that a busy spell hits all alike."""
-    return np.median([[timed(each)[1] for each in functions] for _ in range(repeats)], axis=0)
+def seconds_of(function: Callable[..., Any], *args: Any, **kwargs: Any) -> float:
+    """Call `function`, and return the seconds that it took."""
+    _, seconds = timed(function, *args, **kwargs)
+    return seconds
 
 
-def geometric_mean(values):
+def side_by_side(*functions: Callable[[], Any], repeats: int = 5) -> np.ndarray:
+    """Return the median seconds of each function.
+
+    The functions take turns, so that a busy spell of the machine hits all of them alike.
+    """
+    rounds = []
+    for _ in range(repeats):
+        rounds.append([seconds_of(function) for function in functions])
+    return np.median(rounds, axis=0)
+
+
+def geometric_mean(values: ArrayLike) -> Any:
+    """Return the geometric mean along the first axis."""
     return np.exp(np.mean(np.log(values), axis=0))
 
 
-class Case:
-    """The paper's sample and control sets of a tensor."""
-
-    def __init__(self, tensor, d, n, rank, seed, slice_density=10, noise=0.0):
-        self.X = sample_slices((n,) * d, rank, slice_density, seed)
-        self.control = sample_slices((n,) * d, rank, slice_density, seed + 1000)
-        self.y, self.truth = add_noise(tensor(self.X), noise, seed + 2000), tensor(self.control)
-
-    @classmethod
-    def random(cls, d, rank, slice_density, seed, spectrum="flat", noise=0.0):
-        train = random_tensor_train((12,) * d, rank, spectrum=spectrum, random_state=seed + 3000)
-        return cls(train.evaluate, d, 12, rank, seed, slice_density, noise)
-
-    def error(self, predict):
-        return np.linalg.norm(predict(self.control) - self.truth) / np.linalg.norm(self.truth)
-
-    def run(self, model):
-        """Return res_C, res_P and the seconds of a whole fit."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # too few samples is often the point
-            seconds = timed(model.fit, self.X, self.y)[1]
-        return self.error(model.predict), model.residual_, seconds
+def error_over_spread(predicted: np.ndarray, truth: np.ndarray) -> Any:
+    """Return the root mean square error over the standard deviation, for each output."""
+    return np.sqrt(np.mean((predicted - truth) ** 2, axis=0)) / np.std(truth, axis=0)
 
 
-def score(predicted, y):
-    """The root mean square error over the standard deviation, for each output."""
-    return np.sqrt(np.mean((predicted - y) ** 2, axis=0)) / np.std(y, axis=0)
+def relative_error(predicted: np.ndarray, truth: np.ndarray) -> float:
+    """Return the norm of the error over that of the truth, which is the paper's measure."""
+    return np.linalg.norm(predicted - truth) / np.linalg.norm(truth)
 
 
-def coverage(mean, std, y):
-    return np.mean(np.abs(mean - y) < 1.645 * std)
+def coverage(mean: np.ndarray, std: np.ndarray, truth: np.ndarray) -> float:
+    """Return the share of the true values that lie within the 90% intervals."""
+    return np.mean(np.abs(mean - truth) < _NORMAL_QUANTILE * std)
 
 
-def quietly(function, *args, **kwargs):
+def quietly(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Call `function` with all warnings hidden, and return its result."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return function(*args, **kwargs)
 
 
-def in_parallel(function, cases):
-    """For errors, never for times: each worker has one thread."""
-    tasks = (joblib.delayed(quietly)(function, *case) for case in cases)
+def in_parallel(function: Callable[..., Any], argument_lists: Iterable[Any]) -> Iterator[Any]:
+    """Yield the result of `function` for each list of arguments, from two worker processes.
+
+    Each worker has one thread, so use this to measure errors and never to measure times.
+    """
+    tasks = (joblib.delayed(quietly)(function, *arguments) for arguments in argument_lists)
     return joblib.Parallel(2, return_as="generator")(tasks)
 
 
-def remembered(name, function, *args):
-    """A peer's result, which no change of sktt can move."""
+def cached_on_disk(name: str, compute: Callable[[], ArrayLike]) -> np.ndarray:
+    """Return what `compute` gives, which is kept in a file between runs.
+
+    This is for the results of peers, which no change of sktt can move.
+    """
     path = RESULTS / "peers" / f"{name}.json"
     if not path.exists():
+        result = np.asarray(quietly(compute))
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(np.asarray(quietly(function, *args)).tolist()))
+        path.write_text(json.dumps(result.tolist()))
     return np.array(json.loads(path.read_text()))
 
 
-def save_figure(figure, name):
+def save_figure(figure: Any, name: str) -> None:
+    """Write a matplotlib figure into the folder of the results, and say so."""
     RESULTS.mkdir(exist_ok=True)
     figure.savefig(RESULTS / f"{name}.png", dpi=90)
+    print(f"wrote {RESULTS.name}/{name}.png")
 
 
-def run_sections(description, sections, *options):
-    """Run the sections named on the command line, or all of them."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(sections)}")
-    for flag, settings in options:
-        parser.add_argument(flag, **settings)
-    arguments = parser.parse_args()
-    for name in set(arguments.sections) - set(sections):
-        parser.error(f"no section {name!r}; choose from {', '.join(sections)}")
-    for name in arguments.sections or sections:
+def add_data_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--data", help="the folder with the measured tables")
+
+
+def run_sections(parser: argparse.ArgumentParser, sections: Mapping[str, Section]) -> None:
+    """Run the sections that are named on the command line, or all of them if none is."""
+    choices = ", ".join(sections)
+    parser.add_argument("sections", nargs="*", help=f"any of: {choices}")
+    options = parser.parse_args()
+    for name in options.sections:
+        if name not in sections:
+            parser.error(f"no section {name!r}; choose from {choices}")
+    for name in options.sections or sections:
         print(f"\n## {name}", flush=True)
-        sections[name](arguments)
-
-
-DATA_OPTION = "--data", {"help": "folder with the measured tables; without it they are skipped"}
+        sections[name](options)

@@ -1,107 +1,143 @@
-"""`suggest` against a Gaussian process with expected improvement, Optuna's TPE and chance."""
+"""Compare `suggest` with a Gaussian process, with Optuna's TPE and with chance.
 
+A campaign looks for the best row of a measured table. It starts from five random rows, and adds
+five at a time. Its regret is how far the best row that it has tried falls short of the best of all.
+
+Each strategy takes the table's settings, its response, the numbers of the rows that have been tried
+and a random generator, and returns the numbers of the next rows. It reads the response only at the
+rows that have been tried.
+"""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+
+import measured_tables
 import numpy as np
 import optuna
 import pandas as pd
-import tables
-from common import DATA_OPTION, in_parallel, remembered, run_sections
-from processes import matern_process
+from common import add_data_option, cached_on_disk, in_parallel, run_sections
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
+from peer_processes import matern_posterior
 from scipy.stats import norm
 
 from sktt import BayesianTTRegressor
 
-# With the sign that makes the best response the highest.
-TABLES = {"direct_arylation": 1, "dye_lasers": 1, "perovskites": -1, "crossed_barrel": 1}
-BATCH, LAST = 5, 50
+# The tables, each with the sign that makes its best response the highest.
+_SIGNS = {"direct_arylation": 1, "dye_lasers": 1, "perovskites": -1, "crossed_barrel": 1}
+_BATCH_SIZE = 5
+# The numbers of experiments after which the regret is reported.
+_CHECKPOINTS = 30, 50
+
+Strategy = Callable[[pd.DataFrame, np.ndarray, list[int], np.random.Generator], list[int]]
 
 
-def with_suggest(frame, y, done, rng):
-    model = BayesianTTRegressor().fit(frame.iloc[done], y[done])
-    batch = model.suggest(BATCH, goal="max", candidates=frame, exclude=frame.iloc[done])
-    return pd.DataFrame(batch).merge(frame.reset_index())["index"].tolist()
+def with_suggest(
+    frame: pd.DataFrame, y: np.ndarray, tried: list[int], rng: np.random.Generator
+) -> list[int]:
+    model = BayesianTTRegressor().fit(frame.iloc[tried], y[tried])
+    settings = model.suggest(_BATCH_SIZE, goal="max", candidates=frame, exclude=frame.iloc[tried])
+    numbered_rows = frame.reset_index()
+    return pd.DataFrame(settings).merge(numbered_rows)["index"].tolist()
 
 
-def with_process(frame, y, done, rng):
-    """The batch is the rows of the highest expected improvement."""
-    mean, std = matern_process(frame, done, y[done])
-    z = (mean - y[done].max()) / std
-    gains = std * (z * norm.cdf(z) + norm.pdf(z))
-    gains[done] = -1
-    return np.argsort(-gains)[:BATCH].tolist()
+def with_process(
+    frame: pd.DataFrame, y: np.ndarray, tried: list[int], rng: np.random.Generator
+) -> list[int]:
+    """Return the rows with the highest expected improvement under a Matérn process."""
+    mean, std = matern_posterior(frame, tried, y[tried])
+    z = (mean - y[tried].max()) / std
+    improvements = std * (z * norm.cdf(z) + norm.pdf(z))
+    improvements[tried] = -1
+    return np.argsort(-improvements)[:_BATCH_SIZE].tolist()
 
 
-def with_tpe(frame, y, done, rng):
-    """A setting that is done or not in the table gives way to a nearest row that is open."""
-    X = tables.ordinal(frame)
-    is_label, sizes = np.array([frame[c].dtype.kind not in "if" for c in frame]), X.max(axis=0) + 1
-    kinds = optuna.distributions
-    space = {
-        str(k): kinds.CategoricalDistribution(range(n))
-        if label
-        else kinds.IntDistribution(0, int(n) - 1)
-        for k, (n, label) in enumerate(zip(sizes, is_label))
-    }
+def _optuna_space(sizes: np.ndarray, is_label: np.ndarray) -> dict[str, BaseDistribution]:
+    space = {}
+    for column, size in enumerate(sizes):
+        if is_label[column]:
+            space[str(column)] = CategoricalDistribution(range(size))
+        else:
+            space[str(column)] = IntDistribution(0, int(size) - 1)
+    return space
+
+
+def with_tpe(
+    frame: pd.DataFrame, y: np.ndarray, tried: list[int], rng: np.random.Generator
+) -> list[int]:
+    """Return the rows that Optuna's TPE asks for.
+
+    It may ask for a setting that has been tried or is not in the table. A nearest row that is still
+    open then takes its place.
+    """
+    X = measured_tables.as_indices(frame)
+    is_label = measured_tables.label_mask(frame)
+    sizes = X.max(axis=0) + 1
+    space = _optuna_space(sizes, is_label)
+
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     sampler = optuna.samplers.TPESampler(
-        n_startup_trials=BATCH, constant_liar=True, seed=int(rng.integers(2**31))
+        n_startup_trials=_BATCH_SIZE, constant_liar=True, seed=int(rng.integers(2**31))
     )
-    study, batch = optuna.create_study(direction="maximize", sampler=sampler), []
-    for row in done:
-        study.add_trial(
-            optuna.create_trial(
-                params=dict(zip(space, X[row].tolist())), distributions=space, value=y[row]
-            )
-        )
-    for _ in range(BATCH):
-        steps = np.abs(X - list(study.ask(space).params.values()))
-        distances = np.where(is_label, steps > 0, steps / sizes).sum(axis=1) + 1e-6 * rng.random(
-            len(X)
-        )
-        distances[done + batch] = np.inf
+    study = optuna.create_study(direction="maximize", sampler=sampler)
+    for row in tried:
+        setting = dict(zip(space, X[row].tolist()))
+        study.add_trial(optuna.create_trial(params=setting, distributions=space, value=y[row]))
+
+    batch = []
+    for _ in range(_BATCH_SIZE):
+        wanted = list(study.ask(space).params.values())
+        steps = np.abs(X - wanted)
+        distances = np.where(is_label, steps > 0, steps / sizes).sum(axis=1)
+        distances += 1e-6 * rng.random(len(X))  # This breaks ties at random.
+        distances[tried + batch] = np.inf
         batch.append(int(distances.argmin()))
     return batch
 
 
-def by_chance(frame, y, done, rng):
-    return rng.choice(np.setdiff1d(np.arange(len(y)), done), BATCH, replace=False).tolist()
+def by_chance(
+    frame: pd.DataFrame, y: np.ndarray, tried: list[int], rng: np.random.Generator
+) -> list[int]:
+    untried = np.setdiff1d(np.arange(len(y)), tried)
+    return rng.choice(untried, _BATCH_SIZE, replace=False).tolist()
 
 
-def regrets(folder, name, method, seed):
-    """After 30 and after 50 experiments."""
-    frame, y = tables.load(folder, name)
-    y, rng = TABLES[name] * y, np.random.default_rng(seed)
-
-    def run():
-        done = rng.choice(len(y), BATCH, replace=False).tolist()
-        while len(done) < LAST:
-            done += method(frame, y, done, rng)
-        return [y.max() - y[done[:n]].max() for n in (30, LAST)]
-
-    return run() if method is with_suggest else remembered(f"{method.__name__}_{name}_{seed}", run)
+def run_campaign(folder: str, name: str, strategy: Strategy, seed: int) -> list[float]:
+    """Return the regret of one campaign at each checkpoint."""
+    frame, y = measured_tables.load(folder, name)
+    y = _SIGNS[name] * y
+    rng = np.random.default_rng(seed)
+    tried = rng.choice(len(y), _BATCH_SIZE, replace=False).tolist()
+    while len(tried) < _CHECKPOINTS[-1]:
+        tried += strategy(frame, y, tried, rng)
+    return [y.max() - y[tried[:n_experiments]].max() for n_experiments in _CHECKPOINTS]
 
 
-def section(method):
-    def run(arguments):
-        for name in TABLES:
-            found = np.array(
-                list(
-                    in_parallel(
-                        regrets,
-                        ((arguments.data, name, method, seed) for seed in range(*arguments.seeds)),
-                    )
-                )
-            )
-            errors = found.std(axis=0, ddof=1) / np.sqrt(len(found))
-            print(
-                f"{name:17}",
-                " / ".join(f"{m:.3g} ± {e:.2g}" for m, e in zip(found.mean(axis=0), errors)),
-                flush=True,
-            )
+def regrets(folder: str, name: str, strategy: Strategy, seed: int) -> np.ndarray:
+    """Return the regrets of a campaign. Those of the peers are computed only once."""
+    campaign = partial(run_campaign, folder, name, strategy, seed)
+    if strategy is with_suggest:
+        return np.array(campaign())
+    return cached_on_disk(f"{strategy.__name__}_{name}_{seed}", campaign)
 
-    return run
+
+def print_mean_regrets(strategy: Strategy, options: argparse.Namespace) -> None:
+    """Print for each table the mean regrets over the seeds, with their standard errors."""
+    for name in _SIGNS:
+        campaigns = [(options.data, name, strategy, seed) for seed in range(*options.seeds)]
+        by_seed = np.array(list(in_parallel(regrets, campaigns)))
+        means = by_seed.mean(axis=0)
+        standard_errors = by_seed.std(axis=0, ddof=1) / np.sqrt(len(by_seed))
+        cells = [f"{mean:.3g} ± {error:.2g}" for mean, error in zip(means, standard_errors)]
+        print(f"{name:17}", " / ".join(cells), flush=True)
 
 
 if __name__ == "__main__":
-    methods = with_suggest, with_process, with_tpe, by_chance
-    seeds = "--seeds", {"type": int, "nargs": 2, "default": [0, 50], "help": "a range"}
-    run_sections(__doc__, {each.__name__: section(each) for each in methods}, DATA_OPTION, seeds)
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_data_option(parser)
+    parser.add_argument("--seeds", type=int, nargs=2, default=[0, 50], help="a range")
+    sections = {
+        strategy.__name__: partial(print_mean_regrets, strategy)
+        for strategy in (with_suggest, with_process, with_tpe, by_chance)
+    }
+    run_sections(parser, sections)

@@ -1,4 +1,8 @@
-"""The scoreboard's cases, by kind. Seed 0 is that of the protocols and of the recorded peers."""
+"""The scoreboard's cases, by kind.
+
+To add a case, append a `Case` to the `KINDS` of one of the modules here. The peers' errors were
+recorded with seed 0, so report that seed, and tune on others.
+"""
 
 from cases import arrays, functions, measured, sampling
 

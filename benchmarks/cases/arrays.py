@@ -1,6 +1,12 @@
-"""`complete` on traffic arrays, sensor networks and fields. Each loader hides some entries."""
+"""`complete` on traffic arrays, sensor networks and fields.
 
+Each case has a loader, which takes the folder of the data and a seed. It returns a real array, and
+says which of its entries to hide.
+"""
+
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import tensorly.datasets
@@ -10,109 +16,143 @@ from scipy.ndimage import gaussian_filter
 from cases.case import Case, Result
 from sktt import complete
 
-# The array, the share hidden, whether that goes by days, and the best error in xinychen/transdim.
-# That of Indian Pines is the least of tensorly's masked CP and Tucker.
-ARRAYS = [
-    ("birmingham_parking", 0.4, False, 18.19),
-    ("birmingham_parking", 0.4, True, 69.53),
-    ("hangzhou_metro", 0.3, False, 24.95),
-    ("hangzhou_metro", 0.7, False, 28.25),
-    ("hangzhou_metro", 0.9, False, 34.44),
-    ("hangzhou_metro", 0.4, True, 37.86),
-    ("indian_pines", 0.9, False, 232),
-]
+
+class MaskedTruth(NamedTuple):
+    """A real array, and masks of the same shape."""
+
+    #: The array, which is NaN where nothing was measured.
+    truth: np.ndarray
+    #: The entries that `complete` does not get to see.
+    is_hidden: np.ndarray
+    #: The hidden entries at which the error is measured, or None for all of them.
+    is_scored: np.ndarray | None = None
 
 
-def values_of(folder, name):
+def load_array(folder: str, name: str) -> np.ndarray:
     if name == "indian_pines":
-        return np.asarray(tensorly.datasets.load_indian_pines().tensor, float)[:72, :72, ::2]
+        picture = np.asarray(tensorly.datasets.load_indian_pines().tensor, float)
+        return picture[:72, :72, ::2]
     return np.load(f"{folder}/{name}.npz")["values"].astype(float)
 
 
-def at_random(name, rate, by_days, folder, seed):
-    truth = values_of(folder, name)
-    shares = np.random.RandomState(1000 + seed).rand(*truth.shape[: 2 if by_days else 3])
-    hidden = np.round(np.atleast_3d(shares) + 0.5 - rate) != 1
-    return truth, np.broadcast_to(hidden, truth.shape)
+def hidden_at_random(name: str, rate: float, by_days: bool, folder: str, seed: int) -> MaskedTruth:
+    """Hide the share `rate` of the entries, or of the days, with the masks of xinychen/transdim."""
+    truth = load_array(folder, name)
+    n_places, n_days, _ = truth.shape
+    mask_shape = (n_places, n_days, 1) if by_days else truth.shape
+    draws = np.random.RandomState(1000 + seed).rand(*mask_shape)
+    is_hidden = np.round(draws + 0.5 - rate) != 1
+    return MaskedTruth(truth, np.broadcast_to(is_hidden, truth.shape))
 
 
-def beijing(folder, seed):
-    """The gaps are given, so another seed scores other months."""
+def beijing(folder: str, seed: int) -> MaskedTruth:
+    """Return Beijing's air quality. Its gaps are given, so the seed picks every third month."""
     data = np.load(f"{folder}/beijing_pm25.npz")
     months = data["time"].astype("M8[M]").astype(int) % 12 + 1
-    scored = data["hidden"] & (months % 3 == seed % 3)[:, None]
-    return data["values"].astype(float), data["hidden"], scored
+    is_scored_month = months % 3 == seed % 3
+    is_scored = data["hidden"] & is_scored_month[:, None]
+    return MaskedTruth(data["values"].astype(float), data["hidden"], is_scored)
 
 
-def clouds(folder, seed):
-    truth = values_of(folder, "era5_temperature")[:240]
-    cover = gaussian_filter(np.random.default_rng(1 + seed).normal(size=truth.shape), (0, 3, 3))
-    return truth, cover > np.median(cover)
+def clouds(folder: str, seed: int) -> MaskedTruth:
+    """Return ten days of a temperature field, half of which lies under random blobs."""
+    truth = load_array(folder, "era5_temperature")[:240]
+    noise = np.random.default_rng(1 + seed).normal(size=truth.shape)
+    cover = gaussian_filter(noise, sigma=(0, 3, 3))
+    return MaskedTruth(truth, cover > np.median(cover))
 
 
-def stations(folder, seed):
-    truth = values_of(folder, "era5_temperature")[:, ::5, ::8].reshape(744, 49)
-    rng, hidden = np.random.default_rng(seed), np.zeros(truth.shape, bool)
+def stations(folder: str, seed: int) -> MaskedTruth:
+    """Return the temperature at 49 places, with outages of single places and of all at once."""
+    truth = load_array(folder, "era5_temperature")[:, ::5, ::8].reshape(744, 49)
+    rng = np.random.default_rng(seed)
+    is_hidden = np.zeros(truth.shape, bool)
     for _ in range(150):
         start = rng.integers(730)
-        hidden[start : start + rng.integers(2, 40), rng.integers(49)] = True
-    hidden[rng.choice(744, 40)] = True
-    return truth, hidden | (rng.random(truth.shape) < 0.1)
+        length = rng.integers(2, 40)
+        station = rng.integers(49)
+        is_hidden[start : start + length, station] = True
+    is_hidden[rng.choice(744, 40)] = True
+    is_hidden |= rng.random(truth.shape) < 0.1
+    return MaskedTruth(truth, is_hidden)
 
 
-def units(folder, seed):
-    truth = values_of(folder, "era5_temperature")[:, 10, 10:16] * [1, 1, 1, 1, 1e-3, 400]
-    return truth, np.random.default_rng(seed).random(truth.shape) < 0.2
+def mixed_units(folder: str, seed: int) -> MaskedTruth:
+    """Return the temperature at six neighbouring places, two of them in units of their own."""
+    truth = load_array(folder, "era5_temperature")[:, 10, 10:16] * [1, 1, 1, 1, 1e-3, 400]
+    return MaskedTruth(truth, np.random.default_rng(seed).random(truth.shape) < 0.2)
 
 
-def hangzhou_days(is_flat, folder, seed):
-    truth = values_of(folder, "hangzhou_metro")
-    days = np.random.default_rng(seed).random((80, 25, 1)) < 0.3
-    found = truth, np.broadcast_to(days, truth.shape)
-    return [each.reshape(80, -1).T for each in found] if is_flat else found
+def flat_hangzhou(folder: str, seed: int) -> MaskedTruth:
+    """Return the metro's counts as a matrix of time by station, with 30% of the days hidden."""
+    truth = load_array(folder, "hangzhou_metro")
+    n_stations, n_days, _ = truth.shape
+    is_hidden_day = np.random.default_rng(seed).random((n_stations, n_days, 1)) < 0.3
+    is_hidden = np.broadcast_to(is_hidden_day, truth.shape)
+    return MaskedTruth(truth.reshape(n_stations, -1).T, is_hidden.reshape(n_stations, -1).T)
 
 
-def root_mean_square(errors, _):
+# Each measure takes the errors, which are NaN where nothing is scored, and the truth.
+
+
+def root_mean_square(errors: np.ndarray, _truth: np.ndarray) -> float:
     return np.sqrt(np.nanmean(errors**2))
 
 
-def mean_absolute(errors, _):
+def mean_absolute(errors: np.ndarray, _truth: np.ndarray) -> float:
     return np.nanmean(np.abs(errors))
 
 
-def worst_column(errors, truth):
+def worst_column(errors: np.ndarray, truth: np.ndarray) -> float:
+    """Return the largest of the columns' errors, each over that column's standard deviation."""
     return np.max(np.sqrt(np.nanmean(errors**2, axis=0)) / truth.std(axis=0))
 
 
-def filled(load, measure, folder, seed):
-    truth, hidden, *scored = load(folder, seed)
-    scored = (scored or [hidden])[0] & ~np.isnan(truth)
-    (mean, std), seconds = timed(complete, np.where(hidden, np.nan, truth), return_std=True)
-    error = measure(np.where(scored, mean - truth, np.nan), truth)
-    return Result(error, seconds, coverage(mean[scored], std[scored], truth[scored]))
+def fill(
+    load: Callable[[str, int], MaskedTruth],
+    folder: str,
+    seed: int,
+    measure: Callable[[np.ndarray, np.ndarray], float] = root_mean_square,
+) -> Result:
+    """Complete the array that `load` gives, and measure the error at its scored entries."""
+    truth, is_hidden, is_scored = load(folder, seed)
+    if is_scored is None:
+        is_scored = is_hidden
+    is_scored = is_scored & ~np.isnan(truth)
+    (mean, std), seconds = timed(complete, np.where(is_hidden, np.nan, truth), return_std=True)
+    error = measure(np.where(is_scored, mean - truth, np.nan), truth)
+    return Result(error, seconds, coverage(mean[is_scored], std[is_scored], truth[is_scored]))
 
 
-def case(name, peer, load, measure=root_mean_square, is_quick=True):
-    return Case(name, peer, partial(filled, load, measure), is_quick)
+def random_mask_case(name: str, rate: float, peer_error: float, by_days: bool = False) -> Case:
+    label = f"{name} {rate:.0%}"
+    if by_days:
+        label += " of days"
+    load = partial(hidden_at_random, name, rate, by_days)
+    return Case(label, peer_error, partial(fill, load), is_quick=rate == 0.4)
 
 
 KINDS = {
+    # The peers' errors are the best in xinychen/transdim. That of Indian Pines is the lower one of
+    # tensorly's masked CP and Tucker.
     "arrays": [
-        case(
-            f"{name} {rate:.0%}{' of days' * by_days}",
-            peer,
-            partial(at_random, name, rate, by_days),
-            is_quick=rate == 0.4,
-        )
-        for name, rate, by_days, peer in ARRAYS
+        random_mask_case("birmingham_parking", rate=0.4, peer_error=18.19),
+        random_mask_case("birmingham_parking", rate=0.4, peer_error=69.53, by_days=True),
+        random_mask_case("hangzhou_metro", rate=0.3, peer_error=24.95),
+        random_mask_case("hangzhou_metro", rate=0.7, peer_error=28.25),
+        random_mask_case("hangzhou_metro", rate=0.9, peer_error=34.44),
+        random_mask_case("hangzhou_metro", rate=0.4, peer_error=37.86, by_days=True),
+        random_mask_case("indian_pines", rate=0.9, peer_error=232),
     ],
-    # The peers: GRIN; straight lines in time, twice; and `complete` of format 2, with the columns
-    # standardised first, and on the array of three modes.
     "sensors": [
-        case("Beijing", 10.5, beijing, mean_absolute, is_quick=False),
-        case("clouds", 0.42, clouds, is_quick=False),
-        case("stations", 0.90, stations),
-        case("units", 0.09, units, worst_column),
-        case("flat Hangzhou", 22.7, partial(hangzhou_days, True), is_quick=False),
+        # The peer is GRIN, a graph neural network.
+        Case("Beijing", 10.5, partial(fill, beijing, measure=mean_absolute), is_quick=False),
+        # The peer of these two is straight lines in time.
+        Case("clouds", 0.42, partial(fill, clouds), is_quick=False),
+        Case("stations", 0.90, partial(fill, stations)),
+        # The peer of these two is the `complete` of stored format 2, given help: the columns
+        # standardised, and the array with its three modes.
+        Case("units", 0.09, partial(fill, mixed_units, measure=worst_column)),
+        Case("flat Hangzhou", 22.7, partial(fill, flat_hangzhou), is_quick=False),
     ],
 }

@@ -1,34 +1,39 @@
-"""What a case is, and what it reports."""
+"""What a case of the scoreboard is, and what it reports."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from common import coverage, score, timed
+from common import coverage, error_over_spread, seconds_of
 
 
 class Result(NamedTuple):
+    """The figures of one run of a case. Those that a case cannot give are NaN."""
+
     error: float
     seconds: float
-    #: The share of the truth within the 90% intervals.
+    #: The share of the true values that lie within the 90% intervals.
     covered: float = np.nan
-    #: The error that the model expected.
+    #: The error that the model itself expected.
     expected: float = np.nan
 
 
 class Case(NamedTuple):
+    """One benchmark, with the error that sktt has to beat."""
+
     name: str
-    #: The error of the best other method.
-    peer: float
-    #: Takes the folder of the data and a seed. Raises FileNotFoundError if the data are absent.
-    run: Callable[..., Result]
-    #: Whether it is part of the quick form.
+    #: The recorded error of the best other method.
+    peer_error: float
+    #: Runs the case, given the folder of the real data and a seed. It raises FileNotFoundError if
+    #: it needs data that are absent.
+    run: Callable[[str | None, int], Result]
+    #: Whether the case is run with ``--quick``.
     is_quick: bool = True
 
 
-def judged(model, X, y, test, truth):
-    """Several outputs get the mean of their errors."""
-    seconds = timed(model.fit, X, y)[1]
-    mean, std = model.predict(test, return_std=True)
-    error = np.mean(score(mean, truth))
-    return Result(error, seconds, coverage(mean, std, truth), model.validation_error_)
+def fit_and_test(model: Any, X: Any, y: np.ndarray, X_test: Any, y_test: np.ndarray) -> Result:
+    """Fit a regressor and measure it on the test samples. Several outputs get their mean error."""
+    seconds = seconds_of(model.fit, X, y)
+    mean, std = model.predict(X_test, return_std=True)
+    error = np.mean(error_over_spread(mean, y_test))
+    return Result(error, seconds, coverage(mean, std, y_test), model.validation_error_)
