@@ -10,17 +10,19 @@ import matplotlib.pyplot as plt
 from sktt import TTCompletion, plot
 from sktt.datasets import domino, sample_slices
 
+# Six parameters with 15 levels each. A row of X holds the level of each parameter.
 shape = (15,) * 6
 X = sample_slices(shape, rank=4, slice_density=8, random_state=0)
-model = TTCompletion().fit(X, domino(X))
+y = domino(X)
+model = TTCompletion().fit(X, y)
 
 X_new = sample_slices(shape, rank=4, random_state=1)
 print(f"{len(X):,} of {15**6:,} entries known; ranks {model.ranks_}")
 print(f"R² at new entries: {model.score(X_new, domino(X_new)):.8f}")
 
 # %%
-# The rank rose for as long as held-out samples gained. The fitted train then says which
-# parameters matter.
+# The rank rose for as long as that lowered the error at held-out samples. The fitted train then
+# says which parameters matter.
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
 plot.convergence(model, ax=left)

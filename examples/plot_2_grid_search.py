@@ -19,12 +19,15 @@ grid = GridSearchCV(TTCompletion(alpha=0), {"rank": ranks}, cv=3).fit(X, y)
 print("GridSearchCV:", grid.best_params_)
 
 # %%
-# :class:`~sktt.TTCompletionCV` scores the same ranks on one climb per fold.
+# :class:`~sktt.TTCompletionCV` scores the same ranks in less time. A fit passes through all lower
+# ranks on its way, so one fit for each fold is enough.
 
 path = TTCompletionCV(ranks, alpha=0, cv=3).fit(X, y)
 print("TTCompletionCV:", path.rank_)
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
-for search, ax in zip((grid, path), axes):
-    plot.error_by_rank(search, ax=ax).set_title(type(search).__name__)
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
+plot.error_by_rank(grid, ax=left)
+left.set_title("GridSearchCV")
+plot.error_by_rank(path, ax=right)
+right.set_title("TTCompletionCV")
 plt.show()

@@ -17,6 +17,7 @@ from sktt.datasets import karhunen_loeve_pde
 
 
 def to_parameters(per_cent):
+    """Map per cent of the range to the interval [-1, 1], which the PDE takes."""
     return per_cent / 50 - 1
 
 
@@ -32,9 +33,15 @@ print(f"R² at new settings: {pipeline.score(X[600:], y[600:]):.6f}")
 # The answers are integrals of the surrogate, with no sampling.
 
 surrogate = pipeline[-1]
-print(f"expected value {surrogate.mean():.6f}, standard deviation {surrogate.var() ** 0.5:.6f}")
-print(f"with term 1 held at 0: {surrogate.mean({'term 1': {0.0: 1}}):.6f}")
-print("largest at", surrogate.argmax()[0][0])
+std = np.sqrt(surrogate.var())
+print(f"expected value {surrogate.mean():.6f}, standard deviation {std:.6f}")
+
+# Giving all the weight to one value holds a parameter there.
+held_at_zero = {"term 1": {0.0: 1}}
+print(f"with term 1 held at 0: {surrogate.mean(held_at_zero):.6f}")
+
+best_settings, best_values = surrogate.argmax()
+print("largest at", best_settings[0])
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
 plot.sobol_indices(surrogate, ax=left)

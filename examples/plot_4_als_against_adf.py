@@ -11,10 +11,18 @@ import matplotlib.pyplot as plt
 from sktt import TTCompletion, plot
 from sktt.datasets import domino, inverse_norm, sample_slices
 
-figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
-for ax, tensor, n, rank in zip(axes, (domino, inverse_norm), (15, 12), (8, 4)):
-    X = sample_slices((n,) * 7, rank, random_state=0)
+
+def plot_solvers(tensor, shape, rank, ax):
+    """Fit the same samples with each solver, and plot the residual over time."""
+    X = sample_slices(shape, rank, random_state=0)
+    y = tensor(X)
     for solver in "als", "adf", "auto":
-        model = TTCompletion(rank, solver=solver, alpha=0, eps_stop=2e-4).fit(X, tensor(X))
-        plot.convergence(model, x="seconds", label=solver, ax=ax).set_title(tensor.__name__)
+        model = TTCompletion(rank, solver=solver, alpha=0, eps_stop=2e-4).fit(X, y)
+        plot.convergence(model, x="seconds", label=solver, ax=ax)
+    ax.set_title(tensor.__name__)
+
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+plot_solvers(domino, shape=(15,) * 7, rank=8, ax=left)
+plot_solvers(inverse_norm, shape=(12,) * 7, rank=4, ax=right)
 plt.show()

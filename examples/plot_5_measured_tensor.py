@@ -13,29 +13,45 @@ from tensorly.datasets import load_IL2data
 
 from sktt import BayesianTTRegressor
 
+# Turn the tensor into a table, with one row for each entry.
 data = load_IL2data()
-X = pd.MultiIndex.from_product(data.ticks, names=["ligand", "time", "dose", "cell"])
-X, y = X.to_frame(index=False).astype({"time": float, "dose": float}), data.tensor.ravel()
-kept = (np.random.default_rng(0).random(len(y)) < 0.2) & ~np.isnan(y)
-hidden = ~kept & ~np.isnan(y)
+ligands, times, doses, cells = data.ticks
+combinations = pd.MultiIndex.from_product(data.ticks, names=["ligand", "time", "dose", "cell"])
+X = combinations.to_frame(index=False).astype({"time": float, "dose": float})
+y = data.tensor.ravel()
 
-model = BayesianTTRegressor(n_chains=4).fit(X[kept], y[kept])
+is_measured = ~np.isnan(y)
+is_kept = is_measured & (np.random.default_rng(0).random(len(y)) < 0.2)
+is_hidden = is_measured & ~is_kept
+
+model = BayesianTTRegressor(n_chains=4).fit(X[is_kept], y[is_kept])
+print(f"R² on the hidden entries: {model.score(X[is_hidden], y[is_hidden]):.3f}")
+
+# A 90% interval reaches 1.645 standard deviations to each side.
 mean, std = model.predict(X, return_std=True)
-print(f"R² on the hidden entries: {model.score(X[hidden], y[hidden]):.3f}")
-print(f"90% intervals cover {np.mean(np.abs(mean - y)[hidden] < 1.645 * std[hidden]):.0%}")
+lower = mean - 1.645 * std
+upper = mean + 1.645 * std
+is_covered = (lower < y) & (y < upper)
+print(f"90% intervals cover {is_covered[is_hidden].mean():.0%}")
 
 # %%
 # Filled dots were seen in training, and open ones were not.
 
+
+def plot_dose_response(ligand, cell, colour, ax):
+    rows = ((X.ligand == ligand) & (X.cell == cell) & (X.time == 1)).to_numpy()
+    ax.semilogx(X.dose[rows], mean[rows], color=colour, label=cell)
+    ax.fill_between(X.dose[rows], lower[rows], upper[rows], color=colour, alpha=0.2, linewidth=0)
+    seen = rows & is_kept
+    ax.plot(X.dose[seen], y[seen], "o", color=colour)
+    unseen = rows & is_hidden
+    ax.plot(X.dose[unseen], y[unseen], "o", color=colour, fillstyle="none")
+
+
 figure, axes = plt.subplots(1, 3, figsize=(10, 3.2), sharey=True, layout="constrained")
-for ax, ligand in zip(axes, data.ticks[0][::5]):
-    for colour, cell in zip(("C0", "C1"), data.ticks[3][::7]):
-        rows = ((X.ligand == ligand) & (X.cell == cell) & (X.time == 1)).to_numpy()
-        ax.semilogx(X.dose[rows], mean[rows], color=colour, label=cell)
-        band = mean[rows] + 1.645 * np.outer([-1, 1], std[rows])
-        ax.fill_between(X.dose[rows], *band, color=colour, alpha=0.2, linewidth=0)
-        ax.plot(X.dose[rows & kept], y[rows & kept], "o", color=colour)
-        ax.plot(X.dose[rows & hidden], y[rows & hidden], "o", color=colour, fillstyle="none")
+for ax, ligand in zip(axes, ligands[::5]):
+    plot_dose_response(ligand, cells[0], "C0", ax)
+    plot_dose_response(ligand, cells[7], "C1", ax)
     ax.set(title=ligand, xlabel="dose")
 axes[0].set_ylabel("response after 1 hour")
 axes[0].legend()

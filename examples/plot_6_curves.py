@@ -14,21 +14,36 @@ from sktt import TTRegressor, plot
 
 times = np.linspace(0, 8, 200)
 ranges = {"height": (0.8, 1.2), "damping": (0.1, 0.5), "frequency": (1.8, 2.2)}
-X = pd.DataFrame(
-    np.random.default_rng(0).uniform(*np.transpose(list(ranges.values())), (83, 3)),
-    columns=list(ranges),
-)
-decay = np.exp(-np.outer(X.damping, times)) * np.cos(np.outer(X.frequency, times))
-Y = pd.DataFrame(X[["height"]].to_numpy() * decay, columns=times)
+rng = np.random.default_rng(0)
 
-model = TTRegressor(bounds=ranges).fit(X[:80], Y[:80])
+
+def random_settings(n_runs):
+    return pd.DataFrame({name: rng.uniform(*ranges[name], n_runs) for name in ranges})
+
+
+def simulate(settings):
+    """Return a table with a row for each run and a column for each time."""
+    curves = []
+    for run in settings.itertuples():
+        curves.append(run.height * np.exp(-run.damping * times) * np.cos(run.frequency * times))
+    return pd.DataFrame(curves, columns=times)
+
+
+X = random_settings(80)
+model = TTRegressor(bounds=ranges).fit(X, simulate(X))
 print(f"expected error {model.validation_error_:.0e}")
+
+# Each time has Sobol indices of its own. These are their means, weighted by the variances.
 print(model.sobol_indices().aggregated.total)
 
+X_new = random_settings(3)
+true_curves = simulate(X_new).to_numpy()
+
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
-left.plot(times, model.predict(X[80:]).T)
-left.plot(times[::8], Y[80:].T[::8], "k.")
+left.plot(times, model.predict(X_new).T)
+left.plot(times[::8], true_curves[:, ::8].T, "k.")
 left.set(xlabel="time", ylabel="three new runs (dots), predicted")
-plot.sobol_indices_by_output(model, ax=right).set(xlabel="time", ylim=(0, 1.2))
+plot.sobol_indices_by_output(model, ax=right)
+right.set(xlabel="time", ylim=(0, 1.2))
 right.legend(ncols=3, fontsize="small")
 plt.show()

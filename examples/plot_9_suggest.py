@@ -14,7 +14,9 @@ import pandas as pd
 
 from sktt import BayesianTTRegressor, PoorFitWarning
 
-warnings.simplefilter("ignore", PoorFitWarning)  # the first few rows explain little
+# The first few experiments explain little, and the model would warn of that.
+warnings.simplefilter("ignore", PoorFitWarning)
+
 rng = np.random.default_rng(0)
 levels = {
     "metal": ["Cu", "Fe", "Ni", "Pd", "Rh"],
@@ -32,22 +34,30 @@ def is_safe(table):
 def true_yield(table):
     activity = table.metal.map({"Cu": 0.5, "Fe": 0.3, "Ni": 0.8, "Pd": 1, "Rh": 0.6})
     best_heat = table.solvent.map({"water": 80, "THF": 70, "DMF": 120})
-    return 95 * activity * np.exp(-(((table.heat - best_heat) / 35) ** 2)) * (1 - 0.5**table.hours)
+    heat_factor = np.exp(-(((table.heat - best_heat) / 35) ** 2))
+    conversion = 1 - 0.5**table.hours
+    return 95 * activity * heat_factor * conversion
+
+
+def measure(table):
+    return true_yield(table).to_numpy() + rng.normal(0, 2, len(table))
 
 
 done = settings[is_safe(settings)].sample(5, random_state=0)
-yields = np.empty(0)
-while True:
-    new = done[len(yields) :]
-    yields = np.append(yields, true_yield(new) + rng.normal(0, 2, len(new)))
-    model = BayesianTTRegressor().fit(done, yields)
-    if len(done) == 40:
-        break
-    batch = model.suggest(5, goal="max", candidates=settings, exclude=done, where=is_safe)
-    done = pd.concat([done, pd.DataFrame(batch)])
-print("best by the model:", *model.argmax(where=is_safe))
+yields = measure(done)
+model = BayesianTTRegressor().fit(done, yields)
 
-ax = plt.subplots(figsize=(7, 3), layout="constrained")[1]
+while len(done) < 40:
+    suggestions = model.suggest(5, goal="max", candidates=settings, exclude=done, where=is_safe)
+    batch = pd.DataFrame(suggestions)
+    done = pd.concat([done, batch])
+    yields = np.append(yields, measure(batch))
+    model.fit(done, yields)
+
+best_settings, best_yields = model.argmax(where=is_safe)
+print(f"best by the model: {best_settings[0]}, with a yield of {best_yields[0]:.0f}")
+
+figure, ax = plt.subplots(figsize=(7, 3), layout="constrained")
 ax.plot(np.arange(1, 41), yields, "o", label="measured")
 ax.axhline(true_yield(settings).max(), color="grey", label="best possible")
 ax.set(xlabel="experiment", ylabel="yield")
