@@ -21,7 +21,10 @@ from sklearn.model_selection import KFold, RepeatedKFold
 
 import sktt
 from sktt import BayesianTTRegressor, TensorTrain, TTCompletion, TTCompletionCV, TTRegressor
+from sktt._persistence.archive import open_archive
 from sktt._persistence.encoding import decode, encode
+from sktt._persistence.estimator_file import VERSION, read_state
+from sktt._utils.state import KIND
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 X = pd.DataFrame(np.argwhere(np.ones((3, 4, 5))), columns=["a", "b", "größe"])
@@ -48,6 +51,7 @@ def file(tmp_path):
 
 
 def stored(pattern):
+    """Run a test on each of the released formats' files whose name matches `pattern`."""
     paths = sorted(FIXTURES.glob(f"format_*/{pattern}"))
     assert paths
     return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.stem}")
@@ -60,16 +64,35 @@ def test_trains_of_earlier_versions_open(path):
         assert_allclose(load(path).to_dense(), expected["train"])
 
 
+def assert_stds_as_stored(found, expected, predictions):
+    """Compare standard deviations as closely as their conditioning allows.
+
+    They are not stored, but computed anew from the kernel matrix of a Gaussian process: its prior
+    variance, less the part that the samples explain. For an accurate fit that is a difference of
+    nearly equal numbers. Its round-off therefore has the size of the prior variance times the
+    machine's precision, however small the result is.
+    """
+    # The prior variance of a smooth function can be thousands of times its squared values.
+    round_off = 1e4 * np.finfo(float).eps * np.max(predictions**2)
+    assert_allclose(found**2, expected**2, rtol=2e-9, atol=round_off)
+    # The smallest variances lie below that bound. Builds of BLAS move their roots by up to 0.4%.
+    assert_allclose(found, expected, rtol=0.02)
+
+
 def assert_answers_as_stored(model, path):
-    expected, name = np.load(path.with_name("expected.npz")), path.stem
+    """Compare a model's answers with those that the release which stored it gave."""
+    expected = np.load(path.with_name("expected.npz"))
+    name = path.stem
     rows = expected[f"{name}_X"]
-    found, is_zero = model.predict(rows), np.abs(expected[name]) < 1e-14
+    found = model.predict(rows)
+    is_zero = np.abs(expected[name]) < 1e-14
     assert_allclose(found[~is_zero], expected[name][~is_zero], rtol=1e-9)
     # A true zero was stored as round-off, which differs between builds.
     assert_allclose(found[is_zero], 0, atol=1e-14)
     assert_allclose(model.tensor_train_.mean(), expected[f"{name}_mean"], rtol=1e-9)
     if f"{name}_std" in expected:
-        assert_allclose(model.predict(rows, return_std=True)[1], expected[f"{name}_std"], rtol=1e-9)
+        _, stds = model.predict(rows, return_std=True)
+        assert_stds_as_stored(stds, expected[f"{name}_std"], found)
 
 
 @stored("*.pkl")
@@ -85,6 +108,25 @@ def test_estimators_of_earlier_versions_open(path, file, tmp_path):
 @stored("*.model.npz")
 def test_files_of_earlier_versions_open(path):
     assert_answers_as_stored(sktt.load(path), path.with_suffix(""))
+
+
+def stored_keys(state):
+    """Return the set of all keys within a model's plain state, each with the kind of its part."""
+    if isinstance(state, list | tuple):
+        return set().union(*map(stored_keys, state))
+    if not isinstance(state, dict):
+        return set()
+    return {(state.get(KIND), key) for key in state} | stored_keys(list(state.values()))
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob(f"format_{VERSION}/*.model.npz")), ids=lambda path: path.stem
+)
+def test_the_current_format_is_written_with_its_released_keys(path, file):
+    """An attribute that is renamed in the code must keep its key in the files."""
+    sktt.load(path).save(file)
+    with open_archive(path) as released, open_archive(file) as written:
+        assert stored_keys(read_state(written)) == stored_keys(read_state(released))
 
 
 @pytest.mark.parametrize("name", json.loads((FIXTURES / "answers_1.json").read_text()))
