@@ -1,4 +1,27 @@
-"""Completion from grid indices."""
+"""Tensor completion: fitting a tensor train to samples of a tensor whose modes have few levels.
+
+A *sample* is an index, with one *level* for each *mode* of the tensor, and the value there. The
+*train* is a list of cores of shape (left rank, mode size, right rank), and a *slice* is the matrix
+that a core has for one level.
+
+Read `estimator.py` first, for `TTCompletion` and its parameters, and then `fit.py`, whose
+`complete_tensor` is the whole way from X to the train. Its steps have a file each:
+
+- `options.py` checks the parameters, and `reading.py` the samples.
+- `job.py` settles the shape, the ranks and the mode order. It uses `capacity.py` to see what fits
+  into memory, and `warm_start.py` to go on from an earlier fit.
+- `reduction.py` scales the values and drops the levels without samples, and undoes that afterwards.
+  `levels.py` fills those levels in, and `outputs.py` makes several outputs one more mode.
+- `solvers/` fits the train. It has the paper's algorithms and the search for ranks and alpha.
+- `advice.py` warns of a poor fit, and `suspects.py` looks for samples that are plainly wrong.
+- `result.py` has what a fit returns.
+
+`base.py` predicts, for both estimators. `cv.py` is `TTCompletionCV`, with `folds.py` and
+`scoring.py`. `dask.py` keeps the samples on Dask's workers.
+
+Other folders that need a completion call the functions of `fit.py`. This one may import
+`_fitting`, `_tensor_train`, `_persistence`, `_input`, `_kernels` and `_utils`.
+"""
 
 from sktt._completion.cv import TTCompletionCV
 from sktt._completion.estimator import TTCompletion

@@ -8,49 +8,72 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sktt._completion.levels import Reduction
+from sktt._completion.reduction import Reduction
 from sktt._completion.solvers.driver import Outcome
-from sktt._completion.solvers.samples import IndexSamples
+from sktt._completion.solvers.samples import InputShard
 from sktt._completion.solvers.store import Store
 from sktt._fitting.advice import warn_if_poor
 from sktt._input.names import column_label
 from sktt._input.outliers import warn_about_response
 from sktt._utils.warnings import PoorFitWarning, warn
 
-_LEAST_SLICE_DENSITY = 2
+# The fewest samples per unknown of a slice that pass without a warning. With one, the slice
+# interpolates its samples whatever they are. The paper mostly uses 10.
+_MIN_SLICE_DENSITY = 2
+# `Problem.n_samples` may be an estimate that is a few per cent low. With this factor, that is not
+# taken for repeated samples.
+_ALLOWANCE_FOR_ESTIMATED_COUNT = 1.05
 
 
-def warn_about_values(rows: Store) -> bool:
-    values, numbers, lengths = zip(*rows.gather(IndexSamples.notable))
-    starts = np.cumsum([0, *lengths])
-    return warn_about_response(
-        np.concatenate(values), np.concatenate([a + b for a, b in zip(numbers, starts)])
-    )
+def warn_about_values(store: Store) -> bool:
+    """Warn of values that are far from all others, and return whether there are any.
+
+    `store` holds `InputShard` objects. Each hands in only its extremes and some typical values.
+    """
+    values_by_shard = []
+    rows_by_shard = []
+    first_row = 0
+    for values, rows, n_rows in store.gather(InputShard.values_to_screen):
+        values_by_shard.append(values)
+        rows_by_shard.append(first_row + rows)
+        first_row += n_rows
+    return warn_about_response(np.concatenate(values_by_shard), np.concatenate(rows_by_shard))
 
 
-def warn_if_sparse(names: list[Any] | None, reduction: Reduction, ranks: tuple[int, ...]) -> None:
-    problem, bonds = reduction.problem, [1, *ranks, 1]
-    in_order = [reduction.counts[k] for k in reduction.order]
-    distinct = min(1.0, 1.05 * problem.n_samples / reduction.counts[0].sum())
-    densities = [
-        distinct * counts[counts > 0].min() / (left * right)
-        for counts, left, right in zip(in_order, bonds, bonds[1:])
-    ]
-    k = int(np.argmin(densities))
-    if densities[k] < _LEAST_SLICE_DENSITY and problem.n_samples < math.prod(problem.shape):
+def warn_if_sparse(
+    mode_names: list[Any] | None, reduction: Reduction, ranks: tuple[int, ...]
+) -> None:
+    """Warn if some slice has too few samples for its unknowns, unless every entry is known."""
+    problem = reduction.problem
+    # Repeated samples determine nothing new, so the counts are reduced by the share of repeats.
+    n_rows = reduction.slice_counts[0].sum()
+    distinct_share = min(1.0, _ALLOWANCE_FOR_ESTIMATED_COUNT * problem.n_samples / n_rows)
+
+    all_ranks = [1, *ranks, 1]
+    densities = []
+    for mode, left_rank, right_rank in zip(reduction.order, all_ranks, all_ranks[1:]):
+        counts = reduction.slice_counts[mode]
+        fewest_samples = counts[counts > 0].min()
+        densities.append(distinct_share * fewest_samples / (left_rank * right_rank))
+
+    sparsest = int(np.argmin(densities))
+    density = densities[sparsest]
+    if density < _MIN_SLICE_DENSITY and problem.n_samples < math.prod(problem.shape):
+        label = column_label(mode_names, reduction.order[sparsest])
         warn(
-            f"Too few samples for rank {max(bonds)}: the slice density (samples per unknown of a "
-            f"slice) is {densities[k]:.2g} in {column_label(names, reduction.order[k])}. It should "
-            f"be at least {_LEAST_SLICE_DENSITY}, better 10. Add samples or lower the rank.",
+            f"Too few samples for rank {max(all_ranks)}: the slice density (samples per unknown "
+            f"of a slice) is {density:.2g} in {label}. It should be at least "
+            f"{_MIN_SLICE_DENSITY}, better 10. Add samples or lower the rank.",
             PoorFitWarning,
         )
 
 
-def warn_about(outcome: Outcome, max_iter: int) -> None:
-    if outcome.fit.stop == "max_iter":
+def warn_about_outcome(outcome: Outcome, max_iter: int) -> None:
+    """Warn if the final rank has not converged, or if the fit is no better than the mean."""
+    if outcome.fit.stop_reason == "max_iter":
         warn(
             f"The residual was still changing after max_iter={max_iter} sweeps at the "
             "final rank. Raise max_iter or eps_stop.",
             ConvergenceWarning,
         )
-    warn_if_poor(outcome.error_share, "Add samples, merge levels or try BayesianTTRegressor.")
+    warn_if_poor(outcome.validation_error, "Add samples, merge levels or try BayesianTTRegressor.")

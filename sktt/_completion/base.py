@@ -1,4 +1,4 @@
-"""Validation and prediction for the estimators that take grid indices."""
+"""What `TTCompletion` and `TTCompletionCV` share: their fitted attributes, and prediction."""
 
 from __future__ import annotations
 
@@ -11,39 +11,39 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sktt._completion.levels import describe_levels, filler
+from sktt._completion.levels import report_unobserved, stand_in_slice
+from sktt._completion.options import check_prediction_parameters
+from sktt._completion.outputs import evaluate_outputs
+from sktt._completion.result import Completion, FittedTensor
 from sktt._fitting.base import BaseTTEstimator
-from sktt._input import parameters as check
 from sktt._input.indices import Indices, read_indices
-from sktt._input.lazy import is_dask, lazy_names, whole_rows
-from sktt._input.names import column_label, require_same_columns
-from sktt._kernels.chain import evaluate
+from sktt._input.lazy import chunked_by_rows, is_dask, lazy_column_names
+from sktt._input.names import column_label, record_columns, require_same_columns
+from sktt._kernels.evaluation import evaluate
 from sktt._kernels.threads import serial_blas, thread_count
-from sktt._tensor_train.algebra import mirror
 from sktt._tensor_train.ordering import in_natural_order
 from sktt._tensor_train.train import TensorTrain
 from sktt._utils.typing import Cores, Floats, Ints
-from sktt._utils.warnings import UnseenValueWarning, warn
-
-
-def _open_products(cores: Cores, indices: Ints, n_threads: int) -> Floats:
-    """The products of the first cores' slices, of shape (n_samples, rank)."""
-    if not cores:
-        return np.ones((len(indices), 1))
-    indices, ends = np.ascontiguousarray(indices), np.dsplit(cores[-1], cores[-1].shape[2])
-    return np.column_stack([evaluate([*cores[:-1], end], indices, n_threads) for end in ends])
 
 
 class BaseCompletion(BaseTTEstimator):
+    """An estimator that predicts from a tensor train at grid indices.
+
+    If the train chains the modes in the order of X's columns, it is kept as `tensor_train_`.
+    Otherwise it is kept as `_ordered_train`, and `tensor_train_` is derived from that on demand.
+    `TTCompletion` documents the public parameters and attributes.
+    """
+
     shape: Any
     unobserved: str
     n_threads: int | None
+
     order_: Ints
-    n_outputs_: int
-    n_features_in_: int
-    _ordered_train: TensorTrain
     shape_: tuple[int, ...]
     slice_counts_: list[Ints]
+    n_features_in_: int
+    n_outputs_: int
+    _ordered_train: TensorTrain
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -51,26 +51,51 @@ class BaseCompletion(BaseTTEstimator):
         tags.input_tags.positive_only = True
         return tags
 
+    def _set_completion(self, completion: Completion) -> None:
+        """Set all the fitted attributes from the result of a fit."""
+        self.outliers_ = completion.outliers
+        self._set_tensor(completion.tensor)
+        self.alpha_ = completion.alpha
+        self.validation_error_ = completion.validation_error
+        self.residual_ = completion.residual
+        self.history_ = completion.history
+        self.n_iter_ = len(completion.history["rank"])
+
+    def _set_tensor(self, tensor: FittedTensor) -> None:
+        """Set the fitted attributes that `predict` needs, in place of any earlier ones."""
+        record_columns(self, tensor.column_names, tensor.n_columns)
+        vars(self).pop("tensor_train_", None)
+        vars(self).pop("_ordered_train", None)
+        if tensor.is_reordered:
+            self._ordered_train = tensor.train
+        else:
+            self.tensor_train_ = tensor.train
+        self.order_ = tensor.order
+        self.ranks_ = tensor.train.ranks
+        self.shape_ = tensor.shape
+        self.slice_counts_ = tensor.slice_counts
+        self._output_names = tensor.output_names
+        self.n_outputs_ = tensor.n_outputs
+
     @cached_property
     def tensor_train_(self) -> TensorTrain:
         """The fitted tensor. If the modes were reordered, it is made on first use."""
         check_is_fitted(self)
         with serial_blas():
-            return TensorTrain(in_natural_order(self._ordered_train._checked(), self.order_))
+            return TensorTrain(in_natural_order(self._ordered_train._checked_cores(), self.order_))
 
     def _cores(self) -> Cores:
-        """Along `order_`."""
-        is_reordered = "_ordered_train" in vars(self)
-        return list((self._ordered_train if is_reordered else self.tensor_train_)._checked())
+        """Return a new list of the cores that predict. Core k is that of mode ``order_[k]``."""
+        train = self._ordered_train if "_ordered_train" in vars(self) else self.tensor_train_
+        return list(train._checked_cores())
 
-    def _check_whole(self) -> None:
-        shape = tuple(self._cores()[at].shape[1] for at in np.argsort(self.order_))
-        if not shape == self.shape_ == tuple(map(len, self.slice_counts_)):
+    def _check_loaded_model(self) -> None:
+        """Raise a ValueError if the attributes from a file disagree about the shape."""
+        cores = self._cores()
+        shape_of_cores = tuple(cores[position].shape[1] for position in np.argsort(self.order_))
+        shape_of_counts = tuple(len(counts) for counts in self.slice_counts_)
+        if not shape_of_cores == self.shape_ == shape_of_counts:
             raise ValueError("its cores do not have the shape that it states")
-
-    def _check_prediction_parameters(self) -> None:
-        check.check_option("unobserved", self.unobserved, ("mean", "zero", "error"))
-        check.check_n_threads(self.n_threads)
 
     def predict(self, X: ArrayLike) -> Floats:
         """Predict the entries at some indices.
@@ -78,86 +103,100 @@ class BaseCompletion(BaseTTEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, d)
-            Indices, starting at 0.
+            The indices, starting at 0.
 
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_outputs)
-            For a Dask array or frame, a lazy Dask array.
+            The predicted entries. For a Dask array or frame, they are a lazy Dask array.
         """
-        if "shape_" not in vars(self):  # scikit-learn's check takes longer than one prediction
+        # scikit-learn's check takes longer than one prediction, so it runs only if it may fail.
+        if "shape_" not in vars(self):
             check_is_fitted(self)
-        self._check_prediction_parameters()
+        check_prediction_parameters(self.unobserved, self.n_threads)
         if is_dask(X):
             from sktt._completion import dask as on_dask
 
-            return on_dask.predict(self._for_blocks_of(X), X)
-        known = getattr(self, "feature_names_in_", None)
-        given = read_indices(X, thread_count(self.n_threads), expected=known)
-        require_same_columns(self, given.names, len(given.largest))
-        return self._predict(given)
-
-    def _for_blocks_of(self, X: Any) -> Self:
-        """A snapshot for Dask's tasks, which get one thread unless asked otherwise."""
-        names = lazy_names(X)
-        require_same_columns(self, names, len(names) if names else whole_rows(X).shape[1])
-        return copy.copy(self).set_params(n_threads=self.n_threads or 1)
+            return on_dask.predict(self._copy_for_dask(X), X)
+        fitted_names = getattr(self, "feature_names_in_", None)
+        query = read_indices(X, thread_count(self.n_threads), expected=fitted_names)
+        require_same_columns(self, query.names, len(query.largest))
+        return self._predict(query)
 
     def _score_lazily(self, X: Any, y: Any, sample_weight: Any) -> float:
+        """Return R² for Dask input. With one output, the rows stay on the workers."""
         from sktt._completion import dask as on_dask
 
         if self.n_outputs_ > 1:
             return super()._score_lazily(X, y, sample_weight)
-        return on_dask.score(self._for_blocks_of(X), X, y, sample_weight)
+        return on_dask.score(self._copy_for_dask(X), X, y, sample_weight)
 
-    def _predict(self, given: Indices) -> Floats:
-        indices, largest, names = given
+    def _copy_for_dask(self, X: Any) -> Self:
+        """Check the columns of a Dask array or frame, and return the model for its tasks.
+
+        That is a copy, since the tasks may run after this estimator has been fitted again. It uses
+        one thread unless `n_threads` says otherwise, since Dask already runs one task per core.
+        """
+        names = lazy_column_names(X)
+        n_columns = len(names) if names else chunked_by_rows(X).shape[1]
+        require_same_columns(self, names, n_columns)
+        n_threads = 1 if self.n_threads is None else self.n_threads
+        return copy.copy(self).set_params(n_threads=n_threads)
+
+    def _predict(self, query: Indices) -> Floats:
+        """Predict at indices that have been read and have the columns of the fit."""
+        column_sizes = self.shape_[: len(query.largest)]
         if self.shape is not None:
-            given.require_within(self.shape_[: len(largest)], "Drop those rows or enlarge shape.")
-        if (largest < self.shape_[: len(largest)]).all() and np.concatenate(
-            self.slice_counts_
-        ).all():
-            return self._evaluate(indices)
-        cores, missing = self._cores(), {}
-        for k, (at, counts) in enumerate(
-            zip(np.argsort(self.order_)[: len(largest)], self.slice_counts_)
-        ):
-            n = len(counts)
-            if largest[k] < n and counts.all():
+            query.require_within(column_sizes, "Drop those rows or enlarge shape.")
+        is_within_shape = (query.largest < column_sizes).all()
+        if is_within_shape and np.concatenate(self.slice_counts_).all():
+            return self._evaluate_cores(self._cores(), query.values)
+        report_unobserved(self._unobserved_levels_in(query), self.unobserved)
+        cores, indices = self._with_stand_in_level(query)
+        return self._evaluate_cores(cores, indices)
+
+    def _unobserved_levels_in(self, query: Indices) -> dict[str, Ints]:
+        """Return the levels in `query` that had no training sample, by the label of the column."""
+        levels = {}
+        for mode, largest_index in enumerate(query.largest):
+            counts = self.slice_counts_[mode]
+            size = len(counts)
+            if largest_index < size and counts.all():
                 continue
-            column = indices[:, k]
-            unseen = np.append(counts == 0, True)[np.minimum(column, n)]
-            if unseen.any():
-                missing[column_label(names, k)] = np.unique(column[unseen])
-            if largest[k] >= n:
-                extra = filler(cores[at], np.flatnonzero(counts), self.unobserved)
-                cores[at] = np.concatenate([cores[at], extra], axis=1)
-                indices = indices.copy() if indices is given.values else indices
-                indices[:, k] = np.minimum(column, n)
-        self._report_unobserved(missing)
-        return self._evaluate(indices, cores)
+            column = query.values[:, mode]
+            # One more flag at the end stands for all the levels beyond the fitted ones.
+            is_level_unobserved = np.append(counts == 0, [True])
+            is_row_unobserved = is_level_unobserved[np.minimum(column, size)]
+            if is_row_unobserved.any():
+                levels[column_label(query.names, mode)] = np.unique(column[is_row_unobserved])
+        return levels
 
-    def _evaluate(self, indices: Ints, cores: Cores | None = None) -> Floats:
-        cores, order, n_threads = cores or self._cores(), self.order_, thread_count(self.n_threads)
-        if self.n_outputs_ == 1:
-            is_reordered = "_ordered_train" in vars(self)
-            return evaluate(
-                cores, indices.take(order, axis=1) if is_reordered else indices, n_threads
-            )
-        at = int(np.argmax(order))
-        left = _open_products(cores[:at], indices[:, order[:at]], n_threads)
-        right = _open_products(mirror(cores[at + 1 :]), indices[:, order[:at:-1]], n_threads)
-        pairs = (left[:, :, None] * right[:, None]).reshape(
-            len(indices), left.shape[1] * right.shape[1]
-        )
-        with serial_blas():
-            return pairs @ cores[at].transpose(0, 2, 1).reshape(-1, self.n_outputs_)
+    def _with_stand_in_level(self, query: Indices) -> tuple[Cores, Ints]:
+        """Return cores and indices in which one new level stands for all beyond the fitted shape.
 
-    def _report_unobserved(self, levels: dict[str, Ints]) -> None:
-        if not levels:
-            return
-        found = f"Unobserved levels, with no training sample: {describe_levels(levels)}."
-        if self.unobserved == "error":
-            raise ValueError(f"{found} Add samples there, or set unobserved='mean'.")
-        stand_in = "zero" if self.unobserved == "zero" else "the mean of the observed slices"
-        warn(f"{found} They are predicted with {stand_in}. Add samples there.", UnseenValueWarning)
+        Unobserved levels within the shape need nothing, since the fit has given them their slices.
+        """
+        cores = self._cores()
+        indices = query.values
+        position_of_mode = np.argsort(self.order_)
+        for mode, largest_index in enumerate(query.largest):
+            counts = self.slice_counts_[mode]
+            size = len(counts)
+            if largest_index < size:
+                continue
+            position = position_of_mode[mode]
+            stand_in = stand_in_slice(cores[position], np.flatnonzero(counts), self.unobserved)
+            cores[position] = np.concatenate([cores[position], stand_in], axis=1)
+            if indices is query.values:
+                indices = indices.copy()  # They may be the user's own array.
+            indices[:, mode] = np.minimum(indices[:, mode], size)
+        return cores, indices
+
+    def _evaluate_cores(self, cores: Cores, indices: Ints) -> Floats:
+        """Evaluate `cores`, which follow `order_`, at `indices`, which follow X's columns."""
+        n_threads = thread_count(self.n_threads)
+        if self.n_outputs_ > 1:
+            return evaluate_outputs(cores, self.order_, indices, n_threads)
+        if "_ordered_train" in vars(self):
+            indices = indices.take(self.order_, axis=1)
+        return evaluate(cores, indices, n_threads)

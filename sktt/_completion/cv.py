@@ -1,119 +1,52 @@
-"""Cross-validation along the path of increasing ranks."""
+"""`TTCompletionCV`: cross-validation along the path of increasing ranks.
+
+A *candidate* is a rank with a value of `eps_stop`. A fit reaches its rank by way of all lower ones,
+so one *path* up the ranks, for one `eps_stop` and one fold, scores many candidates.
+"""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence, Set
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import rankdata
-from sklearn import get_config
 from sklearn.base import clone
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 
 from sktt._completion.base import BaseCompletion
 from sktt._completion.estimator import TTCompletion
+from sktt._completion.fit import complete_quietly, complete_tensor
 from sktt._completion.folds import folds_that_keep_levels
+from sktt._completion.options import CompletionOptions
+from sktt._completion.scoring import (
+    N_MEASUREMENTS,
+    SQUARED_ERROR,
+    ScoringSamples,
+    results_table,
+    score_ranks,
+)
 from sktt._fitting.advice import NO_BETTER_THAN_THE_MEAN, warn_if_poor
 from sktt._input import parameters as check
 from sktt._input.blanks import without_empty_rows
 from sktt._input.indices import read_indices
 from sktt._input.lazy import in_memory, is_dask
-from sktt._input.outputs import output_scales, read_outputs, require_measured
+from sktt._input.outputs import read_outputs, require_measured
 from sktt._input.targets import check_weights
-from sktt._kernels.threads import serial_blas
 from sktt._utils.random import fixed_seed
 from sktt._utils.state import public
 from sktt._utils.typing import Floats, Ints, Seed
-from sktt._utils.warnings import warn
 
-_CROSS_VALIDATION_ONLY = ("ranks", "eps_stop", "cv", "scoring", "n_jobs", "robust")
-
-
-def _wants_weights(scorer: Any) -> bool:
-    """Unless metadata routing is on, and the scorer has declined them."""
-    if not get_config()["enable_metadata_routing"]:
-        return True
-    requests = getattr(getattr(get_routing_for_object(scorer), "score", None), "requests", {})
-    return requests.get("sample_weight") is not False
-
-
-def _score(scorer: Any, model: TTCompletion, X: Any, y: Floats, weights: Floats | None) -> float:
-    if weights is not None and _wants_weights(scorer):
-        try:
-            return scorer(model, X, y, sample_weight=weights)
-        except TypeError as error:
-            if "sample_weight" not in str(error):
-                raise
-        warn(f"The scoring {scorer} does not support sample_weight, so the scores are unweighted.")
-    return scorer(model, X, y)
-
-
-def _take(data: Any, rows: Ints) -> Any:
-    """Some rows of an array or a data frame."""
-    if hasattr(data, "iloc"):
-        return data.iloc[rows]
-    if data is None or isinstance(data, np.ndarray):
-        return data if data is None else data[rows]
-    return nw.from_native(data, eager_only=True)[rows].to_native()
-
-
-def _relative_square(
-    predicted: Floats, y: Floats, weights: Floats | None, spreads: Floats
-) -> float:
-    """The mean squared error over the variance, pooled over the outputs."""
-    squares = ((predicted - y) / np.where(spreads > 0, spreads, np.inf)).reshape(len(y), -1) ** 2
-    shares = ~np.isnan(squares) * (1.0 if weights is None else weights[:, None] + 1e-300)
-    return float(np.nansum(shares * squares) / (shares.sum() or 1.0))
-
-
-def _score_path(
-    model: TTCompletion,
-    ranks: list[int],
-    data: tuple[Any, Floats, Floats | None],
-    fold: tuple[Ints, Ints],
-    scorer: Any,
-) -> Floats:
-    """Return the score, fit time, score time and relative squared error of each rank."""
-    positions = np.arange(len(data[1]))
-    training, (X, y, weights) = (
-        [_take(each, positions[np.asarray(rows)]) for each in data] for rows in fold
-    )
-    spreads = output_scales(data[1])[1]
-    results, start = [], time.perf_counter()
-    with serial_blas():
-        for _ in model._fit_ranks(training[0], training[1], training[2], ranks):
-            fitted = time.perf_counter()
-            score = _score(scorer, model, X, y, weights)
-            times = fitted - start, time.perf_counter() - fitted
-            results.append((score, *times, _relative_square(model.predict(X), y, weights, spreads)))
-            start = time.perf_counter()
-    return np.array(results)
-
-
-def _results_table(params: list[dict[str, Any]], measured: Floats) -> dict[str, Any]:
-    """`measured` has shape (n_candidates, n_splits, 3)."""
-    scores, fit_times, score_times = measured.transpose(2, 0, 1)
-    table: dict[str, Any] = {"params": params}
-    for name in params[0]:
-        table[f"param_{name}"] = np.ma.masked_array([each[name] for each in params], mask=False)
-    for split, column in enumerate(scores.T):
-        table[f"split{split}_test_score"] = column
-    for name, values in (
-        ("test_score", scores),
-        ("fit_time", fit_times),
-        ("score_time", score_times),
-    ):
-        table[f"mean_{name}"], table[f"std_{name}"] = values.mean(axis=1), values.std(axis=1)
-    means = np.where(np.isnan(table["mean_test_score"]), -np.inf, table["mean_test_score"])
-    table["rank_test_score"] = rankdata(-means, method="min").astype(np.int32)
-    return table
+# The parameters that this estimator acts on itself. It hands all others on to `TTCompletion`.
+_OWN_PARAMETERS = ("ranks", "eps_stop", "cv", "scoring", "n_jobs", "robust")
+# The number of folds for ``cv=None``, as in scikit-learn.
+_DEFAULT_N_SPLITS = 5
+# Scores that differ by less than this share count as equal. Once a rank fits exactly, the higher
+# ones differ from it by round-off alone.
+_SCORE_ROUND_OFF = 1e-14
 
 
 @public
@@ -126,20 +59,21 @@ class TTCompletionCV(BaseCompletion):
     Parameters
     ----------
     ranks : int or sequence of ints, default=10
-        The ranks to try, each for all bonds; an int r means 1 to r.
+        The ranks to try, each for all bonds. An int r means the ranks from 1 to r.
     eps_stop : float or sequence of floats, default=1.5e-3
-        The stopping thresholds to try; each takes a path of its own.
+        The stopping thresholds to try. Each takes a climb of its own.
     cv : int, splitter or iterable, default=None
-        As in scikit-learn; None is 5 folds. For None or an int, the rows are shuffled if they are
-        sorted or a fold would hold all of a level, and every fit keeps a row of each level.
+        The folds, as in scikit-learn. None means 5. For None or an int, the rows are shuffled if
+        they are sorted or a fold would hold all of a level, and every fit keeps a row of each
+        level.
     scoring : str or callable, default=None
-        One scorer, higher being better; None is R².
+        One scorer, for which higher is better. None means R².
     n_jobs : int, default=None
-        Paths to run at once, through joblib.
+        The number of climbs that joblib runs at once.
     shape, solver, relaxation, sweep, max_iter, alpha : object
-        As in :class:`TTCompletion`.
+        These are as in :class:`TTCompletion`.
     unobserved, validation_fraction, n_threads, random_state, verbose : object
-        As in :class:`TTCompletion`.
+        These are as in :class:`TTCompletion`.
     robust : bool, default=False
         Whether to leave gross errors out of all fits and scores. A :class:`TTCompletion` of up to
         the highest of the `ranks` finds them first.
@@ -147,23 +81,24 @@ class TTCompletionCV(BaseCompletion):
     Attributes
     ----------
     rank_ : int
-        The best rank; of equally good ones, the lowest.
+        The best rank. Of equally good ones, it is the lowest.
     eps_stop_ : float
         The best threshold.
     best_score_ : float
-        Their mean score.
+        The mean score of `rank_` with `eps_stop_`.
     validation_error_ : float
-        Their root mean square error over the folds, over the standard deviation of y.
+        Their root mean square error over the folds, divided by the standard deviation of y.
     cv_results_ : dict of arrays of shape (n_candidates,)
-        As in ``GridSearchCV``. A fit time is that of the climb from the rank before.
+        The scores and times of all candidates, as in ``GridSearchCV``. A fit time is that of the
+        climb from the rank before.
     tensor_train_, order_, ranks_, shape_, alpha_ : object
-        Those of the final :class:`TTCompletion`.
+        These are as in :class:`TTCompletion`, for the final fit.
     n_iter_, residual_, history_, slice_counts_ : object
-        Those of the final :class:`TTCompletion`.
+        These are as in :class:`TTCompletion`, for the final fit.
     outliers_ : ndarray of shape (n_outliers,)
         The rows that `robust` has left out.
     n_features_in_, n_outputs_, feature_names_in_ : object
-        As in scikit-learn.
+        These are as in scikit-learn.
     """
 
     def __init__(
@@ -217,112 +152,186 @@ class TTCompletionCV(BaseCompletion):
         Parameters
         ----------
         X : array-like of shape (n_samples, d)
-            Indices, starting at 0.
+            The indices, starting at 0.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The entries there, as for :class:`TTCompletion`.
         sample_weight : array-like of shape (n_samples,), default=None
-            Weights for the fits, and for the scorer if it takes them.
+            The weights for the fits, and for the scorer if it takes them.
         groups : array-like of shape (n_samples,), default=None
-            Group labels for the splitter.
+            The group labels for the splitter.
 
         Returns
         -------
         self
+            The fitted estimator.
         """
+        # The draft is a copy that replaces this estimator's state only if the fit succeeds.
         with self._draft() as draft:
-            draft._fit(X, y, sample_weight, groups)
+            draft._search_and_fit(X, y, sample_weight, groups)
         return self
 
-    def _candidates(self) -> tuple[list[int], list[float]]:
-        ranks: Any = self.ranks
-        if not np.iterable(ranks):
-            ranks = range(1, check.check_number("ranks", ranks, 1, integer=True) + 1)
-        elif isinstance(ranks, Set):
-            ranks = list(ranks)
-        ranks = sorted(set(check.check_sizes("ranks", ranks)))
-        given: Any = self.eps_stop
-        thresholds = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-        thresholds = [check.check_number("eps_stop", each, 0) for each in thresholds]
-        if not (ranks and thresholds):
-            raise ValueError("ranks and eps_stop must each have at least one value to try.")
-        return ranks, thresholds
-
-    def _gross_errors(
-        self, model: TTCompletion, X: Ints, y: Floats, weights: Floats | None
-    ) -> Ints:
-        check.check_flag("robust", self.robust)
-        if not self.robust:
-            return np.empty(0, np.intp)
-        judge = clone(model).set_params(rank="auto", max_rank=model.rank, robust=True)
-        judge._fit(X, y, weights, warns="never")
-        return judge.outliers_
-
-    def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
+    def _search_and_fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
+        """Do the work of `fit`, and set the fitted attributes."""
+        # 1. Check the parameters.
         if is_dask(X):
             raise TypeError(
                 "TTCompletionCV does not take Dask arrays. Use TTCompletion(rank='auto'), or pass "
                 "NumPy arrays and spread the folds with joblib's Dask backend."
             )
-        ranks, thresholds = self._candidates()
-        shared = {
-            k: v for k, v in self.get_params(False).items() if k not in _CROSS_VALIDATION_ONLY
-        }
-        model = TTCompletion(ranks[-1], **shared)
-        model._check_parameters()
+        ranks = self._ranks_to_try()
+        thresholds = self._thresholds_to_try()
+        if not ranks or not thresholds:
+            raise ValueError("ranks and eps_stop must each have at least one value to try.")
+        template = self._template(highest_rank=ranks[-1])
+        scorer = self._scorer(template)
+
+        # 2. Check the samples.
+        X, y, sample_weight = in_memory(X, y, sample_weight)
+        X, y, sample_weight = without_empty_rows(X, y, sample_weight)
+        indices = read_indices(X, 1).values
+        response = read_outputs(y, len(indices))
+        weights = check_weights(sample_weight, len(indices))
+        if response.values.ndim > 1:
+            require_measured(response, weights)
+
+        # 3. Find the gross errors, and make folds without them.
+        outliers = self._gross_errors(template, indices, response.values, weights)
+        is_frame = isinstance(nw.from_native(X, pass_through=True), nw.DataFrame)
+        samples = ScoringSamples(X if is_frame else indices, response.values, weights)
+        folds = self._folds(indices, samples, groups, outliers)
+
+        # 4. Score every candidate on every fold, and choose the best.
+        candidates = [{"eps_stop": eps, "rank": rank} for eps in thresholds for rank in ranks]
+        measurements = self._measure(template, ranks, thresholds, samples, folds, scorer)
+        self.cv_results_ = results_table(candidates, measurements)
+        mean_scores = self.cv_results_["mean_test_score"]
+        best = _best_candidate(candidates, mean_scores)
+        self.rank_ = candidates[best]["rank"]
+        self.eps_stop_ = candidates[best]["eps_stop"]
+        self.best_score_ = float(mean_scores[best])
+
+        # 5. Fit it to all samples but the gross errors.
+        options = CompletionOptions.from_estimator(template.set_params(**candidates[best]))
+        final_weights = _weights_without(outliers, weights, len(indices))
+        completion = complete_tensor(
+            X, response.values, options, final_weights, screen=not self.robust
+        )
+        self._set_completion(completion)
+
+        # 6. Replace what the final fit could not know, or knows less well than the folds.
+        self._output_names = response.names
+        self.outliers_ = outliers
+        self.validation_error_ = float(np.sqrt(measurements[best, :, SQUARED_ERROR].mean()))
+        has_final_fit_warned = completion.validation_error > NO_BETTER_THAN_THE_MEAN
+        if not has_final_fit_warned:
+            warn_if_poor(self.validation_error_, "Add samples, or try BayesianTTRegressor.")
+
+    def _ranks_to_try(self) -> list[int]:
+        """Check the parameter `ranks`, and return its distinct ranks in rising order."""
+        ranks: Any = self.ranks
+        if not np.iterable(ranks):
+            highest_rank = check.check_number("ranks", ranks, 1, integer=True)
+            ranks = range(1, highest_rank + 1)
+        elif isinstance(ranks, Set):
+            ranks = list(ranks)
+        return sorted(set(check.check_sizes("ranks", ranks)))
+
+    def _thresholds_to_try(self) -> list[float]:
+        """Check the parameter `eps_stop`, and return its values as a list."""
+        thresholds: Any = self.eps_stop
+        if isinstance(thresholds, str) or not np.iterable(thresholds):
+            thresholds = [thresholds]
+        return [check.check_number("eps_stop", threshold, 0) for threshold in thresholds]
+
+    def _template(self, highest_rank: int) -> TTCompletion:
+        """Return an unfitted `TTCompletion` with the parameters that all candidates share."""
+        parameters = self.get_params(deep=False)
+        shared = {name: value for name, value in parameters.items() if name not in _OWN_PARAMETERS}
+        template = TTCompletion(highest_rank, **shared)
+        CompletionOptions.from_estimator(template)  # This refuses bad parameters before any work.
+        return template
+
+    def _scorer(self, template: TTCompletion) -> Any:
         if isinstance(self.scoring, list | tuple | set | dict):
             raise ValueError("scoring must be a single scorer, since it picks the rank.")
-        scorer = check_scoring(model, self.scoring)
-        X, y, sample_weight = without_empty_rows(*in_memory(X, y, sample_weight))
-        indices = read_indices(X, 1).values
-        given, weights = read_outputs(y, len(indices)), check_weights(sample_weight, len(indices))
-        if given.values.ndim > 1:
-            require_measured(given, weights)
-        outliers = self._gross_errors(model, indices, given.values, weights)
-        if len(outliers):
-            weights = np.ones(len(indices)) if weights is None else weights.copy()
-            weights[outliers] = 0
-        is_frame = isinstance(nw.from_native(X, pass_through=True), nw.DataFrame)
-        data = X if is_frame else indices, given.values, None if sample_weight is None else weights
+        return check_scoring(template, self.scoring)
+
+    def _gross_errors(
+        self, template: TTCompletion, indices: Ints, y: Floats, weights: Floats | None
+    ) -> Ints:
+        """Return the rows that a robust fit leaves out, or none unless `robust` is set."""
+        check.check_flag("robust", self.robust)
+        if not self.robust:
+            return np.empty(0, np.intp)
+        # The clone has its own copy of `random_state`, so this fit does not advance the user's.
+        robust_model = clone(template).set_params(rank="auto", max_rank=template.rank, robust=True)
+        options = CompletionOptions.from_estimator(robust_model)
+        return complete_quietly(indices, y, options, weights).outliers
+
+    def _folds(
+        self, indices: Ints, samples: ScoringSamples, groups: Any, outliers: Ints
+    ) -> list[tuple[Ints, Ints]]:
+        """Return the training rows and the test rows of each fold, both without the `outliers`."""
         if self.cv is None or check.is_integer(self.cv):
-            n_splits = 5 if self.cv is None else self.cv
+            n_splits = _DEFAULT_N_SPLITS if self.cv is None else self.cv
             folds = folds_that_keep_levels(indices, n_splits, fixed_seed(self.random_state))
         else:
-            folds = list(check_cv(self.cv).split(data[0], given.values, groups))
+            folds = list(check_cv(self.cv).split(samples.X, samples.y, groups))
         if not folds:
             raise ValueError("cv gave no splits. A generator is spent after one fit: pass a list.")
-        if len(outliers):  # a scorer may take no weights
+
+        if len(outliers) > 0:
+            # A weight of zero would not do, since a scorer may take no weights. The user's folds
+            # may be masks, which indexing `rows` turns into row numbers.
             rows = np.arange(len(indices))
             folds = [
-                (np.setdiff1d(rows[a], outliers), np.setdiff1d(rows[b], outliers)) for a, b in folds
+                (np.setdiff1d(rows[training], outliers), np.setdiff1d(rows[test], outliers))
+                for training, test in folds
             ]
-        if not all(len(part) for fold in folds for part in fold):
+        if any(len(training) == 0 or len(test) == 0 for training, test in folds):
             raise ValueError("cv gave a split with no training or no test rows. Use fewer folds.")
+        return folds
+
+    def _measure(
+        self,
+        template: TTCompletion,
+        ranks: list[int],
+        thresholds: list[float],
+        samples: ScoringSamples,
+        folds: list[tuple[Ints, Ints]],
+        scorer: Any,
+    ) -> Floats:
+        """Run all paths, and return an array of shape (n_candidates, n_folds, N_MEASUREMENTS).
+
+        The candidates are ordered by threshold, and within each threshold by rank.
+        """
         paths = Parallel(n_jobs=self.n_jobs)(
-            delayed(_score_path)(clone(model).set_params(eps_stop=eps), ranks, data, fold, scorer)
-            for eps in thresholds
+            delayed(score_ranks)(
+                clone(template).set_params(eps_stop=threshold), ranks, samples, fold, scorer
+            )
+            for threshold in thresholds
             for fold in folds
         )
-        measured = np.reshape(paths, (len(thresholds), len(folds), len(ranks), 4)).swapaxes(1, 2)
-        measured = measured.reshape(-1, len(folds), 4)
-        params = [{"eps_stop": eps, "rank": rank} for eps in thresholds for rank in ranks]
-        self.cv_results_ = _results_table(params, measured[:, :, :3])
-        means = self.cv_results_["mean_test_score"]
-        if np.isnan(means).all():
-            raise ValueError(
-                "Every cross-validation score is NaN. R² needs two samples in each test fold: "
-                "use fewer folds, or scoring='neg_mean_squared_error'."
-            )
-        # Once a rank fits exactly, higher ones differ from it by round-off alone.
-        tied = np.flatnonzero(means >= np.nanmax(means) - 1e-14 * np.nanmax(np.abs(means)))
-        best = min(tied, key=lambda candidate: params[candidate]["rank"])
-        self.rank_, self.eps_stop_ = params[best]["rank"], params[best]["eps_stop"]
-        self.best_score_ = float(means[best])
-        model.set_params(**params[best])
-        with model._draft() as draft:
-            draft._fit(X, given.values, weights, warns="of fit" if self.robust else "always")
-        self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update({k: v for k, v in vars(model).items() if k.endswith("_")})
-        self._output_names, self.outliers_ = given.names, outliers
-        self.validation_error_ = float(np.sqrt(measured[best, :, 3].mean()))
-        if not model.validation_error_ > NO_BETTER_THAN_THE_MEAN:  # or it has warned itself
-            warn_if_poor(self.validation_error_, "Add samples, or try BayesianTTRegressor.")
+        by_path = np.reshape(paths, (len(thresholds), len(folds), len(ranks), N_MEASUREMENTS))
+        return by_path.swapaxes(1, 2).reshape(-1, len(folds), N_MEASUREMENTS)
+
+
+def _best_candidate(candidates: list[dict[str, Any]], mean_scores: Floats) -> int:
+    """Return the position of the candidate with the best score, and of ties the lowest rank."""
+    if np.isnan(mean_scores).all():
+        raise ValueError(
+            "Every cross-validation score is NaN. R² needs two samples in each test fold: "
+            "use fewer folds, or scoring='neg_mean_squared_error'."
+        )
+    tolerance = _SCORE_ROUND_OFF * np.nanmax(np.abs(mean_scores))
+    tied = np.flatnonzero(mean_scores >= np.nanmax(mean_scores) - tolerance)
+    return int(min(tied, key=lambda position: candidates[position]["rank"]))
+
+
+def _weights_without(rows: Ints, weights: Floats | None, n_rows: int) -> Floats | None:
+    """Return sample weights that are zero at `rows`, and otherwise `weights` or 1."""
+    if len(rows) == 0:
+        return weights
+    weights = np.ones(n_rows) if weights is None else weights.copy()
+    weights[rows] = 0
+    return weights

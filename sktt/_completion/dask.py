@@ -16,7 +16,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from sktt._completion.solvers.samples import IndexSamples, SampleShard
+from sktt._completion.solvers.samples import InputShard, SolverShard
 from sktt._input.indices import Indices, read_indices
 from sktt._input.lazy import aligned_blocks, whole_rows
 from sktt._input.targets import check_targets
@@ -53,7 +53,7 @@ class _Resident:
     """A shard with its tables. They are a cache: left behind on a move, and rebuilt on demand."""
 
     def __init__(
-        self, shard: SampleShard, shape: tuple[int, ...], typical_size: int, n_threads: int
+        self, shard: SolverShard, shape: tuple[int, ...], typical_size: int, n_threads: int
     ) -> None:
         self.arguments, self.lock = (shard, shape, typical_size, n_threads), threading.Lock()
         self.samples: SampleObjective | None = None
@@ -186,19 +186,19 @@ class _Faulty:
         return len(self.block[0])
 
 
-def _read_block(X: Any, y: Any, sample_weight: Any, n_threads: int) -> IndexSamples | _Faulty:
+def _read_block(X: Any, y: Any, sample_weight: Any, n_threads: int) -> InputShard | _Faulty:
     try:
-        return IndexSamples.read(X, y, sample_weight, n_threads, first_row=0)
+        return InputShard.read(X, y, sample_weight, n_threads, first_row=0)
     except ValueError:
         return _Faulty((X, y, sample_weight))
 
 
-def _describe(piece: IndexSamples | _Faulty) -> tuple[int, bool]:
+def _describe(piece: InputShard | _Faulty) -> tuple[int, bool]:
     return len(piece), isinstance(piece, _Faulty)
 
 
 def _refuse(piece: _Faulty, first_row: int) -> None:
-    IndexSamples.read(*piece.block, 1, first_row)
+    InputShard.read(*piece.block, 1, first_row)
 
 
 def read(X: Any, y: Any, sample_weight: Any, n_threads: int | None) -> DaskStore:
@@ -230,10 +230,12 @@ def predict(model: Any, X: Any) -> Any:
     return da.concatenate(parts)
 
 
-def _score_sums(rows: IndexSamples, model: Any) -> tuple[Any, ...]:
+def _score_sums(rows: InputShard, model: Any) -> tuple[Any, ...]:
     """The weight, the mean, the squares about it, and the squared errors."""
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
-    errors = rows.values - model._predict(Indices(rows.indices, rows.largest_indices, rows.names))
+    errors = rows.values - model._predict(
+        Indices(rows.indices, rows.largest_indices, rows.column_names)
+    )
     mean = weights @ rows.values / (weights.sum() or 1.0)
     return weights.sum(), mean, weights @ (rows.values - mean) ** 2, weights @ errors**2
 

@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
 from sktt import TensorTrain, TTCompletion, TTCompletionCV, complete
+from sktt._completion.job import prepare_job
+from sktt._completion.options import CompletionOptions
+from sktt._completion.reading import read_input
 from sktt.datasets import add_noise, domino, inverse_norm, random_tensor_train, sample_slices
 
 TRAIN = random_tensor_train((12,) * 5, (2, 5, 3, 4), random_state=0)
@@ -68,8 +71,8 @@ def test_max_rank_and_no_validation():
 
 def test_validation_split_leaves_no_slice_empty():
     X = np.column_stack([np.arange(6000) // 2, np.arange(6000) % 7])
-    model = TTCompletion()
-    problem = model._prepare(model._read(X, np.ones(6000), None)).reduction.problem
+    options = CompletionOptions()
+    problem = prepare_job(read_input(X, np.ones(6000), None, options), options).problem
     training, held_out = (part.store.piece.indices for part in problem.split(0.5))
     assert len(np.unique(training[:, 0])) == 3000
     assert len(held_out) == 6000 - len(training) > 1000

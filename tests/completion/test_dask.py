@@ -15,6 +15,9 @@ from sklearn.model_selection import GridSearchCV
 
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV
 from sktt._completion import dask as on_dask
+from sktt._completion.job import prepare_job
+from sktt._completion.options import CompletionOptions
+from sktt._completion.reading import read_input
 from sktt._completion.solvers import costs
 from sktt._completion.solvers.history import History
 from sktt.datasets import add_noise, domino, random_tensor_train
@@ -121,13 +124,15 @@ def test_joblib_backend(client, model):
 def test_shards_add_up_to_the_local_gauss_newton_product():
     cores = random_tensor_train((6, 7, 5, 8), 3, random_state=0).cores
     vector = np.random.default_rng(0).normal(size=sum(core.size for core in cores))
+    options = CompletionOptions(rank=3)
+
+    def normal_product(X, y):
+        job = prepare_job(read_input(X, y, WEIGHTS, options), options)
+        return job.problem.normal_operator(cores)(vector)
+
     with on_dask.dask.config.set(scheduler="sync"):
-        local, sharded = (
-            TTCompletion(3)
-            ._prepare(TTCompletion(3)._read(*data, WEIGHTS))
-            .reduction.problem.normal_operator(cores)(vector)
-            for data in ((X, y), SHARDED)
-        )
+        local = normal_product(X, y)
+        sharded = normal_product(*SHARDED)
     assert_allclose(sharded, local, atol=1e-5 * np.abs(local).max())
 
 

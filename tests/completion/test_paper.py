@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import gmean
 
 from sktt import TensorTrain, TTCompletion
+from sktt._completion.job import prepare_job
+from sktt._completion.options import CompletionOptions
+from sktt._completion.reading import read_input
 from sktt._completion.solvers.sor import Overrelaxation, relaxed_sweep
 from sktt._completion.solvers.sweeps import sweep_order
 from sktt._fitting.stopping import StoppingRule
@@ -75,8 +78,8 @@ def test_fit_is_the_papers_algorithm(solver, method, sweep):
 
 def small_problem():
     X = sample_slices((4, 5, 3, 4), 2, 2, random_state=0)
-    model = TTCompletion(2)
-    problem = model._prepare(model._read(X, domino(X), None)).reduction.problem
+    options = CompletionOptions(rank=2)
+    problem = prepare_job(read_input(X, domino(X), None, options), options).problem
     return problem, naive.random_cores(problem.shape, (2, 3, 2), np.random.default_rng(0))
 
 

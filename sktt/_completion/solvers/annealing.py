@@ -24,8 +24,8 @@ from sktt._completion.solvers.costs import Costs
 from sktt._completion.solvers.history import History
 from sktt._completion.solvers.holdout import Fold
 from sktt._completion.solvers.problem import Problem
-from sktt._completion.solvers.rank_increase import Fit, Settings
-from sktt._completion.solvers.sweeps import Method, Penalty, Rounding, Sweeps, sweep_order
+from sktt._completion.solvers.rank_increase import SolverSettings, TrainFit
+from sktt._completion.solvers.sweeps import Method, Penalty, PrecisionRule, Sweeps, sweep_order
 from sktt._fitting.ranks import raise_ranks
 from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores
@@ -75,7 +75,7 @@ def _prefers_adf(shape: tuple[int, ...], ranks: tuple[int, ...], n_samples: int)
     return n_samples > max(20_000, 6 * freedom) or costs.als > 20 * costs.adf
 
 
-def _method(problem: Problem, ranks: tuple[int, ...], settings: Settings) -> Method:
+def _method(problem: Problem, ranks: tuple[int, ...], settings: SolverSettings) -> Method:
     if settings.solver == "adf":
         return ADF("slice" if settings.relaxation == "sor" else settings.relaxation)
     if settings.solver == "auto" and _prefers_adf(problem.shape, ranks, problem.n_samples):
@@ -84,12 +84,17 @@ def _method(problem: Problem, ranks: tuple[int, ...], settings: Settings) -> Met
 
 
 def _run_stage(
-    fold: Fold, cores: Cores, omega: float, settings: Settings, n_sweeps: int, history: History
+    fold: Fold,
+    cores: Cores,
+    omega: float,
+    settings: SolverSettings,
+    n_sweeps: int,
+    history: History,
 ) -> Stage:
     ranks, penalty = algebra.inner_ranks(cores), Penalty(omega)
     order, method = sweep_order(settings.sweep, len(cores)), _method(fold.training, ranks, settings)
     # The penalty hides what is smaller than omega, just as a residual does.
-    rounding = Rounding(settings.eps_stop, omega) if settings.solver == "auto" else None
+    rounding = PrecisionRule(settings.eps_stop, omega) if settings.solver == "auto" else None
     sweeps = Sweeps(fold.training, cores, order, method, penalty, rounding)
     for _ in range(n_sweeps):
         residual = sweeps.step()
@@ -151,7 +156,7 @@ class _Cooling:
         self.omega = max(lowered, _LAST_OMEGA)
 
 
-def _first_stage(problem: Problem, start: Fit | None, largest: tuple[int, ...]) -> Stage:
+def _first_stage(problem: Problem, start: TrainFit | None, largest: tuple[int, ...]) -> Stage:
     if start is None:
         return Stage(algebra.constant_train(problem.shape), _FIRST_OMEGA, np.inf, 1.0, largest)
     omega = float(np.clip(start.residual, _LAST_OMEGA, _FIRST_OMEGA))
@@ -178,9 +183,9 @@ def _pooled(stages: dict[int, Stage]) -> tuple[int, Stage]:
 def anneal(
     problem: Problem,
     folds: list[Fold],
-    start: Fit | None,
+    start: TrainFit | None,
     largest: tuple[int, ...],
-    settings: Settings,
+    settings: SolverSettings,
     history: History,
 ) -> Stage:
     """Return the best stage with ranks up to `largest`. The history follows the first fold."""
@@ -207,9 +212,9 @@ def anneal(
         # 3. Stop at the best stage, or add spares and cool.
         saturated = cooling.is_saturated(stage, largest)
         is_over = saturated or cooling.is_exhausted()
-        history.annotate(stage.error, "annealed" if is_over else None)
+        history.record_validation(stage.error, "annealed" if is_over else None)
         if stage.active != reported:
-            history.report(best.cores)
+            history.finish_rank(best.cores)
         reported = stage.active
         if is_over:
             return _finish(problem, folds[best_fold], best, saturated and best.active == largest)

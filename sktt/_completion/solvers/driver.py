@@ -10,7 +10,7 @@ from sktt._completion.solvers.annealing import Stage, anneal, noise_share
 from sktt._completion.solvers.history import History
 from sktt._completion.solvers.holdout import MOST_FOLDS, Fold, make_folds
 from sktt._completion.solvers.problem import Problem
-from sktt._completion.solvers.rank_increase import Fit, Path, Settings
+from sktt._completion.solvers.rank_increase import Path, SolverSettings, TrainFit
 from sktt._completion.solvers.sweeps import Penalty
 from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores
@@ -26,7 +26,7 @@ _EXACT = 1e-11
 
 @dataclass
 class SharedSearch:
-    ranks: tuple[int, ...]
+    max_ranks: tuple[int, ...]
     best: Stage | None = None
 
 
@@ -38,22 +38,22 @@ class Request:
     #: None to have it chosen.
     alpha: float | None
     validation_fraction: float
-    settings: Settings
+    settings: SolverSettings
     #: False if the caller has held out samples of its own, and needs no estimate of the error.
-    validate: bool = True
+    needs_validation_error: bool = True
     #: For fits that are to share one search, which then goes up to the ranks of the last of them.
-    shared: SharedSearch | None = None
-    most_folds: int = MOST_FOLDS
+    shared_search: SharedSearch | None = None
+    max_folds: int = MOST_FOLDS
 
 
 @dataclass(frozen=True)
 class Outcome:
-    fit: Fit
+    fit: TrainFit
     alpha: float
     #: The held-out error as a share of that of predicting the mean.
-    error_share: float = np.nan
+    validation_error: float = np.nan
     #: The train that was judged by the samples held out, before it saw them.
-    trial: Cores | None = None
+    trial_cores: Cores | None = None
 
 
 def _oversampling(problem: Problem, ranks: tuple[int, ...]) -> float:
@@ -61,7 +61,7 @@ def _oversampling(problem: Problem, ranks: tuple[int, ...]) -> float:
     return min(problem.n_samples / freedom, problem.slice_density(ranks))
 
 
-def _needs_no_penalty(problem: Problem, fit: Fit) -> bool:
+def _needs_no_penalty(problem: Problem, fit: TrainFit) -> bool:
     """True if few of the model's unknowns belong to directions as weak as the noise."""
     ranks = algebra.inner_ranks(fit.cores)
     noise = fit.residual * noise_share(problem, ranks)
@@ -75,12 +75,14 @@ def _share(problem: Problem, error: float) -> float:
 
 
 def _without_penalty(
-    problem: Problem, request: Request, history: History, start: Fit | None
+    problem: Problem, request: Request, history: History, start: TrainFit | None
 ) -> Outcome | None:
     """With plenty of samples, try the plain fit: if it is close, annealing adds nothing."""
     if _oversampling(problem, request.ranks) < _PLENTY:
         return None
-    fold = make_folds(problem, request.validation_fraction * request.validate, most=1)[0]
+    fold = make_folds(
+        problem, request.validation_fraction * request.needs_validation_error, most=1
+    )[0]
     path = Path(fold.training, start, request.settings, Penalty(), history)
     close = max(_CLOSE * problem.spread, 1e-9)
     # A rough fit shows cheaply whether it comes close, unless the start has shown that already.
@@ -96,14 +98,14 @@ def _without_penalty(
 
 
 def _on_all_samples(
-    problem: Problem, fold: Fold, fit: Fit, settings: Settings, history: History
+    problem: Problem, fold: Fold, fit: TrainFit, settings: SolverSettings, history: History
 ) -> Outcome:
     """Judge a plain fit that has converged on the fold, and then give it the other samples too."""
     ranks, trial = algebra.inner_ranks(fit.cores), fit.cores
     error = fold.error(fit.cores, ranks)
-    history.annotate(error)
+    history.record_validation(error)
     if fold.held_out is not None:
-        fold.training.release()
+        fold.training.release_caches()
         fit = Path(problem, fit, settings, Penalty(), history).climb_to(ranks)
     return Outcome(fit, 0.0, _share(problem, error), trial)
 
@@ -125,7 +127,7 @@ def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None
             break
         fit = path.climb_to(ranks, roughly=True)
         error = fold.error(fit.cores, ranks)
-        history.annotate(error)
+        history.record_validation(error)
         # Noise would not let the residual fall this fast, so then any gain is a real one.
         if (
             best is not None
@@ -146,7 +148,7 @@ def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None
 
 
 def _search(
-    problem: Problem, folds: list[Fold], request: Request, history: History, start: Fit | None
+    problem: Problem, folds: list[Fold], request: Request, history: History, start: TrainFit | None
 ) -> Stage:
     plain, settled = None, False
     if request.choose_ranks and start is None:
@@ -167,13 +169,13 @@ def _from_shared_search(
     if shared.best is None:
         # The caller's own folds average out what so few leave to chance.
         folds = make_folds(problem, request.validation_fraction, most=2)
-        shared.best = anneal(problem, folds, None, shared.ranks, request.settings, history)
+        shared.best = anneal(problem, folds, None, shared.max_ranks, request.settings, history)
     ranks = tuple(map(min, request.ranks, algebra.inner_ranks(shared.best.cores)))
     ranks = algebra.feasible_ranks(problem.shape, ranks)
     return replace(shared.best, cores=algebra.with_ranks(shared.best.cores, ranks))
 
 
-def _final_settings(settings: Settings, best: Stage) -> Settings:
+def _final_settings(settings: SolverSettings, best: Stage) -> SolverSettings:
     """Held-out samples have shown the limit, and polishing the training residual gains nothing."""
     # But a plain fit whose error is far above its residual may have stopped in a swamp.
     may_be_swamped = not best.omega and best.is_overfitted
@@ -182,14 +184,14 @@ def _final_settings(settings: Settings, best: Stage) -> Settings:
     return settings
 
 
-def _averaged(problem: Problem, fit: Fit, committee: tuple[Cores, ...]) -> Fit:
+def _averaged(problem: Problem, fit: TrainFit, committee: tuple[Cores, ...]) -> TrainFit:
     """Each fold ends in a minimum of its own; on noisy data their mean is better than any."""
     mean = algebra.mean([fit.cores, *committee])
     mean = algebra.with_ranks(mean, algebra.inner_ranks(fit.cores))
     return replace(fit, cores=mean, residual=problem.residual(mean))
 
 
-def solve(problem: Problem, request: Request, history: History, start: Fit | None) -> Outcome:
+def solve(problem: Problem, request: Request, history: History, start: TrainFit | None) -> Outcome:
     # 1. With nothing to choose, this is the paper's algorithm.
     if request.alpha is not None and not request.choose_ranks:
         path = Path(problem, start, request.settings, Penalty(request.alpha), history)
@@ -200,25 +202,31 @@ def solve(problem: Problem, request: Request, history: History, start: Fit | Non
         return plain
 
     # 3. Held-out samples choose what was left open.
-    if request.shared is None:
-        problem.release()
-        folds = make_folds(problem, request.validation_fraction, request.most_folds)
+    if request.shared_search is None:
+        problem.release_caches()
+        folds = make_folds(problem, request.validation_fraction, request.max_folds)
         best = _search(problem, folds, request, history, start)
     else:
-        folds, best = [], _from_shared_search(problem, request, request.shared, history)
+        folds, best = [], _from_shared_search(problem, request, request.shared_search, history)
     alpha = best.omega if request.alpha is None else request.alpha
     ranks = algebra.inner_ranks(best.cores) if request.choose_ranks else request.ranks
     settings = _final_settings(request.settings, best)
 
     # 4. The final fit starts at the best stage. A plain one may still gain digits, so it converges
     # before the held-out samples judge it and join it.
-    if not alpha and not best.omega and request.validate:
-        path = Path(folds[0].training, Fit.of(problem, best.cores), settings, Penalty(), history)
+    if not alpha and not best.omega and request.needs_validation_error:
+        path = Path(
+            folds[0].training,
+            TrainFit.from_cores(problem, best.cores),
+            settings,
+            Penalty(),
+            history,
+        )
         return _on_all_samples(problem, folds[0], path.climb_to(ranks), settings, history)
     del folds
-    fit = Path(problem, Fit.of(problem, best.cores), settings, Penalty(alpha), history).climb_to(
-        ranks
-    )
+    fit = Path(
+        problem, TrainFit.from_cores(problem, best.cores), settings, Penalty(alpha), history
+    ).climb_to(ranks)
 
     # 5. On noisy data, the folds' trains are averaged into it.
     error_share = _share(problem, best.error)

@@ -20,7 +20,7 @@ import scipy.linalg
 
 from sktt._completion.solvers.costs import Costs
 from sktt._completion.solvers.problem import Problem
-from sktt._completion.solvers.sweeps import Penalty, Rounding, Solver, Sweeps
+from sktt._completion.solvers.sweeps import Penalty, PrecisionRule, Solver, Sweeps
 from sktt._kernels.jacobian import split_unknowns
 from sktt._kernels.normal import BlockSolver, cholesky
 from sktt._kernels.objective import block_diagonals
@@ -113,7 +113,7 @@ class GaussNewton(Solver):
         self.sweeps, self.residual, self.costs, self.eps_stop = sweeps, residual, costs, eps_stop
         self.dense = costs.prefers_dense()
         # Flat directions magnify a gradient's round-off, so only the blocks may stay single.
-        sweeps.round(sweeps.rounding and Rounding(0.0, residual))
+        sweeps.round(sweeps.rounding and PrecisionRule(0.0, residual))
         self.problem: Problem = sweeps.problem
         self.damping = _FIRST_DAMPING
         self.n_sweeps = int(np.clip(costs.gauss_newton / costs.als / 6, 1, 3))

@@ -30,7 +30,7 @@ _NO_SIGNAL, _EXACT = 0.9, 1e-5
 _GAIN = 0.95
 
 
-def best_order(
+def choose_mode_order(
     problem: Problem, request: Request, seed: int
 ) -> tuple[tuple[int, ...], Cores | None]:
     """With a train in that order if it is exact, since a fresh fit might miss it."""

@@ -19,7 +19,14 @@ from sktt._completion.solvers.costs import Costs
 from sktt._completion.solvers.history import History
 from sktt._completion.solvers.problem import Problem
 from sktt._completion.solvers.sor import Overrelaxation
-from sktt._completion.solvers.sweeps import Method, Penalty, Rounding, Solver, Sweeps, sweep_order
+from sktt._completion.solvers.sweeps import (
+    Method,
+    Penalty,
+    PrecisionRule,
+    Solver,
+    Sweeps,
+    sweep_order,
+)
 from sktt._completion.solvers.switching import Switching
 from sktt._fitting.ranks import raise_ranks
 from sktt._fitting.stopping import StoppingRule
@@ -33,7 +40,7 @@ _OVERFIT = 2.8
 
 
 @dataclass(frozen=True)
-class Settings:
+class SolverSettings:
     solver: str
     relaxation: str
     sweep: str
@@ -42,24 +49,24 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Fit:
+class TrainFit:
     cores: Cores
     residual: float
-    stop: str
+    stop_reason: str
     #: True if ADF was too slow, as it then will be at the next rank.
     swamped: bool = False
 
     @classmethod
-    def of(cls, problem: Problem, cores: Cores) -> Fit:
+    def from_cores(cls, problem: Problem, cores: Cores) -> TrainFit:
         return cls(cores, problem.residual(cores), "")
 
 
 def make_solver(
     problem: Problem,
     cores: Cores,
-    settings: Settings,
+    settings: SolverSettings,
     penalty: Penalty,
-    rounding: Rounding,
+    rounding: PrecisionRule,
     swamped: bool,
 ) -> Solver:
     order = sweep_order(settings.sweep, len(cores))
@@ -81,20 +88,20 @@ def make_solver(
 def converge(
     problem: Problem,
     cores: Cores,
-    settings: Settings,
+    settings: SolverSettings,
     penalty: Penalty,
     history: History,
     *,
     roughly: bool,
-    before: Fit | None,
-) -> Fit:
+    before: TrainFit | None,
+) -> TrainFit:
     """Iterate at the ranks of `cores`, which were made of `before`, until the rule says stop."""
     rule = StoppingRule(settings.eps_stop, settings.max_iter, 2 if settings.solver == "auto" else 5)
     if roughly:
         rule = StoppingRule(max(settings.eps_stop, STEPPING_STONE_EPS), settings.max_iter, window=1)
         # Judged by the rough rule alone, a swamp would pass for convergence.
         settings = replace(settings, eps_stop=max(settings.eps_stop, STEPPING_STONE_EPS / 4))
-    rounding = Rounding(rule.eps_stop, before.residual if before else 1.0)
+    rounding = PrecisionRule(rule.eps_stop, before.residual if before else 1.0)
     solver = make_solver(
         problem, cores, settings, penalty, rounding, bool(before and before.swamped)
     )
@@ -106,8 +113,8 @@ def converge(
             stop = "no descent"
         history.record(rank, residual, solver.name, penalty.omega, stop)
         if stop:
-            fit = Fit(solver.cores(), residual, stop, solver.name == "gauss-newton")
-            history.report(fit.cores)
+            fit = TrainFit(solver.cores(), residual, stop, solver.name == "gauss-newton")
+            history.finish_rank(fit.cores)
             return fit
 
 
@@ -117,8 +124,8 @@ class Path:
     def __init__(
         self,
         problem: Problem,
-        start: Fit | None,
-        settings: Settings,
+        start: TrainFit | None,
+        settings: SolverSettings,
         penalty: Penalty,
         history: History,
     ) -> None:
@@ -129,7 +136,7 @@ class Path:
         self.fit = start
         self.may_thin = settings.solver == "auto" and start is None
 
-    def climb_to(self, ranks: tuple[int, ...], *, roughly: bool = False) -> Fit:
+    def climb_to(self, ranks: tuple[int, ...], *, roughly: bool = False) -> TrainFit:
         """Go on to the feasible `ranks`. "auto" hurries through the ranks on the way."""
         while True:
             if self.fit is None:
@@ -147,8 +154,8 @@ class Path:
                 return fit
 
     def _converge(
-        self, problem: Problem, cores: Cores, roughly: bool, on_fewer: Fit | None = None
-    ) -> Fit:
+        self, problem: Problem, cores: Cores, roughly: bool, on_fewer: TrainFit | None = None
+    ) -> TrainFit:
         before = self.fit
         if on_fewer:
             before = replace(on_fewer, swamped=bool(before and before.swamped))
@@ -162,8 +169,8 @@ class Path:
             before=before,
         )
 
-    def _on_fewer_samples(self, cores: Cores, roughly: bool) -> Fit | None:
-        """Fit on no more samples than the ranks need, until that overfits for the first time."""
+    def _on_fewer_samples(self, cores: Cores, roughly: bool) -> TrainFit | None:
+        """Fit on no more samples than the ranks need, until that first overfits."""
         parts = self.problem.thinned(algebra.inner_ranks(cores)) if self.may_thin else None
         if parts is None:
             return None

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from sktt._completion.solvers.problem import Problem
-from sktt._completion.solvers.samples import SampleShard
+from sktt._completion.solvers.samples import SolverShard
 from sktt._completion.solvers.sweeps import Solver
 from sktt._kernels.chain import evaluate
 from sktt._kernels.sweep import Sweeper
@@ -27,7 +27,7 @@ from sktt._utils.typing import Cores, Floats
 _MOST_STEPS_BACK = 10
 
 
-def _residual_shard(shard: SampleShard, cores: Cores, n_threads: int) -> SampleShard:
+def _residual_shard(shard: SolverShard, cores: Cores, n_threads: int) -> SolverShard:
     return replace(
         shard, values=shard.values - evaluate(cores, shard.indices, thread_count(n_threads))
     )
@@ -39,7 +39,7 @@ def _overlap(overlap: Floats, new: Floats, old: Floats) -> Floats:
 
 
 def relaxed_sweep(residuals: Problem, old: Cores, order: list[int], alpha: float) -> Cores:
-    """Fit each core in turn to the full tensor ``old + alpha * residuals``.
+    """TrainFit each core in turn to the full tensor ``old + alpha * residuals``.
 
     `alpha` is in units of grid size over samples, so the paper's first guess is 1.
     """

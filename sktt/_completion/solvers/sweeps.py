@@ -40,7 +40,7 @@ class Penalty:
 
 
 @dataclass(frozen=True)
-class Rounding:
+class PrecisionRule:
     """Single precision serves for as long as the stopping rule could not tell.
 
     Round-off adds to the residual in quadrature, and a sweep must gain the share `eps_stop`.
@@ -96,14 +96,14 @@ class Sweeps(Solver):
         order: list[int],
         method: Method,
         penalty: Penalty,
-        rounding: Rounding | None = None,
+        rounding: PrecisionRule | None = None,
     ) -> None:
         self.problem, self.order, self.penalty = problem, order, penalty
         self.use(method)
         self.round(rounding if problem.gains_by_single_precision else None)
         self.restart(cores)
 
-    def round(self, rounding: Rounding | None) -> None:
+    def round(self, rounding: PrecisionRule | None) -> None:
         self.rounding = rounding
         self.problem.objective.allow(
             rounding.precision(rounding.residual) if rounding else Precision.DOUBLE
@@ -129,3 +129,6 @@ class Sweeps(Solver):
     def in_singular_bases(self) -> tuple[Cores, list[Floats]]:
         self.sweeper.move_centre(0)
         return algebra.in_singular_bases(self.cores())
+
+
+Rounding = PrecisionRule  # SHIM
