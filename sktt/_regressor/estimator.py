@@ -1,9 +1,14 @@
-"""A tensor train of basis functions for smooth simulators."""
+"""`TTRegressor`, a tensor train of basis functions for smooth simulators.
+
+The base class reads the table, splits several outputs into *components* that are each fitted like a
+single response, and answers questions. This module adds how one component is fitted, the attributes
+that describe it, and `predict_gradient`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
@@ -11,17 +16,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sktt._fitting.progress import Stages
-from sktt._fitting.regression_samples import RegressionSamples, normalised
-from sktt._gaussian_process.posterior import MOST_ROWS
+from sktt._fitting.regression_samples import RegressionSamples, normalise_response
+from sktt._gaussian_process.posterior import MAX_PROCESS_SAMPLES
 from sktt._input import parameters as check
 from sktt._input.levels import Categorical
 from sktt._kernels.threads import threads_limited_to
 from sktt._regressor.bases import Fourier
-from sktt._regressor.columns import ColumnPlan, per_column, plan_for
-from sktt._regressor.fit import Fitted, Request, fit_series, make_blend
+from sktt._regressor.columns import plan_columns
+from sktt._regressor.finishing import SeriesFit
+from sktt._regressor.fit import SeriesOptions, fit_ensemble, fit_series
 from sktt._regressor.model import SeriesModel
 from sktt._regressor_base.base import BaseTableRegressor
-from sktt._regressor_base.fit import ComponentFit, FitComponent
+from sktt._regressor_base.ensemble import relative_to_spread
+from sktt._regressor_base.fitter import ComponentFit, ComponentFitter, ComponentTask
 from sktt._surrogate import Component
 from sktt._surrogate.columns import Columns
 from sktt._tensor_train import algebra
@@ -29,23 +36,13 @@ from sktt._utils.random import fixed_seed
 from sktt._utils.state import public
 from sktt._utils.typing import Floats, Seed
 
-_GRID_POINTS = 256
-# A mean this many times the spread is no natural zero, and would use up a given rank.
-_LARGE_OFFSET = 1000
-_MOST_FITTED_IN_FULL = 4
-
-
-def _attributes(model: SeriesModel, columns: Columns) -> dict[str, Any]:
-    ranges = np.full((len(columns), 2), np.nan)
-    for k, (reader, bounds) in enumerate(zip(columns.readers, model.bounds)):
-        if bounds is not None and not isinstance(reader, Categorical):
-            ranges[k] = reader.in_seconds(np.array([bounds.low, bounds.high]))
-    degrees = tuple(
-        (model.size(k) - 1) // (1 + isinstance(basis, Fourier))
-        for k, basis in enumerate(model.bases)
-    )
-    ranks = algebra.inner_ranks(model.cores)
-    return {"order_": model.order, "ranks_": ranks, "degrees_": degrees, "bounds_": ranges}
+#: The number of levels that a numeric column has in `levels_` and `tensor_train_`.
+_N_GRID_POINTS = 256
+#: A response that lies this many times its spread away from zero has no natural zero there. Holding
+#: the train to that zero would only use up a given rank.
+_MAX_DISTANCE_TO_NATURAL_ZERO = 1000
+#: Up to this many components each get the whole fit. More would take too long, and share a kernel.
+_MAX_FULLY_FITTED_COMPONENTS = 4
 
 
 @public
@@ -59,29 +56,33 @@ class TTRegressor(BaseTableRegressor):
     Parameters
     ----------
     rank : "auto", int or sequence of d - 1 ints, default="auto"
-        The highest rank of all bonds or of each; directions that the samples do not support are
+        The highest rank, for all bonds or for each. Directions that the samples do not support are
         dropped. "auto" takes what the accuracy needs, and may move columns that interact next to
         each other.
     basis : {"legendre", "spline", "fourier"}, or a sequence or dict of them, default="legendre"
-        For all numeric columns or for each: polynomials, cubic splines (for kinks and local
-        features), or sines and cosines with the bounds as their period. With ``degree="auto"``, the
-        polynomials of a positive column may be taken in its logarithm, if that fits better.
+        The functions of all numeric columns, or of each. They are polynomials, cubic splines (for
+        kinks and local features), or sines and cosines with the bounds as their period. With
+        ``degree="auto"``, the polynomials of a positive column may be taken in its logarithm, if
+        that fits better.
     degree : "auto" or int, or a sequence or dict of them, default="auto"
         The polynomial degree, the highest frequency, or the number of splines less one (rounded
-        up to 3, 4, 6, 10, 18, 34 or 66). Lowered if a column has too few values for it.
+        up to 3, 4, 6, 10, 18, 34 or 66). It is lowered if a column has too few values for it.
     bounds : array-like of shape (d, 2), or dict, default=None
-        Each numeric column's range; by default that of the samples. The questions refer to it.
+        The range of each numeric column, by default that of the samples. Means, Sobol indices and
+        optima refer to it.
     categorical_features : "from_dtype", None or array-like, default="from_dtype"
-        Which columns get a free slice per level: those holding strings, categories or booleans;
-        none; or those given by a mask, by names or by positions.
+        The columns that get a free slice for each level. "from_dtype" takes those that hold
+        strings, categories or booleans, and None takes none. They can also be given by a mask, by
+        names or by positions.
     n_threads : int, default=None
-        Threads to use; None or -1 for all cores. The result does not depend on it.
+        The number of threads. None or -1 uses all cores. The result does not depend on it.
     random_state : int, RandomState or Generator, default=None
-        Seeds which samples are held out. None is a fixed seed: fits are reproducible by default.
+        The seed that decides which samples are held out. None is a fixed seed, so fits are
+        reproducible by default.
     robust : bool, default=False
         Whether to leave out gross errors, such as failed runs. It takes several fits.
     verbose : int, default=0
-        1 shows the stages of the fit.
+        At 1 or more, the stages of the fit are printed.
 
     Attributes
     ----------
@@ -95,15 +96,16 @@ class TTRegressor(BaseTableRegressor):
     ranks_ : tuple of d - 1 ints
         The ranks along `order_`. `tensor_train_` has the order of X, where they may be higher.
     degrees_ : tuple of d ints
-        The degrees; for a categorical column, its levels less one.
+        The degree of each column. For a categorical one it is the number of its levels less one.
     bounds_ : ndarray of shape (d, 2)
-        The ranges: in seconds for durations and for dates (since 1970), and NaN for categories.
+        The range of each column. It is in seconds for durations and for dates (since 1970), and NaN
+        for categories.
     outliers_ : ndarray of shape (n_outliers,)
         The rows that `robust` has left out.
     is_categorical_ : ndarray of shape (d,)
-        Which columns were taken as categorical.
+        Whether each column was taken as categorical.
     n_iter_ : int
-        One for the Gaussian processes, plus the Gauss-Newton steps of the trains.
+        The number of Gauss-Newton steps of the trains, plus one for the Gaussian processes.
     n_features_in_, n_outputs_ : int
         The numbers of columns of X, d, and of y.
     feature_names_in_ : ndarray of shape (d,)
@@ -129,7 +131,8 @@ class TTRegressor(BaseTableRegressor):
     True
     """
 
-    _UNSEEN = "They get the mean of the others."
+    _UNSEEN_LABEL_NOTE = "They get the mean of the others."
+    #: Whether trains are grown. A subclass that needs only the Gaussian processes turns this off.
     _GROWS = True
 
     def __init__(
@@ -155,108 +158,176 @@ class TTRegressor(BaseTableRegressor):
         self.robust = robust
         self.verbose = verbose
 
-    def _plans(self, columns: Columns, points: Floats) -> list[ColumnPlan]:
-        d, names, distinct = len(columns), columns.names, np.unique(points, axis=0)
-        settings = zip(
-            per_column("basis", self.basis, "legendre", names, d),
-            per_column("degree", self.degree, "auto", names, d),
-            per_column("bounds", self.bounds, None, names, d),
-        )
-        return [
-            plan_for(columns.readers[k], distinct[:, k], columns.label(k), d, *each)
-            for k, each in enumerate(settings)
-        ]
-
-    def _fitter(
-        self,
-        columns: Columns,
-        is_trial: bool,
-        points: Floats,
-        n_components: int,
-        leading: Floats,
-        weights: Floats,
-    ) -> FitComponent:
-        """Many components grow no trains, and adapt the kernel of the leading one."""
-        ranks = None if check.is_auto(self.rank) else check.check_ranks(self.rank, len(columns))
-        grows = self._GROWS and not (is_trial and len(points) <= MOST_ROWS)
-        request = Request(self._plans(columns, points), ranks, 0.0, grows)
-        is_many = n_components > _MOST_FITTED_IN_FULL and len(points) <= MOST_ROWS
-        if is_many and not request.is_restricted:
-            values, seed = normalised(leading, weights)[0], fixed_seed(self.random_state)
-            blend, plans = make_blend(request, RegressionSamples.of(points, values, weights, seed))
-            request = replace(request, plans=plans, grows=False, related=blend.process)
-        return partial(self._fit_component, columns, points, request)
-
-    def _fit_component(
-        self,
-        columns: Columns,
-        points: Floats,
-        request: Request,
-        values: Floats,
-        weights: Floats,
-        stages: Stages,
-    ) -> ComponentFit:
-        plans, ranks = request.plans, request.ranks
-        values, offset, unit = normalised(values, weights)
-        runs = RegressionSamples.of(points, values, weights, fixed_seed(self.random_state))
-        # A given rank speaks of y as it is: a product has rank 1 only about its natural zero.
-        keeps_zero = ranks is not None and abs(offset) < _LARGE_OFFSET * abs(unit) * runs.spread
-        zero = -offset / unit if keeps_zero else 0.0
-
-        def as_component(found: Fitted) -> ComponentFit:
-            series = found.series
-            model = SeriesModel(
-                series.cores,
-                series.order,
-                [plan.basis for plan in series.plans],
-                [plan.bounds for plan in plans],
-                [plan.reach for plan in plans],
-                found.uncertainty,
-                float(runs.scatter.mean()),
-            )
-            left_out = found.left_out
-            return ComponentFit(
-                Component(model, 0.0 if keeps_zero else offset + unit * series.offset, unit),
-                found.error / runs.spread if runs.spread else 0.0,
-                {"n_iter_": found.n_steps, **_attributes(model, columns)},
-                left_out and left_out._replace(means=left_out.means - series.offset),
-            )
-
-        return as_component(
-            fit_series(replace(request, zero=zero), runs, stages.through(as_component))
-        )
-
     def predict_gradient(self, X: ArrayLike) -> Floats:
         """Return the exact derivatives of the prediction by the columns.
 
         Parameters
         ----------
         X : table of shape (n_samples, d)
-            As for `predict`.
+            The same columns as in `fit`.
 
         Returns
         -------
         ndarray of shape (n_samples, d) or (n_samples, n_outputs, d)
-            In the units of y per unit of each column, or per second for dates and durations. NaN
-            for a column of labels, and 0 where the model keeps its value at the edge.
+            The derivatives, in the units of y per unit of each column, or per second for dates and
+            durations. They are NaN for a column of labels, and 0 where the model keeps its value
+            at the edge.
         """
-        points, surrogate = self._read(X), self._surrogate
+        points = self._read_points(X)
+        surrogate = self._surrogate
+        models = cast(list[SeriesModel], surrogate.models)
         with threads_limited_to(self.n_threads):
-            slopes = [each.gradient(points) for each in cast(list[SeriesModel], surrogate.models)]
-        _, unit, mixing, _ = surrogate.units
-        per_unit = np.array(
-            [
-                np.nan if isinstance(r, Categorical) else r.per_unit
-                for r in surrogate.columns.readers
-            ]
-        )
-        if surrogate.n_outputs == len(slopes) == 1:
-            return slopes[0] * (unit * mixing[0] * per_unit)
-        return (unit * mixing).T @ np.stack(slopes, axis=1) * per_unit
+            gradients = [model.gradient(points) for model in models]
 
-    def _levels(self, k: int) -> Floats:
+        # The chain rule has a factor from components to outputs, and one from the user's units to
+        # the numbers of each column.
+        output_map = surrogate.output_map
+        mixing = output_map.unit * output_map.mixing
+        numbers_per_unit = _numbers_per_unit(surrogate.columns)
+        if surrogate.n_outputs == 1 and len(models) == 1:
+            return gradients[0] * (mixing[0] * numbers_per_unit)
+        return (mixing.T @ np.stack(gradients, axis=1)) * numbers_per_unit
+
+    def _component_fitter(self, task: ComponentTask) -> ComponentFitter:
+        """Check the parameters, and return what fits each component of the response.
+
+        As long as Gaussian processes can see all samples, they stand in for the whole fit where
+        that would be too slow: in a trial fit, and for many components.
+        """
+        max_ranks = None
+        if not check.is_auto(self.rank):
+            max_ranks = check.check_ranks(self.rank, len(task.columns))
+        plans = plan_columns(
+            task.columns, task.points, basis=self.basis, degree=self.degree, bounds=self.bounds
+        )
+
+        processes_see_all = len(task.points) <= MAX_PROCESS_SAMPLES
+        is_quick_trial = task.is_trial and processes_see_all
+        options = SeriesOptions(plans, max_ranks, may_grow=self._GROWS and not is_quick_trial)
+        has_many_components = task.n_components > _MAX_FULLY_FITTED_COMPONENTS
+        if has_many_components and processes_see_all and not options.is_restricted:
+            options = _with_shared_kernel(options, task, fixed_seed(self.random_state))
+        return _SeriesFitter(task.columns, task.points, options, self.random_state)
+
+    def _grid_values(self, k: int) -> Floats:
+        """Return the numbers of column k in `levels_`: its labels, or centres of equal parts."""
         reader = self._surrogate.columns.readers[k]
         if isinstance(reader, Categorical):
-            return self._surrogate.shown(k)
-        centres = (2 * np.arange(_GRID_POINTS) + 1) / _GRID_POINTS - 1
-        return self._surrogate.domain(k).spread_over(centres, reader.is_whole)
+            return self._surrogate.grid_values(k)
+        centres = (2 * np.arange(_N_GRID_POINTS) + 1) / _N_GRID_POINTS - 1
+        return self._surrogate.domain(k).values_at(centres, is_whole=reader.is_whole)
+
+
+@dataclass(frozen=True)
+class _SeriesFitter:
+    """Fits a `SeriesModel` to each component of the response. It is a `ComponentFitter`."""
+
+    #: How the columns of the user's table were read.
+    columns: Columns
+    #: All rows of the table, of shape (n_rows, d).
+    points: Floats
+    #: What all components have in common.
+    options: SeriesOptions
+    #: The user's parameter. If it is a generator, each component takes a new seed from it.
+    random_state: Seed
+
+    def fit(self, values: Floats, weights: Floats, stages: Stages) -> ComponentFit:
+        """Fit one component, given its value and its weight in each row of `points`."""
+        # The component is ``offset + unit * normalised_values``.
+        normalised_values, offset, unit = normalise_response(values, weights)
+        seed = fixed_seed(self.random_state)
+        samples = RegressionSamples.from_rows(self.points, normalised_values, weights, seed)
+
+        # A given rank speaks of y as it is: a product has rank 1 only about its natural zero. So
+        # the series gets the offset at which its train is zero where y is.
+        is_near_zero = abs(offset) < _MAX_DISTANCE_TO_NATURAL_ZERO * abs(unit) * samples.spread
+        keeps_zero = self.options.max_ranks is not None and is_near_zero
+        options = replace(self.options, offset=-offset / unit if keeps_zero else 0.0)
+
+        as_component_fit = partial(
+            self._as_component_fit, samples=samples, offset=offset, unit=unit, keeps_zero=keeps_zero
+        )
+        fit = fit_series(options, samples, stages.converted_by(as_component_fit))
+        return as_component_fit(fit)
+
+    def _as_component_fit(
+        self,
+        fit: SeriesFit,
+        *,
+        samples: RegressionSamples,
+        offset: float,
+        unit: float,
+        keeps_zero: bool,
+    ) -> ComponentFit:
+        """Turn a fit to normalised values into the model that is stored, with its attributes.
+
+        The model is the train alone, so the offset of the series moves into that of the component.
+        If the fit `keeps_zero`, the two cancel, and their sum is set to 0 without round-off.
+        """
+        series = fit.series
+        model = SeriesModel(
+            series.cores,
+            series.order,
+            bases=[plan.basis for plan in series.plans],
+            bounds=[plan.bounds for plan in self.options.plans],
+            reaches=[plan.reach for plan in self.options.plans],
+            uncertainty=fit.uncertainty,
+            repeat_variance=float(samples.scatter.mean()),
+        )
+        component_offset = 0.0 if keeps_zero else offset + unit * series.offset
+        left_out = fit.left_out
+        if left_out is not None:
+            left_out = left_out._replace(means=left_out.means - series.offset)
+
+        attributes = {
+            "n_iter_": 1 + fit.n_growth_steps,
+            "order_": model.order,
+            "ranks_": algebra.inner_ranks(model.cores),
+            "degrees_": _degrees(model),
+            "bounds_": _bounds_in_seconds(model, self.columns),
+        }
+        return ComponentFit(
+            Component(model, component_offset, unit),
+            relative_error=relative_to_spread(fit.error, samples),
+            attributes=attributes,
+            left_out=left_out,
+        )
+
+
+def _with_shared_kernel(options: SeriesOptions, task: ComponentTask, seed: int) -> SeriesOptions:
+    """Tune a kernel on the leading component, and return options under which all only adapt it."""
+    values, _, _ = normalise_response(task.leading_values, task.leading_weights)
+    samples = RegressionSamples.from_rows(task.points, values, task.leading_weights, seed)
+    ensemble, plans = fit_ensemble(options, samples)
+    return replace(options, plans=plans, may_grow=False, related_process=ensemble.process)
+
+
+def _degrees(model: SeriesModel) -> tuple[int, ...]:
+    """Return the degree of each column, as the parameter `degree` counts it."""
+    degrees = []
+    for k, basis in enumerate(model.bases):
+        functions_per_degree = 2 if isinstance(basis, Fourier) else 1
+        degrees.append((model.n_functions(k) - 1) // functions_per_degree)
+    return tuple(degrees)
+
+
+def _bounds_in_seconds(model: SeriesModel, columns: Columns) -> Floats:
+    """Return the bounds as an array (d, 2), with times converted to seconds and NaN for labels."""
+    ranges = np.full((len(columns), 2), np.nan)
+    for k, (reader, bounds) in enumerate(zip(columns.readers, model.bounds)):
+        if bounds is not None and not isinstance(reader, Categorical):
+            ranges[k] = reader.in_seconds(np.array([bounds.low, bounds.high]))
+    return ranges
+
+
+def _numbers_per_unit(columns: Columns) -> Floats:
+    """Return by how much each column's number grows per unit of the user's.
+
+    That unit is a second for dates and durations. For other numbers it is 1, and for labels NaN.
+    """
+    return np.array(
+        [
+            np.nan if isinstance(reader, Categorical) else reader.steps_per_second
+            for reader in columns.readers
+        ]
+    )

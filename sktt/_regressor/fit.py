@@ -1,200 +1,226 @@
-"""The fit of `TTRegressor`: make the candidates, stack them, round to one train, calibrate."""
+"""The fit of `TTRegressor` to one response: `fit_series` and its steps."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from sktt._fitting.progress import Stages
-from sktt._fitting.regression_samples import LeftOut, RegressionSamples
+from sktt._fitting.regression_samples import RegressionSamples
 from sktt._fitting.stacking import stacking_weights
 from sktt._gaussian_process import candidates
-from sktt._gaussian_process.blend import Blend, Candidate
-from sktt._gaussian_process.posterior import MOST_ROWS
-from sktt._gaussian_process.process import GaussianProcess
-from sktt._gaussian_process.radial import RadialProcess
-from sktt._gaussian_process.rounding import as_train, probes
-from sktt._gaussian_process.uncertainty import Uncertainty
+from sktt._gaussian_process.ensemble import ProcessEnsemble
+from sktt._gaussian_process.product_process import ProductProcess
+from sktt._gaussian_process.quadrature_basis import probe_points
+from sktt._regressor import finishing
 from sktt._regressor.columns import ColumnPlan
-from sktt._regressor.growth import EXACT, SHARP, Grown, Growth
+from sktt._regressor.finishing import SeriesFit
+from sktt._regressor.growth import SHARP_ERROR, SeriesGrower
 from sktt._regressor.series import Series
 from sktt._regressor.sparse import SparsePolynomial
-from sktt._tensor_train import algebra, coefficients
-from sktt._tensor_train.coefficients import combined, trimmed
+from sktt._regressor_base.ensemble import EnsembleBuilder, errors_of_stacked_pair
+from sktt._tensor_train import algebra
 from sktt._utils.typing import Floats
 
-# The share of the blend's own error that rounding it to a train may add, in quadrature.
-_ROUNDING = 0.1
-_FEWEST_TO_SPLIT = 10
-# A tenth of the samples is held out, within these numbers.
-_FEWEST_HELD_OUT, _MOST_HELD_OUT = 20, 5000
-# Polynomials run wild in corners that fewer samples miss. Those only show a far better train.
-_ENOUGH_TO_STACK, _FAR_BETTER = 100, 0.1
+#: Of fewer samples than this none can be held out, so only Gaussian processes are fitted.
+_MIN_SAMPLES_TO_HOLD_OUT = 10
+#: Growth holds out one sample in so many.
+_HELD_OUT_DIVISOR = 10
+#: It holds out at least this many, so that they can tell its stages apart.
+_MIN_HELD_OUT = 20
+#: To reach that number, it never holds out more than one sample in so many.
+_MIN_HELD_OUT_DIVISOR = 5
+#: It holds out at most this many, since more would hardly sharpen the estimate of an error.
+_MAX_HELD_OUT = 5000
+
+#: It takes this many held-out samples to stack a grown series with the ensemble. Polynomials run
+#: wild in corners that fewer samples miss, so those can only show that a series is far better.
+_MIN_HELD_OUT_TO_STACK = 100
+#: A grown series is far better than the ensemble if it has less than this fraction of its error.
+_FAR_BETTER_RATIO = 0.1
+#: Over the whole space, a grown series may move the ensemble by at most this many times its error.
+_MAX_SHIFT_IN_ERRORS = 2
 
 
 @dataclass(frozen=True)
-class Request:
+class SeriesOptions:
+    """What kind of series is wanted, and how much effort it may take."""
+
+    #: How each column is modelled, in the order of the table.
     plans: list[ColumnPlan]
-    #: The highest allowed, or None.
-    ranks: Sequence[int] | None
-    #: The value that the train's 0 stands for.
-    zero: float
-    #: Whether trains are grown, or only the blend is rounded.
-    grows: bool
-    #: The Gaussian process of a related response. Its kernel, adapted, is the only candidate.
-    related: GaussianProcess | None = None
+    #: The highest rank that the user allows at each bond, or None.
+    max_ranks: Sequence[int] | None
+    #: Whether series are grown. If not, the result is the rounded ensemble.
+    may_grow: bool
+    #: The constant beside the train, to begin with. Under `max_ranks` it stays that.
+    offset: float = 0.0
+    #: The Gaussian process of a related response, or None. Adapted to this response, it is then the
+    #: only member of the ensemble, which is much cheaper than tuning several kernels anew.
+    related_process: ProductProcess | None = None
 
     @property
     def is_restricted(self) -> bool:
-        """True if the user's choices may leave the train unable to hold the blend."""
-        return self.ranks is not None or any(plan.is_restricted for plan in self.plans)
+        """Whether the user's choices may leave the series unable to hold the ensemble."""
+        return self.max_ranks is not None or any(plan.is_restricted for plan in self.plans)
 
 
-class Fitted(NamedTuple):
-    series: Series
-    #: At new samples.
-    error: float
-    uncertainty: Uncertainty | None
-    n_steps: int
-    left_out: LeftOut | None = None
+def fit_series(options: SeriesOptions, samples: RegressionSamples, stages: Stages) -> SeriesFit:
+    """Fit a series to samples that are distinct and in random order, and give it error bars.
 
+    `stages` is told of the beginning of each stage, with the fraction of the time that has usually
+    passed by then. At the end of one it is offered a function that finishes the fit as it stands,
+    and answers whether the user's callback wants to stop there.
+    """
+    if np.ptp(samples.values) == 0:
+        return _fit_constant(options, samples)
+    # A design that varies one column at a time leaves a series free to invent interactions.
+    has_too_few_samples = len(samples) < _MIN_SAMPLES_TO_HOLD_OUT
+    if has_too_few_samples or not options.may_grow or samples.vary_one_at_a_time:
+        return _fit_ensemble_alone(options, samples, stages)
+    max_ranks = options.max_ranks
 
-def make_blend(request: Request, runs: RegressionSamples) -> tuple[Blend, list[ColumnPlan]]:
-    """The radial kernel comes first, as it shows which columns matter and how fine they must be."""
-    tuning, plans = candidates.tuning_rows(runs), request.plans
-    if request.related:
-        return Blend.of(
-            [candidates.adapted_process(request.related, tuning)], [], tuning, runs
-        ), plans
-    radial = RadialProcess.tuned([plan.nodes for plan in plans], tuning)
-    plans = [plan.resolving(length) for plan, length in zip(plans, radial.shortest_lengths)]
-    processes = candidates.product_processes([plan.nodes for plan in plans], tuning, radial)
-    others: list[Candidate] = []
-    if not runs.vary_one_at_a_time:
-        others.append(radial)
-        if len(runs) >= _FEWEST_TO_SPLIT:
-            others.append(SparsePolynomial.of(plans, tuning, candidates.leading_columns(radial)))
-    return Blend.of(processes, others, tuning, runs), plans
-
-
-def _signal_error(blend: Blend) -> float:
-    return max(blend.signal_error, EXACT * blend.runs.spread)
-
-
-def _rounded(blend: Blend, like: Series, tolerance: float, ranks: Sequence[int] | None) -> Series:
-    frames = [plan.basis.frame(plan.most) for plan in like.plans]
-    cores = as_train(blend, frames, like.order, tolerance)
-    cores = combined(cores, coefficients.constant([1] * len(cores), -like.offset))
-    return replace(like, cores=trimmed(cores, tolerance / 100, ranks))
-
-
-def _as_one_train(
-    blend: Blend, grown: Series, share: float, ranks: Sequence[int] | None
-) -> tuple[Series, float]:
-    """The `grown` train has this `share`. Return the error that rounding adds too."""
-    if share == 1:
-        return grown, 0.0
-    tolerance, rows = _ROUNDING * _signal_error(blend), blend.runs.take(slice(500))
-    series = _rounded(blend, grown, tolerance, ranks)
-    added = rows.rms(series.values(rows.points) - blend.mean(rows.points))
-    if share:
-        cores = combined(grown.cores, series.cores, (share, 1 - share))
-        series = replace(grown, cores=trimmed(cores, tolerance / 10))
-    return series.in_whole_groups(), (1 - share) * added
-
-
-def _of_blend(blend: Blend, like: Series, ranks: Sequence[int] | None, n_steps: int) -> Fitted:
-    series, rounding = _as_one_train(blend, like, 0.0, ranks)
-    variances = blend.process.left_out()[1]
-    uncertainty = Uncertainty.calibrated(blend.process, blend.errors, variances, rounding)
-    error = np.hypot(blend.runs.rms(blend.runs.new_errors(blend.errors)), rounding)
-    return Fitted(series, float(error), uncertainty, n_steps, blend.left_out())
-
-
-def _calibrated(
-    series: Series, errors: Floats, process: GaussianProcess, growth: Growth, rounding: float = 0.0
-) -> Fitted:
-    """By the `errors` at the samples held out, which the `process` has not seen."""
-    variances, rows = process.variance(growth.held_out.points), growth.held_out
-    seen = min(1.0, len(process.values) / len(growth.training))
-    process = process.given(growth.runs.take(slice(MOST_ROWS))) if seen == 1 else process
-    uncertainty = Uncertainty.calibrated(process, errors, variances, rounding, seen)
-    error = float(np.hypot(rows.rms(rows.new_errors(errors)), rounding))
-    return Fitted(series, error, uncertainty, 1 + growth.n_steps)
-
-
-def _of_grown(grown: Grown, growth: Growth) -> Fitted:
-    nodes = [plan.nodes for plan in grown.series.plans]
-    process = candidates.sketched_process(nodes, growth.training)
-    return _calibrated(growth.finish(grown), growth.errors(grown.series), process, growth)
-
-
-def _share_of_grown(
-    grown: Series, errors: Floats, blend: Blend, held_out: RegressionSamples
-) -> float:
-    """`errors` are those of the blend and of the grown train, at the samples held out."""
-    of_blend, of_grown = map(held_out.rms, errors)
-    if of_grown < _FAR_BETTER * of_blend or len(held_out) < _ENOUGH_TO_STACK:
-        return float(of_grown < _FAR_BETTER * of_blend)
-    share = float(stacking_weights(errors * np.sqrt(held_out.weights), safest=0)[1])
-    if not share:
-        return 0.0
-    # Polynomials can run wild in tails and corners that so few samples never visit.
-    points = probes([plan.basis.frame(1) for plan in grown.plans])
-    gap = algebra.root_mean_square(grown.values(points) - blend.mean(points))
-    return min(share, 2 * blend.runs.rms(blend.errors) / (gap + 1e-300))
-
-
-def fit_series(request: Request, runs: RegressionSamples, stages: Stages) -> Fitted:
-    plans, ranks, zero = request.plans, request.ranks, request.zero
-    if not np.ptp(runs.values):
-        flat = Series.constant(plans, runs.values[0] - zero, zero, 0)
-        return Fitted(flat, runs.rms(np.sqrt(runs.scatter)), None, 1)
-    if len(runs) < _FEWEST_TO_SPLIT or not request.grows or runs.vary_one_at_a_time:
-        stages.begin("Gaussian processes", 0)
-        blend, plans = make_blend(request, runs)
-        return _of_blend(blend, Series.constant(plans, 0.0, zero), ranks, 1)
-
-    # 1. Grow a train from rank 1. If the response has a low rank, that resolves it.
+    # 1. Grow a series from rank 1. If the response has a low rank, that resolves it.
     stages.begin("a train from rank 1", 0)
-    n_held_out = min(max(len(runs) // 10, min(_FEWEST_HELD_OUT, len(runs) // 5)), _MOST_HELD_OUT)
-    growth = Growth(runs, n_held_out, ranks)
-    grown = growth.from_constant(plans, zero)
-    if grown.error < SHARP or stages.end(partial(_of_grown, grown, growth)):
-        return _of_grown(grown, growth)
+    grower = SeriesGrower(samples, _n_held_out(len(samples)), max_ranks)
+    grown = grower.grow_from_constant(options.plans, options.offset)
+    finish_now = partial(finishing.finish_grown_series, grown, grower)
+    if grown.relative_error < SHARP_ERROR or stages.end(finish_now):
+        return finish_now()
 
-    # 2. Stack the candidates that know their own errors.
+    # 2. Fit the ensemble. It is to be rounded in the order and the bases that growth has found.
     stages.begin("Gaussian processes", 0.3)
-    blend, finer = make_blend(request, runs)
-    trial = blend.given(growth.training)
-    like = grown.series.in_plans(finer)
-    like = like if ranks else replace(like, offset=float(runs.values.mean()))
-    if stages.end(so_far := partial(_of_blend, blend, like, ranks, 1 + growth.n_steps)):
-        return so_far()
-    errors: Floats = growth.held_out.values - trial.mean(growth.held_out.points)
+    ensemble, refined_plans = fit_ensemble(options, samples)
+    template = grown.series.in_finer_plans(refined_plans)
+    if not max_ranks:
+        template = replace(template, offset=float(samples.values.mean()))
+    finish_now = partial(finishing.finish_ensemble, ensemble, template, max_ranks, grower.n_steps)
+    if stages.end(finish_now):
+        return finish_now()
 
-    # 3. Grow a second train from a coarse rounding of them, and stack the better train with them.
-    if request.is_restricted or n_held_out >= _ENOUGH_TO_STACK:
+    # 3. Score it without the held-out samples, and grow a second series from a coarse rounding.
+    trial_ensemble = ensemble.conditioned_on(grower.training)
+    ensemble_errors: Floats = grower.held_out.values - trial_ensemble.mean(grower.held_out.points)
+    if options.is_restricted or len(grower.held_out) >= _MIN_HELD_OUT_TO_STACK:
         stages.begin("a train from their mean", 0.7)
-        start = _rounded(trial, like, _signal_error(blend) / 2, ranks)
-        errors = growth.errors(start) if request.is_restricted else errors
-        grown = growth.from_guess(start, _signal_error(blend), errors, grown)
-    errors = np.array([errors, growth.errors(grown.series)])
-    if ranks is None:
-        share = _share_of_grown(grown.series, errors, blend, growth.held_out)
-    else:  # a mean of both would exceed them
-        share = float(growth.held_out.rms(errors[1]) < growth.held_out.rms(errors[0]))
+        guess_error = finishing.signal_error(ensemble)
+        guess = finishing.round_ensemble(trial_ensemble, template, guess_error / 2, max_ranks)
+        if options.is_restricted:
+            # What counts is how much of the ensemble survives the user's restrictions.
+            ensemble_errors = grower.held_out_errors(guess)
+        grown = grower.grow_from_guess(guess, guess_error, ensemble_errors, earlier=grown)
 
-    # 4. Round to one train, and calibrate its error bars.
+    # 4. Stack the better series with the ensemble.
+    errors = np.array([ensemble_errors, grower.held_out_errors(grown.series)])
+    grown_weight = _weight_of_grown(
+        grown.series, ensemble, errors, grower.held_out, may_average=max_ranks is None
+    )
+
+    # 5. Round the result to one series, and calibrate its error bars.
     stages.begin("rounding", 0.9)
-    if not share:
-        return _of_blend(blend, like, ranks, 1 + growth.n_steps)
-    series, rounding = _as_one_train(blend, growth.finish(grown).in_plans(finer), share, ranks)
-    errors = [1 - share, share] @ errors
-    if len(growth.training) <= blend.process.n_centring:  # those held out have helped to tune it
-        errors *= blend.optimism
-    return _calibrated(series, errors, trial.process, growth, rounding)
+    if grown_weight == 0:
+        return finishing.finish_ensemble(ensemble, template, max_ranks, grower.n_steps)
+    return finishing.finish_stacked(
+        ensemble,
+        grower.refit_on_all_samples(grown).in_finer_plans(refined_plans),
+        grown_weight,
+        held_out_errors=errors_of_stacked_pair(errors, grown_weight),
+        trial_process=trial_ensemble.process,
+        grower=grower,
+        max_ranks=max_ranks,
+    )
+
+
+def fit_ensemble(
+    options: SeriesOptions, samples: RegressionSamples
+) -> tuple[ProcessEnsemble, list[ColumnPlan]]:
+    """Fit and stack Gaussian processes and a sparse polynomial.
+
+    Return the plans of the columns too, refined where the response has detail that they lacked.
+    """
+    if options.related_process is not None:
+        tuning_samples = candidates.select_tuning_samples(samples)
+        process = candidates.adapted_process(options.related_process, tuning_samples)
+        return ProcessEnsemble.fit([process], [], tuning_samples, samples), options.plans
+
+    builder = EnsembleBuilder(
+        [plan.nodes for plan in options.plans],
+        samples,
+        may_fit_interactions=not samples.vary_one_at_a_time,
+    )
+    length_scales = builder.radial.shortest_lengths
+    plans = [plan.refined_for(length) for plan, length in zip(options.plans, length_scales)]
+    processes = builder.tune_product_processes([plan.nodes for plan in plans])
+
+    if len(samples) < _MIN_SAMPLES_TO_HOLD_OUT:
+        return builder.stack(processes), plans
+    leading_columns = candidates.leading_columns(builder.radial)
+    polynomial = SparsePolynomial.with_lowest_terms(plans, builder.tuning_samples, leading_columns)
+    return builder.stack(processes, extra_members=[polynomial]), plans
+
+
+def _fit_constant(options: SeriesOptions, samples: RegressionSamples) -> SeriesFit:
+    """Fit samples that all have one value. The only error is then the scatter among repeats."""
+    value_of_train = samples.values[0] - options.offset
+    series = Series.constant(options.plans, value_of_train, options.offset, degree=0)
+    error = samples.rms(np.sqrt(samples.scatter))
+    return SeriesFit(series, error, uncertainty=None, n_growth_steps=0)
+
+
+def _fit_ensemble_alone(
+    options: SeriesOptions, samples: RegressionSamples, stages: Stages
+) -> SeriesFit:
+    """Fit the ensemble, and round it with the columns in the order of the table."""
+    stages.begin("Gaussian processes", 0)
+    ensemble, plans = fit_ensemble(options, samples)
+    template = Series.constant(plans, 0.0, options.offset)
+    return finishing.finish_ensemble(ensemble, template, options.max_ranks, n_growth_steps=0)
+
+
+def _n_held_out(n_samples: int) -> int:
+    """Return how many samples growth holds out: a tenth, but more of few and less of very many."""
+    fewest = min(_MIN_HELD_OUT, n_samples // _MIN_HELD_OUT_DIVISOR)
+    return min(max(n_samples // _HELD_OUT_DIVISOR, fewest), _MAX_HELD_OUT)
+
+
+def _weight_of_grown(
+    grown: Series,
+    ensemble: ProcessEnsemble,
+    errors: Floats,
+    held_out: RegressionSamples,
+    *,
+    may_average: bool,
+) -> float:
+    """Return the stacking weight of a grown series, from 0 to 1. The ensemble gets the rest.
+
+    `errors`, of shape (2, n_held_out), are those of the ensemble and then of the series. Unless
+    `may_average`, the better one gets everything, because a mean would exceed the user's ranks.
+    """
+    ensemble_error = held_out.rms(errors[0])
+    grown_error = held_out.rms(errors[1])
+    if not may_average:
+        return 1.0 if grown_error < ensemble_error else 0.0
+    if grown_error < _FAR_BETTER_RATIO * ensemble_error:
+        return 1.0
+    if len(held_out) < _MIN_HELD_OUT_TO_STACK:
+        return 0.0
+
+    # The ensemble, in row 0, is the safer one and gets the benefit of the doubt.
+    _, weight = stacking_weights(errors * np.sqrt(held_out.weights), safest=0).tolist()
+    if weight == 0:
+        return 0.0
+    return min(weight, _max_safe_weight(grown, ensemble))
+
+
+def _max_safe_weight(grown: Series, ensemble: ProcessEnsemble) -> float:
+    """Return the weight up to which a grown series cannot spoil the ensemble much anywhere.
+
+    Polynomials can run wild in tails and corners that the held-out samples never visit. So the two
+    are compared at random points that reach into these.
+    """
+    points = probe_points([plan.basis.with_quadrature(size=1) for plan in grown.plans])
+    distance = algebra.root_mean_square(grown.evaluate(points) - ensemble.mean(points))
+    ensemble_error = ensemble.samples.rms(ensemble.expected_errors)
+    return _MAX_SHIFT_IN_ERRORS * ensemble_error / (distance + 1e-300)

@@ -24,7 +24,7 @@ BOUNDS = [(-1, 1)] * 3
 )
 @pytest.mark.parametrize("size", [1, 5, 11])
 def test_bases_are_orthonormal_and_start_with_one(basis, size):
-    nodes, weights = basis.rule()
+    nodes, weights = basis.quadrature_rule()
     values = basis.values(nodes, size)
     assert_allclose(values.T * weights @ values, np.eye(size), atol=1e-9)
     assert_allclose(values[:, 0], 1)
@@ -63,7 +63,7 @@ def test_noise_is_not_fitted():
 
 
 def test_models_too_large_for_joint_steps(monkeypatch):
-    monkeypatch.setattr(evidence, "MOST_JOINT_UNKNOWNS", 0)
+    monkeypatch.setattr(evidence, "MAX_JOINT_UNKNOWNS", 0)
     model = TTRegressor(bounds=BOUNDS).fit(X, np.sin(X.sum(axis=1)))
     assert relative_error(model.predict(TEST), np.sin(TEST.sum(axis=1))) < 1e-3
 
