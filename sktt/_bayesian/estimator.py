@@ -1,62 +1,77 @@
-"""A Bayesian tensor train for noisy tables."""
+"""`BayesianTTRegressor`, a Bayesian tensor train for noisy tables.
+
+The base class reads the table, splits several outputs into *components* that are each fitted like a
+single response, and answers questions. This module adds how one component is fitted, and
+`sample_y`.
+"""
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sktt._bayesian.fit import fit_model
+from sktt._bayesian.fit import ChainOptions, fit_bayesian_model
 from sktt._bayesian.model import BayesianModel
 from sktt._fitting.progress import Stages
-from sktt._fitting.regression_samples import RegressionSamples, normalised
+from sktt._fitting.regression_samples import RegressionSamples, normalise_response
 from sktt._input import parameters as check
 from sktt._kernels.threads import threads_limited_to
 from sktt._regressor_base.base import BaseTableRegressor
-from sktt._regressor_base.fit import ComponentFit, FitComponent
+from sktt._regressor_base.ensemble import relative_to_spread
+from sktt._regressor_base.fitter import ComponentFit, ComponentFitter, ComponentTask
 from sktt._surrogate import Component
 from sktt._surrogate.columns import Columns
 from sktt._utils.memory import require_memory
-from sktt._utils.random import fixed_seed, generator
+from sktt._utils.random import as_generator, fixed_seed
 from sktt._utils.state import public
 from sktt._utils.typing import Floats, Seed
 
-_TRIAL_CHAINS = 4
+#: The ranks that a user may give lie below this, since the compiled sampler goes up to rank 64.
+_RANK_LIMIT = 65
+#: The most chains of a trial fit, which only serves to find gross errors and may be rough.
+_MAX_TRIAL_CHAINS = 4
+#: The memory that `sample_y` needs for each number of its result, which it holds about four times.
+_BYTES_PER_SAMPLED_VALUE = 32
+#: Each draw is at first an array of its own, whose overhead is like that of so many more rows.
+_OVERHEAD_ROWS_PER_DRAW = 8
 
 
 @public
 class BayesianTTRegressor(BaseTableRegressor):
     """Predict noisy measurements from a table of parameters, with error bars and no tuning.
 
-    Gibbs sampling over the cores of a tensor train, in several chains that each order the columns
+    A Gibbs sampler draws the cores of a tensor train, in several chains that each order the columns
     differently. It learns which levels of a column act alike and how smooth the response is along
     numeric ones, and whether the response has heavy tails, a logarithmic scale or a hard limit.
-    The chains are stacked with Gaussian processes, as far as held-out rows favour these. That is
-    mostly with few rows or many real columns.
+    The chains are stacked with Gaussian processes, as far as held-out rows favour these. They do so
+    mostly when the rows are few or many columns are continuous.
 
     Parameters
     ----------
     rank : "auto" or int, default="auto"
-        The rank. The prior keeps a high one from overfitting, so it only costs time. "auto" is up
-        to 16, less for tables with few rows and many levels.
+        The rank of the trains. The prior keeps a high one from overfitting, so it only costs time.
+        "auto" takes up to 16, and less for tables with few rows and many levels.
     n_chains : int, default=16
-        Chains to average.
+        The number of chains whose draws are averaged.
     n_iter : "auto" or int, default="auto"
-        Sweeps per chain, of which 45% are discarded. "auto" is 24 to 200, by the table's size.
+        The number of sweeps of each chain, of which the first 45% are discarded. "auto" takes 24 to
+        200, depending on the size of the table.
     categorical_features : "from_dtype", None or array-like, default="from_dtype"
-        Which columns are unordered: those holding strings, categories or booleans; none; or those
-        given by a mask, by names or by positions.
+        The columns whose values are labels. "from_dtype" takes those that hold strings, categories
+        or booleans, and None takes none. They can also be given by a mask, by names or by
+        positions.
     n_threads : int, default=None
-        Chains to run at once; None or -1 for all cores. They run on threads, or on the active
-        joblib backend. The result depends on neither.
+        The number of chains to run at once. None or -1 uses all cores. They run on threads, or on
+        the active joblib backend. The result depends on neither.
     random_state : int, RandomState or Generator, default=None
-        Seeds the chains. None is a fixed seed: fits are reproducible by default.
+        The seed of the chains. None is a fixed seed, so fits are reproducible by default.
     robust : bool, default=False
         Whether to leave out gross errors, such as failed runs. It takes several fits.
     verbose : int, default=0
-        1 shows the stages of the fit.
+        At 1 or more, the stages of the fit are printed.
 
     Attributes
     ----------
@@ -68,11 +83,11 @@ class BayesianTTRegressor(BaseTableRegressor):
     outliers_ : ndarray of shape (n_outliers,)
         The rows that `robust` has left out.
     is_categorical_ : ndarray of shape (d,)
-        Which columns were taken as categorical.
+        Whether each column was taken as categorical.
     rank_ : int
-        The rank used.
+        The rank that was used.
     n_iter_ : int
-        Sweeps per chain.
+        The number of sweeps that each chain has made.
     n_features_in_, n_outputs_ : int
         The numbers of columns of X, d, and of y.
     feature_names_in_ : ndarray of shape (d,)
@@ -97,7 +112,7 @@ class BayesianTTRegressor(BaseTableRegressor):
     True
     """
 
-    _UNSEEN = "They are drawn from the prior, with a wider interval."
+    _UNSEEN_LABEL_NOTE = "They are drawn from the prior, with a wider interval."
 
     def __init__(
         self,
@@ -120,48 +135,20 @@ class BayesianTTRegressor(BaseTableRegressor):
         self.robust = robust
         self.verbose = verbose
 
-    def _fitter(
-        self,
-        columns: Columns,
-        is_trial: bool,
-        points: Floats,
-        n_components: int,
-        leading: Floats,
-        weights: Floats,
-    ) -> FitComponent:
-        return partial(self._fit_component, columns, points, is_trial)
-
-    def _fit_component(
-        self,
-        columns: Columns,
-        points: Floats,
-        is_trial: bool,
-        values: Floats,
-        weights: Floats,
-        stages: Stages,
-    ) -> ComponentFit:
-        rank = check.check_number("rank", self.rank, 1, 65, integer=True, also=("auto",))
+    def _component_fitter(self, task: ComponentTask) -> ComponentFitter:
+        """Check the parameters, and return what fits each component of the response."""
+        rank = check.check_number("rank", self.rank, 1, _RANK_LIMIT, integer=True, also=("auto",))
         n_chains = check.check_number("n_chains", self.n_chains, 1, integer=True)
         n_iter = check.check_number("n_iter", self.n_iter, 1, integer=True, also=("auto",))
-        n_chains = min(n_chains, _TRIAL_CHAINS) if is_trial else n_chains
-        rank, n_iter = (None if check.is_auto(each) else each for each in (rank, n_iter))
-        values, offset, unit = normalised(values, weights)
-        runs = RegressionSamples.of(points, values, weights, seed := fixed_seed(self.random_state))
-        model, plan, error, left_out = fit_model(
-            columns.readers,
-            np.unique(points, axis=0),
-            runs,
+        if task.is_trial:
+            n_chains = min(n_chains, _MAX_TRIAL_CHAINS)
+        return _BayesianFitter(
+            task.columns,
+            task.points,
             n_chains,
-            rank,
-            n_iter,
-            seed,
-            stages,
-        )
-        return ComponentFit(
-            Component(model, offset, unit),
-            error / runs.spread if runs.spread else 0.0,
-            {"rank_": plan.rank, "n_iter_": plan.n_sweeps},
-            left_out,
+            rank=None if check.is_auto(rank) else rank,
+            n_sweeps=None if check.is_auto(n_iter) else n_iter,
+            random_state=self.random_state,
         )
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Seed = 0) -> Floats:
@@ -174,19 +161,61 @@ class BayesianTTRegressor(BaseTableRegressor):
         n_samples : int, default=1
             The number of draws. Beyond those stored, they repeat with fresh noise.
         random_state : int, RandomState or Generator, default=0
-            Seeds the choice of draws and the noise.
+            The seed for the choice of draws and for the noise.
 
         Returns
         -------
         ndarray of shape (n_rows, n_samples) or (n_rows, n_outputs, n_samples)
+            The measurements. Those with the same last index come from one draw of the model.
         """
         n_samples = check.check_number("n_samples", n_samples, 1, integer=True)
-        points, rng = self._read(X), generator(random_state)
-        require_memory(
-            32 * self.n_outputs_ * n_samples * (len(points) + 8), "This draw", "Lower n_samples."
-        )
-        models, units = cast(list[BayesianModel], self._surrogate.models), self._surrogate.units
+        points = self._read_points(X)
+        rng = as_generator(random_state)
+        n_values = self.n_outputs_ * n_samples * (len(points) + _OVERHEAD_ROWS_PER_DRAW)
+        require_memory(_BYTES_PER_SAMPLED_VALUE * n_values, "This draw", "Lower n_samples.")
+
+        surrogate = self._surrogate
+        models = cast(list[BayesianModel], surrogate.models)
+        output_map = surrogate.output_map
         with threads_limited_to(self.n_threads):
-            parts = np.stack([each.sample(points, n_samples, rng) for each in models], axis=-1)
-            samples = rng.normal(self._surrogate.in_users_units(parts), units.unit * units.rest)
-        return samples[..., 0] if self.n_outputs_ == 1 else samples.swapaxes(1, 2)
+            by_component = [model.sample_measurements(points, n_samples, rng) for model in models]
+            outputs = surrogate.to_outputs(np.stack(by_component, axis=-1))
+            # What the components leave unexplained of each output counts as further noise.
+            measurements = rng.normal(outputs, output_map.unit * output_map.unexplained_std)
+
+        # The measurements have the shape (n_rows, n_samples, n_outputs).
+        if self.n_outputs_ == 1:
+            return measurements[..., 0]
+        return measurements.swapaxes(1, 2)
+
+
+@dataclass(frozen=True)
+class _BayesianFitter:
+    """Fits a `BayesianModel` to each component of the response. It is a `ComponentFitter`."""
+
+    #: How the columns of the user's table were read.
+    columns: Columns
+    #: All rows of the table, of shape (n_rows, d).
+    points: Floats
+    #: This and the next two are as in `ChainOptions`.
+    n_chains: int
+    rank: int | None
+    n_sweeps: int | None
+    #: The user's parameter. If it is a generator, each component takes a new seed from it.
+    random_state: Seed
+
+    def fit(self, values: Floats, weights: Floats, stages: Stages) -> ComponentFit:
+        """Fit one component, given its value and its weight in each row of `points`."""
+        normalised_values, offset, unit = normalise_response(values, weights)
+        seed = fixed_seed(self.random_state)
+        samples = RegressionSamples.from_rows(self.points, normalised_values, weights, seed)
+        distinct_points = np.unique(self.points, axis=0)
+        options = ChainOptions(self.n_chains, self.rank, self.n_sweeps, seed)
+
+        fit = fit_bayesian_model(self.columns.readers, distinct_points, samples, options, stages)
+        return ComponentFit(
+            Component(fit.model, offset, unit),
+            relative_error=relative_to_spread(fit.error, samples),
+            attributes={"rank_": fit.plan.rank, "n_iter_": fit.plan.n_sweeps},
+            left_out=fit.left_out,
+        )

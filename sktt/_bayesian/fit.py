@@ -1,147 +1,275 @@
-"""The fit of `BayesianTTRegressor`: make the candidates, stack them, round, calibrate."""
+"""The fit of `BayesianTTRegressor` to one response: `fit_bayesian_model` and its steps."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from sktt._bayesian.axes import Axes, NumericAxis, has_binned_column, point_positions
 from sktt._bayesian.level_prior import LevelPrior
-from sktt._bayesian.model import Axes, BayesianModel, fractions, slices_at
-from sktt._bayesian.ordered import Ordered
+from sktt._bayesian.model import BayesianModel
 from sktt._bayesian.planning import ChainPlan, plan_chains
-from sktt._bayesian.posterior import SliceSelection
 from sktt._bayesian.process import RoundedProcess
-from sktt._bayesian.sampling import Sampler
+from sktt._bayesian.sampling import ChainRunner, IndexedSamples
 from sktt._fitting.progress import Stages
-from sktt._fitting.regression_samples import LeftOut, RegressionSamples
+from sktt._fitting.regression_samples import LeaveOneOutPredictions, RegressionSamples
 from sktt._fitting.stacking import stacking_weights
-from sktt._gaussian_process import candidates
-from sktt._gaussian_process.blend import Blend
+from sktt._gaussian_process.ensemble import ProcessEnsemble
 from sktt._gaussian_process.nodes import LabelNodes, Nodes
-from sktt._gaussian_process.posterior import MOST_ROWS
-from sktt._gaussian_process.radial import RadialProcess
+from sktt._gaussian_process.posterior import MAX_PROCESS_SAMPLES
 from sktt._input.levels import Categorical
 from sktt._input.quantity import Quantity
 from sktt._kernels.threads import allowed_threads
-from sktt._utils.typing import Floats, Ints
+from sktt._regressor_base.ensemble import EnsembleBuilder, errors_of_stacked_pair, expected_error
+from sktt._utils.typing import Floats
 
-# With more levels in a column, a Gaussian process would cost more than the chains.
-_MOST_LEVELS = 256
-# Rows per level and column, beyond which it adds nothing to chains that see the exact levels.
-_PLENTY = 5
+#: What has read a column of the user's table: a `Categorical` for labels, and else a `Quantity`.
+Reader = Categorical | Quantity
+
+#: With more levels than this in a column, a Gaussian process would cost more than the chains.
+_MAX_LEVELS_FOR_PROCESSES = 256
+#: With this many samples per level and column, Gaussian processes add nothing to chains that see
+#: the exact levels.
+_PLENTY_OF_SAMPLES = 5
+#: The means of merged samples are rounded to this many decimals, which takes their round-off away.
+#: A mean of equal values must stay equal to them, because they may mark a limit of the response.
+_DECIMALS_OF_MEANS = 14
+#: The mean of all chains is taken to have at least this fraction of the squared error of the mean
+#: of two. An estimate from few samples can be near 0 by luck, and chains are seldom twice as bad.
+_MIN_SQUARED_ERROR_RATIO = 0.25
 
 
-def _for_chains(axes: Axes, runs: RegressionSamples) -> tuple[Ints, Floats, Floats]:
-    """Beyond those that may be held out, rows that share all their bins are merged."""
-    codes = [
-        each if axis is None else axis.nearest(each) for axis, each in zip(axes, runs.points.T)
+@dataclass(frozen=True)
+class ChainOptions:
+    """What the user has asked of the chains."""
+
+    n_chains: int
+    #: The rank, or None to choose it.
+    rank: int | None
+    #: The length of each chain, or None to choose it.
+    n_sweeps: int | None
+    #: The source of the chains' mode orders and of all their random numbers.
+    seed: int
+
+
+class BayesianFit(NamedTuple):
+    """The result of `fit_bayesian_model`, in the units of the normalised response."""
+
+    model: BayesianModel
+    #: How the chains were run.
+    plan: ChainPlan
+    #: The root mean square error to expect at new samples.
+    error: float
+    #: The Gaussian processes' prediction of each sample from the others, if they were fitted. The
+    #: search for gross errors needs it, since a flexible model bends towards a wrong sample.
+    left_out: LeaveOneOutPredictions | None
+
+
+def fit_bayesian_model(
+    readers: list[Reader],
+    distinct_points: Floats,
+    samples: RegressionSamples,
+    options: ChainOptions,
+    stages: Stages,
+) -> BayesianFit:
+    """Fit Gibbs chains and Gaussian processes to the samples, and stack them.
+
+    The `samples` are distinct and in random order. The levels come from the `distinct_points` of
+    the whole table, of shape (n, d), which include those where this response was not measured.
+    `stages` is told of each stage, with the fraction of the time that has usually passed by then.
+    """
+    # 1. Give each column its levels and its prior, and plan the chains.
+    axes = _choose_axes(readers, distinct_points)
+    priors = [_level_prior(reader, axis) for reader, axis in zip(readers, axes)]
+    shape = [prior.n_levels for prior in priors]
+    indexed_samples = _index_samples(axes, samples)
+    plan = plan_chains(
+        shape,
+        n_samples=len(indexed_samples.values),
+        n_chains=options.n_chains,
+        rank=options.rank,
+        n_sweeps=options.n_sweeps,
+        rng=np.random.default_rng(options.seed),
+    )
+
+    # 2. Fit the candidates. The processes come first, as they suggest a logarithm to the chains.
+    stages.begin("Gaussian processes", 0)
+    ensemble = None
+    if _can_processes_help(axes, shape, samples):
+        ensemble = _fit_processes(readers, axes, samples)
+    stages.begin("chains", 0.3)
+    runner = ChainRunner(indexed_samples, samples.points, axes, priors, plan, allowed_threads())
+    posterior, pair_errors = runner.sample_posterior(options.seed, _origin_distance(ensemble))
+
+    # 3. Stack them, by their errors at the samples that the chains have held out.
+    held_out = samples.take(slice(pair_errors.shape[1]))
+    weighted_errors = _weighted_errors(held_out, pair_errors, plan.n_chains, ensemble)
+    if ensemble is None:
+        process_weight = 0.0
+    elif samples.vary_one_at_a_time:
+        # Such a design says nothing of interactions, and only the processes can do without them.
+        process_weight = 1.0
+    else:
+        _, process_weight = stacking_weights(weighted_errors).tolist()
+    errors = errors_of_stacked_pair(weighted_errors, process_weight) / np.sqrt(held_out.weights)
+
+    # 4. Round the processes to a train, and calibrate its error bars.
+    stages.begin("rounding", 0.9)
+    process = None
+    if ensemble is not None and process_weight > 0:
+        process = RoundedProcess.from_ensemble(ensemble, process_weight, shape)
+
+    repeat_variance = float(np.mean(samples.weights * samples.scatter))
+    model = BayesianModel(axes, posterior, process, repeat_variance)
+    return BayesianFit(model, plan, expected_error(held_out, errors), _left_out(ensemble, samples))
+
+
+def _choose_axes(readers: list[Reader], distinct_points: Floats) -> Axes:
+    return [
+        NumericAxis.from_numbers(numbers) if isinstance(reader, Quantity) else None
+        for reader, numbers in zip(readers, distinct_points.T)
     ]
-    indices, n = np.column_stack(codes).astype(np.int32, order="C"), MOST_ROWS
-    if len(runs) <= n or not any(axis and axis.binned for axis in axes):
-        return indices, runs.values, runs.weights
-    cells, group = np.unique(indices[n:], axis=0, return_inverse=True)
-    totals, sums = (
-        np.bincount(group.ravel(), each[n:]) for each in (runs.weights, runs.weights * runs.values)
-    )
-    # Means of equal values must stay equal to them, as they may mark a limit.
-    means = np.round(sums / totals, 14)
-    return (
-        np.vstack([indices[:n], cells]),
-        np.append(runs.values[:n], means),
-        np.append(runs.weights[:n], totals),
-    )
 
 
-def _prior(reader: Categorical | Quantity, axis: Ordered | None) -> LevelPrior:
+def _level_prior(reader: Reader, axis: NumericAxis | None) -> LevelPrior:
+    """Return a column's prior, which allows for smoothness if its levels have an order."""
     if axis is not None:
         return LevelPrior(len(axis.levels), axis.spacings())
     assert isinstance(reader, Categorical)
-    n = len(reader.levels)
-    return LevelPrior(n, [np.linspace(0, 1, n)] if reader.ordered and n > 2 else [])
+    n_levels = len(reader.levels)
+    if reader.ordered and n_levels > 2:
+        return LevelPrior(n_levels, spacings=[np.linspace(0, 1, n_levels)])
+    return LevelPrior(n_levels, spacings=[])
 
 
-def _gaussian_processes(
-    readers: list[Categorical | Quantity], axes: Axes, shape: list[int], runs: RegressionSamples
-) -> Blend | None:
-    """None where they cannot help the chains."""
-    is_binned = any(axis and axis.binned for axis in axes)
-    has_plenty = not is_binned and len(runs) >= _PLENTY * sum(shape) * len(shape)
-    if has_plenty or max(shape) > _MOST_LEVELS or not np.ptp(runs.values):
-        return None
-    nodes: list[Nodes] = [
-        LabelNodes(n, getattr(reader, "ordered", False)) if axis is None else axis.nodes()
-        for reader, axis, n in zip(readers, axes, shape)
+def _index_samples(axes: Axes, samples: RegressionSamples) -> IndexedSamples:
+    """Replace each number by its nearest level, and merge samples that then coincide."""
+    levels_by_column = [
+        numbers if axis is None else axis.nearest_levels(numbers)
+        for axis, numbers in zip(axes, samples.points.T)
     ]
-    seen = runs.take(slice(MOST_ROWS))
-    seen = replace(seen, points=np.column_stack(fractions(axes, list(seen.points.T))))
-    radial = RadialProcess.tuned(nodes, tuning := candidates.tuning_rows(seen))
-    others = [] if runs.vary_one_at_a_time else [radial]
-    # The rounded train takes its levels from the process, also in columns that this leaves out.
-    processes = [each.on(nodes) for each in candidates.product_processes(nodes, tuning, radial)]
-    return Blend.of(processes, others, tuning, seen)
+    indices = np.column_stack(levels_by_column).astype(np.int32, order="C")
+    indexed = IndexedSamples(indices, samples.values, samples.weights)
+    # The first samples may be held out and compared with the processes, so they stay as they are.
+    if len(samples) > MAX_PROCESS_SAMPLES and has_binned_column(axes):
+        return _merge_equal_indices(indexed, n_untouched=MAX_PROCESS_SAMPLES)
+    return indexed
 
 
-def _errors_of_all_chains(pair: Floats, n_chains: int, others: Floats) -> Floats:
-    """From those of a `pair` of chains. What they share with the `others` stays as it is.
+def _merge_equal_indices(samples: IndexedSamples, n_untouched: int) -> IndexedSamples:
+    """Merge samples that share all their levels, except the first few, to make sweeps cheaper.
 
-    Two chains err independently about the mean of all, so the product of their errors is that
-    mean's squared error.
+    A merged sample has the weighted mean of their values and the sum of their weights.
     """
-    mean, scatter = pair.mean(axis=0), np.sum(np.diff(pair, axis=0) ** 2) / 2
-    shared = others * (others @ mean) / (others @ others + 1e-300)
-    own, excess = mean - shared, scatter * (1 / 2 - 1 / n_chains)
-    # A product of few errors can be near 0 by luck, and single chains are seldom twice as bad.
-    return shared + own * np.sqrt(np.clip(1 - excess / (own @ own + 1e-300), 0.25, 1))
-
-
-def fit_model(
-    readers: list[Categorical | Quantity],
-    points: Floats,
-    runs: RegressionSamples,
-    n_chains: int,
-    rank: int | None,
-    n_sweeps: int | None,
-    seed: int,
-    stages: Stages,
-) -> tuple[BayesianModel, ChainPlan, float, LeftOut | None]:
-    """The distinct `points` give the levels. Return the error to expect at new rows too."""
-    axes = [
-        Ordered.of(each) if isinstance(r, Quantity) else None for r, each in zip(readers, points.T)
-    ]
-    priors = list(map(_prior, readers, axes))
-    shape, (indices, values, weights) = [each.n_levels for each in priors], _for_chains(axes, runs)
-    plan = plan_chains(shape, len(values), n_chains, rank, n_sweeps, np.random.default_rng(seed))
-
-    # 1. The candidates. A process's warp says where the chains' logarithm has its origin.
-    stages.begin("Gaussian processes", 0)
-    blend = _gaussian_processes(readers, axes, shape, runs)
-    below = 1 / np.expm1(max(blend.process.warp.strength, 1e-9)) if blend else np.inf
-    stages.begin("chains", 0.3)
-
-    def queries(rows: slice) -> SliceSelection:
-        return slices_at(axes, priors, list(runs.points[rows].T))
-
-    sampler = Sampler(indices, values, weights, queries, priors, plan, allowed_threads())
-    sampled = sampler.sample(seed, below)
-
-    # 2. Stack them, by the rows that the chains have held out.
-    tried = runs.take(slice(sampled.errors.shape[1]))
-    roots = np.sqrt(tried.weights)
-    of_blend = roots * blend.errors[: len(tried)] if blend else np.zeros(len(tried))
-    errors = np.array([_errors_of_all_chains(roots * sampled.errors, n_chains, of_blend), of_blend])
-    share = (
-        0.0
-        if blend is None
-        else 1.0
-        if runs.vary_one_at_a_time
-        else float(stacking_weights(errors)[1])
+    indices, values, weights = samples
+    cells, cell_of_sample = np.unique(indices[n_untouched:], axis=0, return_inverse=True)
+    cell_of_sample = cell_of_sample.ravel()
+    cell_weights = np.bincount(cell_of_sample, weights[n_untouched:])
+    cell_sums = np.bincount(cell_of_sample, weights[n_untouched:] * values[n_untouched:])
+    cell_means = np.round(cell_sums / cell_weights, _DECIMALS_OF_MEANS)
+    return IndexedSamples(
+        indices=np.vstack([indices[:n_untouched], cells]),
+        values=np.append(values[:n_untouched], cell_means),
+        weights=np.append(weights[:n_untouched], cell_weights),
     )
 
-    # 3. Round the processes to a train, and calibrate its error bars.
-    stages.begin("rounding", 0.9)
-    process = RoundedProcess.of(blend, share, shape) if blend and share else None
-    error = tried.rms(tried.new_errors([1 - share, share] @ errors / roots))
-    scatter = float(np.mean(runs.weights * runs.scatter))
-    left_out = blend.left_out()._replace(points=runs.points[: len(blend.runs)]) if blend else None
-    return BayesianModel(axes, sampled.posterior, process, scatter), plan, error, left_out
+
+def _can_processes_help(axes: Axes, shape: list[int], samples: RegressionSamples) -> bool:
+    """Return whether Gaussian processes are affordable, and may improve on the chains."""
+    is_constant = np.ptp(samples.values) == 0
+    if is_constant or max(shape) > _MAX_LEVELS_FOR_PROCESSES:
+        return False
+    has_plenty_of_samples = len(samples) >= _PLENTY_OF_SAMPLES * sum(shape) * len(shape)
+    return has_binned_column(axes) or not has_plenty_of_samples
+
+
+def _fit_processes(
+    readers: list[Reader], axes: Axes, samples: RegressionSamples
+) -> ProcessEnsemble:
+    """Fit and stack Gaussian processes on the positions of the first samples."""
+    nodes = [_process_nodes(reader, axis) for reader, axis in zip(readers, axes)]
+    first_samples = samples.take(slice(MAX_PROCESS_SAMPLES))
+    at_positions = replace(first_samples, points=point_positions(axes, first_samples.points))
+
+    builder = EnsembleBuilder(
+        nodes, at_positions, may_fit_interactions=not samples.vary_one_at_a_time
+    )
+    # A process drops the nodes of columns that hardly matter. They are put back, because the
+    # rounded train takes the levels of all columns from them.
+    processes = [process.with_nodes(nodes) for process in builder.tune_product_processes(nodes)]
+    return builder.stack(processes)
+
+
+def _process_nodes(reader: Reader, axis: NumericAxis | None) -> Nodes:
+    """Return the nodes at which a Gaussian process represents a column, one for each level."""
+    if axis is not None:
+        return axis.process_nodes()
+    assert isinstance(reader, Categorical)
+    return LabelNodes(len(reader.levels), reader.ordered)
+
+
+def _origin_distance(ensemble: ProcessEnsemble | None) -> float:
+    """Return how far below the lowest value the logarithm of a chain should have its origin.
+
+    A process learns to warp values in [0, 1] by ``log(1 + (e**strength - 1) * value)``, which has
+    its origin at ``-1 / (e**strength - 1)``. Without such a warp the distance is huge or infinite,
+    and `Likelihood.for_values` then takes the largest that it allows.
+    """
+    if ensemble is None:
+        return np.inf
+    positive_strength = max(ensemble.process.warp.strength, 1e-9)
+    return 1 / np.expm1(positive_strength)
+
+
+def _weighted_errors(
+    held_out: RegressionSamples,
+    pair_errors: Floats,
+    n_chains: int,
+    ensemble: ProcessEnsemble | None,
+) -> Floats:
+    """Return the errors of the mean of all chains and of the ensemble, as (2, n_held_out).
+
+    Each is multiplied by the root of its sample's weight. The second row is zero if there is no
+    ensemble. `pair_errors` has the same shape, and holds the errors of two single chains.
+    """
+    root_weights = np.sqrt(held_out.weights)
+    if ensemble is None:
+        ensemble_errors = np.zeros(len(held_out))
+    else:
+        ensemble_errors = root_weights * ensemble.expected_errors[: len(held_out)]
+    chain_errors = _errors_of_all_chains(root_weights * pair_errors, n_chains, ensemble_errors)
+    return np.array([chain_errors, ensemble_errors])
+
+
+def _errors_of_all_chains(pair_errors: Floats, n_chains: int, ensemble_errors: Floats) -> Floats:
+    """Estimate the errors of the mean of all chains, from those of two with the shape (2, n).
+
+    Each chain departs independently from the mean of infinitely many, by a sum of squares S that
+    the difference of the two reveals. The mean of two chains keeps S / 2 of that, and the mean of
+    all only S / n_chains. So the errors of the pair's mean are shrunk until the excess is gone.
+    Their part along the `ensemble_errors` stays as it is: what two different methods both get
+    wrong, such as noise, is not the chance of one chain.
+    """
+    mean_errors = pair_errors.mean(axis=0)
+    squared_departure = np.sum(np.diff(pair_errors, axis=0) ** 2) / 2
+    excess = squared_departure * (1 / 2 - 1 / n_chains)
+
+    overlap = ensemble_errors @ mean_errors
+    shared_errors = ensemble_errors * overlap / (ensemble_errors @ ensemble_errors + 1e-300)
+    own_errors = mean_errors - shared_errors
+
+    squared_ratio = 1 - excess / (own_errors @ own_errors + 1e-300)
+    shrinkage = np.sqrt(np.clip(squared_ratio, _MIN_SQUARED_ERROR_RATIO, 1))
+    return shared_errors + own_errors * shrinkage
+
+
+def _left_out(
+    ensemble: ProcessEnsemble | None, samples: RegressionSamples
+) -> LeaveOneOutPredictions | None:
+    """Return the ensemble's leave-one-out predictions, with points in place of its positions."""
+    if ensemble is None:
+        return None
+    points = samples.points[: len(ensemble.samples)]
+    return ensemble.left_out()._replace(points=points)

@@ -1,4 +1,14 @@
-"""How a measurement comes from the train's value: a scale, a kind of noise, and limits."""
+"""How a measurement comes from the value of the train: by a scale, a kind of noise, and limits.
+
+    value = clip(unwarp(centre + spread * (train + noise)), low, high)
+
+``train + noise`` is the *latent* value. The *warp* is either nothing or ``log(value - origin)``,
+which suits a response with a long upper tail. The noise is normal or follows Student's t. A value
+at a limit is *censored*: it only says that the latent value lies somewhere beyond that limit.
+
+`Likelihood` holds these choices, which are fixed for a chain. `NoiseSampler` is the part of the
+Gibbs sampler that redraws what is unknown about the noise.
+"""
 
 from __future__ import annotations
 
@@ -11,113 +21,223 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats
 
-STUDENT_FREEDOM = 4
-# Equally likely values of a standard normal, scaled to variance 1.
-_NODES = ndtri((np.arange(5) + 0.5) / 5)
-_NODES = _NODES / _NODES.std()
-_LEAST_SPREAD = 0.02
+#: The lowest or the highest value is taken as a limit if this fraction of the samples has it.
+_MIN_FRACTION_AT_LIMIT = 0.02
+#: It also takes this many samples, since fewer may tie by chance.
+_MIN_SAMPLES_AT_LIMIT = 5
+#: So many values must lie between the two extremes too. A response of only 0 and 1 has no limits.
+_MIN_SAMPLES_BETWEEN_LIMITS = 10
+
+#: The origin of the logarithm lies at least this far below the lowest value, relative to the height
+#: of the median above that. Any closer, and the lowest values would be far outliers.
+_MIN_ORIGIN_DISTANCE = 0.02
+#: A logarithmic chain predicts at most exp(0.7), or about twice, as far above the origin as the
+#: highest value lies. Without a cap, one wild draw would dominate the mean of all.
+_LOG_HEADROOM = 0.7
+
+#: The least standard deviation of a measurement, as a fraction of that of the noise.
+_MIN_STD_FRACTION = 0.02
+
+#: The degrees of freedom of heavy-tailed noise: few enough to discount outliers, and enough for a
+#: finite variance.
+_STUDENT_DEGREES_OF_FREEDOM = 4
+#: The 90% interval of that distribution is so many times as wide as a normal one of the same scale.
+_STUDENT_WIDTH = 1.3
+#: The precision of the noise with which a chain starts. The latent values have a variance of 1.
+_INITIAL_PRECISION = 10.0
+#: The rate of the Gamma prior on that precision, whose shape is 1. It is small enough to leave the
+#: precision to the samples, and keeps it finite where they are fitted exactly.
+_PRECISION_PRIOR_RATE = 1e-4
 
 
-@stored("likelihood")
+def _equally_likely_normal_values(count: int) -> Floats:
+    """Return the medians of `count` equally likely parts of a normal, scaled to a variance of 1."""
+    medians = ndtri((np.arange(count) + 0.5) / count)
+    return medians / medians.std()
+
+
+#: A mean over the noise is taken at these values of it. Each costs a pass over all draws.
+_NOISE_NODES = _equally_likely_normal_values(5)
+
+
+@stored("likelihood", keys={"is_heavy_tailed": "heavy_tailed"})
 @dataclass(frozen=True)
 class Likelihood:
-    """``value = clip(unwarp(centre + spread * (train + noise)), low, high)``"""
+    """The map between latent values and measurements, and the kind of noise."""
 
+    #: The lower limit of the values.
     low: float = -np.inf
+    #: Their upper limit.
     high: float = np.inf
-    #: The warp is ``log(value - origin)``, if there is an origin; `ceiling` caps its inverse.
+    #: The origin of the logarithm, below all values, or None for no warp.
     origin: float | None = None
+    #: The highest logarithm that is mapped back to a value.
     ceiling: float = np.inf
+    #: The mean of the warped training values.
     centre: float = 0.0
+    #: Their standard deviation, which is 0 for a constant response.
     spread: float = 1.0
-    heavy_tailed: bool = False
+    #: Whether the noise follows Student's t.
+    is_heavy_tailed: bool = False
 
     @classmethod
-    def for_values(cls, values: Floats, *, below: float | None = None) -> Likelihood:
-        """An extreme that many values hit exactly, such as a yield of 0, is taken as a limit.
+    def for_values(cls, values: Floats, *, origin_distance: float | None = None) -> Likelihood:
+        """Return the likelihood with normal noise that standardises `values`.
 
-        The scale is logarithmic if `below` says about how far under the values its origin lies.
+        An extreme that many values hit exactly, such as a yield of 0, is taken as a limit. The
+        warp is logarithmic if `origin_distance` is given, which suggests how far below the lowest
+        value its origin should lie.
         """
-        low, high = float(values.min()), float(values.max())
-        between = np.count_nonzero((low < values) & (values < high))
-        piled = [
-            between >= 10 and np.count_nonzero(values == end) >= max(5, 0.02 * len(values))
-            for end in (low, high)
-        ]
-        likelihood = cls(low if piled[0] else -np.inf, high if piled[1] else np.inf)
-        if below is not None:
-            typical = float(np.median(values[values > low] - low))
-            # A steep warp just above a limit would spend the train on telling small values apart.
-            origin = low - (typical if piled[0] else float(np.clip(below, 0.02 * typical, typical)))
-            likelihood = replace(likelihood, origin=origin, ceiling=np.log(high - origin) + 0.7)
-        warped = likelihood.to_latent(values)
+        lowest = float(values.min())
+        highest = float(values.max())
+        n_between = np.count_nonzero((lowest < values) & (values < highest))
+        may_have_limits = n_between >= _MIN_SAMPLES_BETWEEN_LIMITS
+        has_lower_limit = may_have_limits and _is_hit_often(lowest, values)
+        has_upper_limit = may_have_limits and _is_hit_often(highest, values)
+        likelihood = cls(
+            low=lowest if has_lower_limit else -np.inf,
+            high=highest if has_upper_limit else np.inf,
+        )
+
+        if origin_distance is not None:
+            median_height = float(np.median(values[values > lowest] - lowest))
+            if has_lower_limit:
+                # A steep warp just above a limit would spend the train on small differences.
+                distance = median_height
+            else:
+                min_distance = _MIN_ORIGIN_DISTANCE * median_height
+                distance = float(np.clip(origin_distance, min_distance, median_height))
+            origin = lowest - distance
+            ceiling = np.log(highest - origin) + _LOG_HEADROOM
+            likelihood = replace(likelihood, origin=origin, ceiling=ceiling)
+
+        warped = likelihood.to_latent(values)  # The centre is still 0, and the spread 1.
         return replace(likelihood, centre=float(warped.mean()), spread=float(warped.std()))
 
     @property
     def is_linear(self) -> bool:
-        return self.origin is None and np.isinf([self.low, self.high]).all().item()
+        """Whether there is neither a warp nor a limit."""
+        return self.origin is None and self.low == -np.inf and self.high == np.inf
 
     def to_latent(self, values: Floats) -> Floats:
+        """Warp and standardise `values`."""
         warped = values if self.origin is None else np.log(values - self.origin)
-        return (warped - self.centre) / (self.spread or 1.0)
+        return (warped - self.centre) / self._nonzero_spread
 
     def to_values(self, latent: Floats) -> Floats:
+        """Undo `to_latent`, and hold the result within the limits."""
         values = self.centre + self.spread * latent
         if self.origin is not None:
             values = self.origin + np.exp(np.minimum(values, self.ceiling))
         return np.clip(values, self.low, self.high)
 
+    def to_latent_std(self, std: float) -> float:
+        """Convert a small standard deviation about a typical value to the latent scale."""
+        return std / self._typical_slope / self._nonzero_spread
+
+    def mean_and_variance(self, latent: Floats, noise_std: Any) -> tuple[Floats, Any]:
+        """Return the mean and the variance of a measurement where the train has these values.
+
+        `noise_std` is on the latent scale, and is a number or an array that broadcasts to `latent`.
+        The mean has the shape of `latent`, and the variance broadcasts to it.
+        """
+        if self.is_linear:
+            return self.to_values(latent), (self.spread * noise_std) ** 2
+        # The nodes are summed one at a time, so that a point's result does not depend on the
+        # others.
+        values_by_node = [self.to_values(latent + noise_std * node) for node in _NOISE_NODES]
+        n_nodes = len(values_by_node)
+        mean = sum(values_by_node, np.zeros_like(latent)) / n_nodes
+        variance = sum((values - mean) ** 2 for values in values_by_node) / n_nodes
+        # The nodes can all lie beyond a limit, but the tail that they leave out does not.
+        min_std = _MIN_STD_FRACTION * self.spread * noise_std * self._typical_slope
+        return mean, min_std**2 + variance
+
     @property
-    def _slope(self) -> float:
+    def _nonzero_spread(self) -> float:
+        return self.spread if self.spread else 1.0
+
+    @property
+    def _typical_slope(self) -> float:
+        """The derivative of a value by its warp, at the centre."""
         return 1.0 if self.origin is None else float(np.exp(self.centre))
 
-    def latent_size(self, size: float) -> float:
-        """A small change of a typical value, on the train's scale."""
-        return size / self._slope / (self.spread or 1.0)
 
-    def moments(self, latent: Floats, noise: Any) -> tuple[Floats, Any]:
-        """The mean and variance of a measurement, for noise of that standard deviation."""
-        if self.is_linear:
-            return self.to_values(latent), (self.spread * noise) ** 2
-        # Summed one node at a time, so that a row's result does not depend on the other rows.
-        values = [self.to_values(latent + noise * node) for node in _NODES]
-        mean = sum(values, np.zeros_like(latent)) / len(values)
-        # The nodes can all lie beyond a limit, but the tail that they leave out does not.
-        least = (_LEAST_SPREAD * self.spread * noise * self._slope) ** 2
-        return mean, least + sum((each - mean) ** 2 for each in values) / len(values)
+def _is_hit_often(extreme: float, values: Floats) -> bool:
+    """Return whether enough of the `values` equal `extreme` for it to be a limit."""
+    n_needed = max(_MIN_SAMPLES_AT_LIMIT, _MIN_FRACTION_AT_LIMIT * len(values))
+    return bool(np.count_nonzero(values == extreme) >= n_needed)
 
 
-class Noise:
-    """A chain's present draw of the samples' `precisions`, and of their `latent` values."""
+class NoiseSampler:
+    """A chain's present draw of the noise level, and of the latent values of censored samples.
+
+    Student's t is a normal whose precision has a Gamma-distributed factor for each sample. Given
+    these factors and the latent values, the cores therefore see plain weighted least squares.
+    """
 
     def __init__(self, likelihood: Likelihood, values: Floats, weights: Floats) -> None:
-        self.latent, self.precisions = likelihood.to_latent(values), 10 * weights
-        self.weights = self.tails = weights
-        self.is_heavy_tailed, self.precision = likelihood.heavy_tailed, 10.0
-        sides = (values == likelihood.low) * 1.0 - (values == likelihood.high)
-        self.at_limit = np.flatnonzero(sides)
-        self.sides, self.limits = sides[self.at_limit], self.latent[self.at_limit]
+        #: The latent value of each sample, to which the cores are fitted.
+        self.latent = likelihood.to_latent(values)
+        #: The inverse variance of the noise, for a sample of weight 1.
+        self.precision = _INITIAL_PRECISION
+        #: The inverse variance of each sample's noise.
+        self.sample_precisions = _INITIAL_PRECISION * weights
+
+        self._is_heavy_tailed = likelihood.is_heavy_tailed
+        self._weights = weights
+        #: The weights times the factors of Student's t, which are small for outliers.
+        self._robust_weights = weights
+
+        is_at_low = values == likelihood.low
+        is_at_high = values == likelihood.high
+        #: The samples that lie at a limit.
+        self._censored = np.flatnonzero(is_at_low | is_at_high)
+        #: For each of these, 1 if its latent value lies below its limit, and -1 if above.
+        self._signs = np.where(is_at_low[self._censored], 1.0, -1.0)
+        #: For each of these, its limit on the latent scale.
+        self._limits = self.latent[self._censored]
 
     @property
-    def size(self) -> float:
-        """Student's t has a wider 90% interval than the normal of the same scale."""
-        return self.precision**-0.5 * (1.3 if self.is_heavy_tailed else 1.0)
+    def std(self) -> float:
+        """The standard deviation of the normal that has the same 90% interval as the noise."""
+        scale = self.precision**-0.5
+        return scale * _STUDENT_WIDTH if self._is_heavy_tailed else scale
 
-    def draw(self, fitted: Floats, counted: Floats, rng: np.random.Generator) -> None:
-        """A sample at a limit is drawn from beyond it."""
-        if len(self.at_limit):
-            centres = fitted[self.at_limit]
-            scales = self.sides / np.sqrt(self.precisions[self.at_limit])
-            log_mass = log_ndtr((self.limits - centres) / scales) - rng.exponential(
-                size=len(scales)
-            )
-            self.latent[self.at_limit] = centres + scales * ndtri_exp(log_mass)
-        squares = (self.latent - fitted) ** 2
-        rate = 1e-4 + float(counted * self.tails @ squares) / 2
-        self.precision = rng.standard_gamma(1 + float(counted.sum()) / 2) / rate
-        if self.is_heavy_tailed:
-            rates = (STUDENT_FREEDOM + self.precision * self.weights * squares) / 2
-            self.tails = (
-                self.weights * rng.standard_gamma((STUDENT_FREEDOM + 1) / 2, len(rates)) / rates
-            )
-        self.precisions = self.precision * self.tails
+    def redraw(self, fitted: Floats, inclusion: Floats, rng: np.random.Generator) -> None:
+        """Draw everything anew, given the train's value at each sample.
+
+        `inclusion` is 1 for a sample that counts, and next to 0 for one that is being held out.
+        """
+        if len(self._censored):
+            self._redraw_censored_values(fitted, rng)
+        squared_residuals = (self.latent - fitted) ** 2
+
+        sum_of_squares = float((inclusion * self._robust_weights) @ squared_residuals)
+        shape = 1 + float(inclusion.sum()) / 2
+        rate = _PRECISION_PRIOR_RATE + sum_of_squares / 2
+        self.precision = rng.standard_gamma(shape) / rate
+
+        if self._is_heavy_tailed:
+            self._redraw_robust_weights(squared_residuals, rng)
+        self.sample_precisions = self.precision * self._robust_weights
+
+    def _redraw_censored_values(self, fitted: Floats, rng: np.random.Generator) -> None:
+        """Draw each from the part of its normal that lies beyond its limit.
+
+        This inverts the distribution function, in logarithms so that it works far out in a tail.
+        A negative standard deviation mirrors an upper limit into a lower one.
+        """
+        means = fitted[self._censored]
+        signed_stds = self._signs / np.sqrt(self.sample_precisions[self._censored])
+        log_mass_beyond_limit = log_ndtr((self._limits - means) / signed_stds)
+        # The logarithm of a uniform number is minus an exponential one.
+        log_quantiles = log_mass_beyond_limit - rng.exponential(size=len(means))
+        self.latent[self._censored] = means + signed_stds * ndtri_exp(log_quantiles)
+
+    def _redraw_robust_weights(self, squared_residuals: Floats, rng: np.random.Generator) -> None:
+        """Draw each sample's factor of Student's t from its Gamma posterior."""
+        squared_z_scores = self.precision * self._weights * squared_residuals
+        shape = (_STUDENT_DEGREES_OF_FREEDOM + 1) / 2
+        rates = (_STUDENT_DEGREES_OF_FREEDOM + squared_z_scores) / 2
+        self._robust_weights = self._weights * rng.standard_gamma(shape, len(rates)) / rates

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sktt._bayesian.gibbs import chain_ranks
-from sktt._bayesian.level_prior import MOST_COUPLED
+from sktt._bayesian.level_prior import MAX_COUPLED_LEVELS
 from sktt._kernels.dispatch import row_width
 from sktt._utils.memory import require_memory
 from sktt._utils.typing import Ints
@@ -122,7 +122,7 @@ def sweep_cost(shape: list[int], rank: int, n_samples: int) -> float:
     bonds = chain_ranks(shape, rank)
     entries_per_slice = np.multiply(bonds[1:], bonds[:-1])
     n_levels = np.array(shape, float)
-    n_coupled_levels = np.minimum(n_levels, MOST_COUPLED)
+    n_coupled_levels = np.minimum(n_levels, MAX_COUPLED_LEVELS)
 
     # Each of these has one cost for each core.
     visiting_samples = n_samples * (20 + 0.33 * entries_per_slice)

@@ -80,7 +80,7 @@ def test_outliers_and_heavy_tails():
     [((1, 1.2, 1.1), "p" * 10), ((1, 0.8, 0.5), "l" * 10), ((1, 0.89, 0.9), "pppppllttt")],
 )
 def test_likelihoods_share_the_chains_by_their_errors(errors, expected):
-    assert "".join(sampling.share_out(10, list("ptl"), errors)) == expected
+    assert "".join(sampling.allocate_chains(10, list("ptl"), errors)) == expected
 
 
 def test_the_default_effort_grows_with_the_rows():
