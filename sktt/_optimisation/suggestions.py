@@ -1,216 +1,223 @@
-"""The next settings to try, from a table of candidates or from the whole space."""
+"""The steps of `suggest`: set up the choice, and gather the candidate settings to choose among.
+
+The candidates are either the rows of a table that the user gives, or points from the whole space.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sktt._input.column import is_missing
+from sktt._input.column import Column
 from sktt._input.levels import Categorical, match_levels
+from sktt._input.quantity import Quantity
 from sktt._input.table import Table
-from sktt._optimisation import batches
-from sktt._optimisation.failures import MIN_RELATIVE_CHANCE_TO_LEARN, FailureClassifier
-from sktt._optimisation.goals import Goal
-from sktt._optimisation.space import Space, satisfies, too_few
-from sktt._surrogate.columns import Columns
-from sktt._surrogate.measured import SampledSettings
-from sktt._surrogate.model import N_DRAWS
+from sktt._optimisation.chooser import BatchChooser
+from sktt._optimisation.failures import FailureClassifier
+from sktt._optimisation.scores import ScoreModel
+from sktt._optimisation.settings import (
+    EncodedSettings,
+    SettingSet,
+    TriedSettings,
+    first_of_each_row,
+)
+from sktt._optimisation.space import SearchSpace, satisfies
+from sktt._surrogate import Surrogate
 from sktt._surrogate.output import OutputModel
-from sktt._utils.typing import Flags, Floats, Ints
+from sktt._utils.typing import Floats
 
-_POOL, _MOST_PENDING, _SAMPLED, _CLIMBS = 300, 100, 2000, 4
-_MOST_IN_A_BATCH = 2000
-# As a share of the best chance that any point has to work.
-_SAFE_TO_IMPROVE = 0.7
-
-
-@dataclass(frozen=True)
-class SettingsTable:
-    """Settings as the model's numbers, and as `keys`, which tell unseen labels apart too."""
-
-    points: Floats
-    keys: Floats
-
-    @classmethod
-    def of(cls, known: Columns, table: Table, unseen: dict[tuple[int, Any], int]) -> SettingsTable:
-        points = known.encode(table.columns)
-        keys = points.copy()
-        for k, reader in enumerate(known.readers):
-            if isinstance(reader, Categorical):
-                declared = replace(reader, levels=[*reader.levels, *reader.unused])
-                keys[:, k] = declared.encode(table.columns[k])
-                for row in np.flatnonzero(keys[:, k] == len(declared.levels)):
-                    cell = table.columns[k].values[row]
-                    keys[row, k] += unseen.setdefault(
-                        (k, None if is_missing(cell) else cell), len(unseen) + 1
-                    )
-        return cls(points, keys)
+# At least so many candidates are drawn from a space that is too large to list. Each costs a
+# prediction with its variance.
+_MIN_SAMPLED_POINTS = 2000
+# At least so many are drawn for each point of the batch, so that there is a choice.
+_SAMPLED_PER_CHOICE = 4
+# The number of rounds that add neighbours of the most promising candidates. A few are enough, since
+# the promise is itself a rough guide, and many would crowd the pool onto one peak.
+_N_CLIMBING_ROUNDS = 4
+# So many random points stand in for the samples of a model whose stored format did not keep them.
+_N_STAND_IN_SAMPLES = 30
 
 
-def _absent_from(known: Floats) -> Callable[[Floats], Flags]:
-    """Up to the round-off of single precision."""
-    levels = [np.unique(column) for column in known.T]
-
-    def codes(keys: Floats) -> list[bytes]:
-        return [row.tobytes() for row in np.column_stack(list(map(match_levels, levels, keys.T)))]
-
-    taken = set(codes(known)) if len(known) else None
-    return lambda keys: np.array(
-        [row not in taken for row in codes(keys)] if taken else [True] * len(keys), bool
+def make_chooser(
+    surrogate: Surrogate,
+    output: Any,
+    sign: int,
+    space: SearchSpace,
+    tried: TriedSettings,
+    rng: np.random.Generator,
+) -> BatchChooser:
+    """Return the chooser for the user's `output`, and a `sign` of 0 to learn or ±1 to improve."""
+    model: OutputModel | ScoreModel
+    if callable(output):
+        model, best_so_far = _score_model_and_best(surrogate, output, sign, space)
+    else:
+        model, best_so_far = _output_model_and_best(surrogate, output, sign)
+    failure_classifier = _fit_failure_classifier(surrogate, tried)
+    return BatchChooser(
+        model, sign, best_so_far, rng, surrogate.sampled_settings, failure_classifier
     )
 
 
-class Tried:
-    """The settings not to propose: those `done` or under way, and those that `failed`."""
+def _output_model_and_best(
+    surrogate: Surrogate, output: Any, sign: int
+) -> tuple[OutputModel, float]:
+    """Return a model of a named output, and `sign` times its best sample in that model's units.
 
-    def __init__(self, known: Columns, done: Table | None, failed: Table | None) -> None:
-        self.unseen: dict[tuple[int, Any], int] = {}
-        none = SettingsTable(*np.empty((2, 0, len(known))))
-        begun, lost = (
-            SettingsTable.of(known, each, self.unseen) if each else none for each in (done, failed)
-        )
-        self.keys, self.failed = np.vstack([begun.keys, lost.keys]), lost.points
-        #: A run that has failed will show nothing.
-        self.pending = begun.points[_absent_from(lost.keys)(begun.keys)]
+    To learn, None means all outputs together, and the best value is not needed.
+    """
+    if sign == 0 and output is None:
+        return surrogate.pooled_output(), 0.0
+    position = surrogate.output_position(output)
+    model = surrogate.output_model(position)
+    if sign == 0:
+        return model, 0.0
 
-
-@dataclass(frozen=True)
-class Chooser:
-    """`sign` is 0 to learn, else that of the direction in the model's own values."""
-
-    model: OutputModel | Goal
-    sign: float
-    best_so_far: float
-    rng: np.random.Generator
-    measured: SampledSettings | None
-    failures: FailureClassifier | None
-
-    def promise(self, points: Floats) -> Floats:
-        """Of each point by itself."""
-        if self.sign and isinstance(self.model, Goal):
-            draws = self.sign * self.model.single_draws(points)
-            return batches.log_mean_improvement(draws, self.best_so_far)
-        mean, variance = self.model.mean_and_variance(points)
-        if not self.sign:
-            return variance
-        return batches.log_improvement(
-            self.sign * mean - self.best_so_far, np.sqrt(variance) + 1e-12
-        )
-
-    def chances(self, points: Floats) -> Floats:
-        return self.failures.chances(points) if self.failures else np.ones(len(points))
-
-    def least_chance(self, chances: Floats) -> float:
-        """That a run must have to work. Optima lie at the edge of failure, and are worth a risk."""
-        return (_SAFE_TO_IMPROVE if self.sign else MIN_RELATIVE_CHANCE_TO_LEARN) * chances.max(
-            initial=0
-        )
-
-    def _pool(self, points: Floats, size: int) -> Ints:
-        """The most promising, and others that keep it varied and stand for the whole."""
-        if len(points) <= size:
-            return np.arange(len(points))
-        shuffled = self.rng.permutation(len(points))
-        best = shuffled[np.argsort(-self.promise(points[shuffled]), kind="stable")]
-        first = best[: size * 2 // 3 if self.sign else size // 4]
-        return np.append(first, shuffled[~np.isin(shuffled, first)][: size - len(first)])
-
-    def are_worth_a_run(self, points: Floats) -> Flags:
-        """Until repeats have shown noise, a model only guesses it, and another repeat is not."""
-        if self.measured is None or self.measured.shows_noise:
-            return np.ones(len(points), bool)
-        return _absent_from(self.measured.points)(points)
-
-    def _to_improve(self, points: Floats, pending: Floats, count: int) -> list[int]:
-        """Up to `count`: only as many as can gain something."""
-        draws, noise = self.model.draws(together := np.vstack([pending, points]), self.rng)
-        shape = N_DRAWS, len(points)
-        draws[:, len(pending) :] += self.rng.normal(0, np.sqrt(noise[len(pending) :]), shape)
-        return batches.most_promising(
-            together,
-            self.sign * draws,
-            self.chances(together),
-            self.best_so_far,
-            len(pending),
-            count,
-        )
-
-    def _to_learn(self, points: Floats, pending: Floats, count: int) -> list[int]:
-        together = np.vstack([pending, points])
-        weights = 1.0 * (np.arange(len(together)) >= len(pending))
-        covariance, noise = self.model.covariance(together, self.rng)
-        return batches.most_informative(covariance, noise, len(pending), count, weights)
-
-    def choose(self, points: Floats, pending: Floats, count: int) -> Ints:
-        if len(points) < count:
-            raise too_few(len(points), count)
-        if count > _MOST_IN_A_BATCH:
-            raise ValueError(f"n must be at most {_MOST_IN_A_BATCH}, got {count}. Ask in rounds.")
-        kept = pending
-        if len(pending) > _MOST_PENDING:
-            kept = pending[np.argsort(-self.promise(pending))[:_MOST_PENDING]]
-        chances = self.chances(points)
-        is_worthy = self.are_worth_a_run(points) & (chances >= self.least_chance(chances))
-        pool = np.lexsort([-chances, ~is_worthy])[: max(count, is_worthy.sum())]
-        pool = pool[self._pool(points[pool], max(_POOL, 2 * count))]
-        method = self._to_improve if self.sign else self._to_learn
-        chosen = pool[np.array(method(points[pool], kept, count)) - len(kept)]
-        if len(chosen) == count:
-            return chosen
-        others = np.setdiff1d(np.arange(len(points)), chosen)
-        pending, learner = np.vstack([pending, points[chosen]]), replace(self, sign=0)
-        return np.append(
-            chosen, others[learner.choose(points[others], pending, count - len(chosen))]
-        )
+    if surrogate.output_extremes is None:
+        raise ValueError("This model was fitted by an earlier sktt. Fit it again.")
+    lowest, highest = surrogate.output_extremes[:, position]
+    best = highest if sign > 0 else lowest
+    offset = surrogate.output_map.offset[position]
+    unit = surrogate.output_map.unit[position]
+    if unit == 0:  # The output is constant.
+        unit = 1.0
+    return model, sign * (best - offset) / unit
 
 
-def _cells(reader: Any, table: Table, k: int, numbers: Floats) -> Any:
-    """A column of the candidates, with labels as they were given."""
-    column = table.columns[k]
-    if isinstance(reader, Categorical):
-        return (
-            reader.quantity.as_given(column) if reader.quantity and column.zone else column.values
-        )
-    return reader.decode(numbers)
+def _score_model_and_best(
+    surrogate: Surrogate, function: Any, sign: int, space: SearchSpace
+) -> tuple[ScoreModel, float]:
+    """Return a model of the user's scores, and `sign` times the best score among the samples.
+
+    The samples' responses are not stored, so the predictions at their points are scored instead.
+    The scores are scaled to a range of 1 there, as the values of a model of one output are.
+    """
+    # To learn, no direction is better, and low scores count as the worst.
+    model = ScoreModel(surrogate, function, sign=sign if sign != 0 else 1.0)
+    if surrogate.sampled_settings is None:
+        points = space.sample(_N_STAND_IN_SAMPLES, np.random.default_rng(0))
+    else:
+        points = surrogate.sampled_settings.points
+    scores = model.finite_scores(points)
+    score_range = float(np.ptp(scores))
+    unit = score_range if score_range > 0 else 1.0
+    return replace(model, unit=unit), float(np.max(sign * scores)) / unit
 
 
-def from_candidates(
-    chooser: Chooser, space: Space, table: Table, tried: Tried, count: int
+def _fit_failure_classifier(surrogate: Surrogate, tried: TriedSettings) -> FailureClassifier | None:
+    """Return a model of where runs fail, or None unless some have failed and some have worked."""
+    if surrogate.sampled_settings is None:
+        # A model of an earlier format has only `exclude` to show where runs work.
+        worked = tried.pending_points
+    else:
+        worked = surrogate.sampled_settings.points
+    if len(worked) == 0 or len(tried.failed_points) == 0:
+        return None
+    return FailureClassifier(worked, tried.failed_points, surrogate.columns.is_label)
+
+
+def suggest_from_space(
+    chooser: BatchChooser, space: SearchSpace, tried: TriedSettings, count: int
 ) -> list[dict[Any, Any]]:
-    known, rows = space.columns, SettingsTable.of(space.columns, table, tried.unseen)
-    cells = [_cells(reader, table, k, rows.points[:, k]) for k, reader in enumerate(known.readers)]
-    is_open = _absent_from(tried.keys)(rows.keys)
-    is_open &= satisfies(space.where, dict(zip(known.keys, cells)), len(table))
-    for k in space.held:
-        is_open &= match_levels(space.grid[k], rows.keys[:, k]) == 0
-    numbers = np.flatnonzero(is_open)
-    numbers = numbers[np.sort(np.unique(rows.keys[numbers], axis=0, return_index=True)[1])]
-    chosen = numbers[chooser.choose(rows.points[numbers], tried.pending, count)]
-    columns = [
-        (cells[k][chosen].tolist() if cells[k].dtype.kind not in "mM" else list(cells[k][chosen]))
-        if isinstance(reader, Categorical)
-        else reader.scalars(rows.points[chosen, k])
-        for k, reader in enumerate(known.readers)
+    """Return `count` untried settings from the whole `space`, which is changed on the way."""
+    columns = space.columns
+    # With the unused labels numbered, the points of the space are keys in the sense of `tried`.
+    space.add_unused_labels()
+    space.excluded = SettingSet(tried.keys)
+
+    # 1. Draw candidates. If nearly all are samples already, go between the values that they had.
+    n_to_sample = max(_MIN_SAMPLED_POINTS, _SAMPLED_PER_CHOICE * count)
+    candidates = space.sample(n_to_sample, chooser.rng)
+    n_worth_a_run = np.count_nonzero(chooser.are_worth_a_run(candidates))
+    if n_worth_a_run < count <= len(candidates):
+        space.add_midpoints()
+        candidates = space.sample(n_to_sample, chooser.rng)
+    if len(candidates) < count:
+        raise space.too_few_error(len(candidates), count)
+
+    # 2. The points that improve most lie in small regions, which random ones miss.
+    if not chooser.is_learning:
+        candidates = _add_promising_neighbours(chooser, space, candidates)
+
+    # 3. Choose among them.
+    chosen = chooser.choose(columns.merge_unseen_labels(candidates), tried.pending_points, count)
+    return columns.decode_settings(candidates[chosen])
+
+
+def _add_promising_neighbours(
+    chooser: BatchChooser, space: SearchSpace, candidates: Floats
+) -> Floats:
+    """Return the `candidates` (n, d) together with points near the most promising safe ones."""
+    columns = space.columns
+    min_chance = chooser.min_safe_chance(chooser.chances(columns.merge_unseen_labels(candidates)))
+
+    def promise_if_safe(keys: Floats) -> Floats:
+        points = columns.merge_unseen_labels(keys)
+        is_safe = chooser.chances(points) >= min_chance
+        return np.where(is_safe, chooser.promise(points), -np.inf)
+
+    return space.climb(promise_if_safe, candidates, _N_CLIMBING_ROUNDS, chooser.rng)
+
+
+def suggest_from_candidates(
+    chooser: BatchChooser,
+    space: SearchSpace,
+    table: Table,
+    candidates: EncodedSettings,
+    tried: TriedSettings,
+    count: int,
+) -> list[dict[Any, Any]]:
+    """Return `count` distinct untried rows of the user's `table`, whose encoding is `candidates`.
+
+    Of the `space`, only the user's `where` and `fixed` apply, and not its ranges or relations.
+    """
+    columns = space.columns
+    cells_by_column = [
+        _candidate_cells(reader, table.columns[k], candidates.points[:, k])
+        for k, reader in enumerate(columns.readers)
     ]
-    return [dict(zip(known.keys, row)) for row in zip(*columns)]
+
+    # 1. Find the distinct rows that may be proposed.
+    is_allowed = ~SettingSet(tried.keys).contains(candidates.keys)
+    is_allowed &= satisfies(space.where, dict(zip(columns.keys, cells_by_column)), len(table))
+    for k in space.fixed_columns:
+        # The grid of a fixed column has one value, whose number is 0.
+        is_allowed &= match_levels(space.grid[k], candidates.keys[:, k]) == 0
+    rows = np.flatnonzero(is_allowed)
+    rows = rows[first_of_each_row(candidates.keys[rows])]
+
+    # 2. Choose among them.
+    chosen = rows[chooser.choose(candidates.points[rows], tried.pending_points, count)]
+
+    # 3. Give them back in the user's types.
+    values_by_column = []
+    for k, reader in enumerate(columns.readers):
+        if isinstance(reader, Categorical):
+            values_by_column.append(_as_scalars(cells_by_column[k][chosen]))
+        else:
+            values_by_column.append(reader.decode_scalars(candidates.points[chosen, k]))
+    return columns.as_settings(values_by_column)
 
 
-def from_space(chooser: Chooser, space: Space, tried: Tried, count: int) -> list[dict[Any, Any]]:
-    space.is_new = _absent_from(tried.keys)
-    points, as_seen = space.sample(max(_SAMPLED, 4 * count), chooser.rng), space.columns.as_seen
-    if chooser.are_worth_a_run(points).sum() < count <= len(points):
-        points = space.with_midpoints().sample(max(_SAMPLED, 4 * count), chooser.rng)
-    if len(points) < count:
-        raise space.too_few(len(points), count)
-    if chooser.sign:
-        least = chooser.least_chance(chooser.chances(as_seen(points)))
+def _candidate_cells(
+    reader: Categorical | Quantity, column: Column, numbers: Floats
+) -> NDArray[Any]:
+    """Return one column of the candidates in the user's types, given also its encoded `numbers`.
 
-        def score(points: Floats) -> Floats:
-            is_safe = chooser.chances(as_seen(points)) >= least
-            return np.where(is_safe, chooser.promise(as_seen(points)), -np.inf)
+    Labels are taken from the table itself, since an unseen one cannot be decoded from its number.
+    """
+    if not isinstance(reader, Categorical):
+        return reader.decode(numbers)
+    if reader.quantity is not None and column.zone:
+        # The labels are dates, whose time zone `column.values` does not hold.
+        return reader.quantity.original_times(column)
+    return column.values
 
-        points = space.climb(score, points, _CLIMBS, chooser.rng)
-    return space.columns.settings(points[chooser.choose(as_seen(points), tried.pending, count)])
+
+def _as_scalars(cells: NDArray[Any]) -> list[Any]:
+    """Return an array as a list of Python's scalars, or of NumPy's for dates and durations."""
+    if cells.dtype.kind in "mM":  # `tolist` would turn those in nanoseconds into integers.
+        return list(cells)
+    return cells.tolist()

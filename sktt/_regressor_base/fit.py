@@ -1,149 +1,70 @@
-"""From a way to fit one component to a fit of all outputs, and to the rows that are far off it."""
+"""Fit a surrogate to some samples, once."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
-from sktt._fitting.gross_errors import (
-    GROSS,
-    NEGLIGIBLE,
-    Judged,
-    Suspects,
-    robust_deviation,
-    robust_spread,
-)
 from sktt._fitting.progress import Stages
-from sktt._input.outputs import output_scales
-from sktt._regressor_base import components
-from sktt._regressor_base.fitter import ComponentFit
+from sktt._regressor_base.components import MixtureFit, fit_mixture
+from sktt._regressor_base.decomposition import FitContext
+from sktt._regressor_base.fitter import ComponentFit, ComponentRegressor
+from sktt._regressor_base.samples import TableSamples
 from sktt._surrogate import Mixture, Surrogate
-from sktt._surrogate.columns import Columns
-from sktt._surrogate.measured import SampledSettings
-from sktt._surrogate.model import with_new_names
-from sktt._utils.typing import Floats, Ints
-
-_ROWS_FOR_RELEVANCE = 500
+from sktt._surrogate.sampled_settings import SampledSettings
 
 
-def _moments(self: ComponentFit, points: Floats, with_variance: bool) -> Floats:
-    """Out of sample where that is known."""
-    found, rows = np.zeros((2, len(points))), np.arange(len(points))
-    if self.left_out:
-        known, *moments = self.left_out
-        both = np.vstack([known, points])
-        _, first, groups = np.unique(both, axis=0, return_index=True, return_inverse=True)
-        places = first[groups.ravel()[len(known) :]]
-        found, rows = np.take(moments, places, axis=1, mode="clip"), rows[places >= len(known)]
-    if len(rows):
-        model = with_new_names(self.component.model)
-        found[:, rows] = (
-            model.mean_and_variance(points[rows]) if with_variance else model.mean(points[rows])
-        )
-    return found
+class SurrogateFit(NamedTuple):
+    """A fitted surrogate, and what the fit has found out that the surrogate does not keep."""
 
-
-FitComponent = Callable[[Floats, Floats, Stages], ComponentFit]  # SHIM
-Fitter = Callable[[Floats, int, Floats, Floats], FitComponent]
-
-
-class TableFit(NamedTuple):
     surrogate: Surrogate
-    parts: list[ComponentFit]
-    error: float
+    #: The fit of each of the surrogate's components.
+    component_fits: list[ComponentFit]
+    #: The error to expect at new samples over the spread of the response: `validation_error_`.
+    relative_error: float
 
 
-@dataclass(frozen=True)
-class TableSamples:
-    """The rows that count. `values` have a second axis if there are several outputs."""
+def fit_surrogate(
+    regressor: ComponentRegressor,
+    samples: TableSamples,
+    seed: int,
+    stages: Stages,
+    *,
+    is_trial: bool,
+) -> SurrogateFit:
+    """Fit all outputs of the `samples` by the method of the `regressor`.
 
-    columns: Columns
-    output_names: list[Any] | None
-    points: Floats
-    values: Floats
-    weights: Floats
+    A trial serves only to find gross errors, and may be cheap. If there is one output, `stages` is
+    offered a `SurrogateFit` at the end of each stage, for the user's callbacks.
+    """
+    context = FitContext(regressor, samples.columns, samples.points, is_trial, seed, stages)
+    if samples.values.ndim > 1:
+        return _assemble(fit_mixture(samples.values, samples.weights, context), samples, seed)
 
-    def without(self, rows: Ints) -> TableSamples:
-        if not len(rows):
-            return self
-        fields = "points", "values", "weights"
-        return replace(self, **{name: np.delete(getattr(self, name), rows, 0) for name in fields})
+    def as_surrogate_fit(fit: ComponentFit) -> SurrogateFit:
+        return _assemble(MixtureFit([fit], Mixture.identity(), fit.relative_error), samples, seed)
 
-    def _whole(
-        self, parts: list[ComponentFit], mixture: Mixture, error: float, seed: int
-    ) -> TableFit:
-        extent = np.reshape([np.nanmin(self.values, 0), np.nanmax(self.values, 0)], (2, -1))
-        measured, models = (
-            SampledSettings.of(self.points, self.values, seed),
-            [a.component for a in parts],
-        )
-        surrogate = Surrogate(self.columns, models, mixture, self.output_names, extent, measured)
-        return TableFit(surrogate, parts, error)
+    fitter = context.make_fitter(
+        n_components=1, leading_values=samples.values, leading_weights=samples.weights
+    )
+    fit = fitter.fit(samples.values, samples.weights, stages.converted_by(as_surrogate_fit))
+    return as_surrogate_fit(fit)
 
-    def fit(self, fitter: Fitter, seed: int, stages: Stages) -> TableFit:
-        points, values, weights = self.points, self.values, self.weights
-        if values.ndim == 1:
 
-            def whole(part: ComponentFit) -> TableFit:
-                return self._whole([part], Mixture.of_one(), part.relative_error, seed)
+def _assemble(mixture_fit: MixtureFit, samples: TableSamples, seed: int) -> SurrogateFit:
+    """Make a surrogate of fitted components, and of what it has to remember of the samples."""
+    lowest = np.nanmin(samples.values, axis=0)
+    highest = np.nanmax(samples.values, axis=0)
+    surrogate = Surrogate(
+        columns=samples.columns,
+        components=[fit.component for fit in mixture_fit.fits],
+        mixture=mixture_fit.mixture,
+        output_names=samples.output_names,
+        output_extremes=np.reshape([lowest, highest], (2, -1)),
+        sampled_settings=SampledSettings.from_samples(samples.points, samples.values, seed),
+    )
+    return SurrogateFit(surrogate, mixture_fit.fits, mixture_fit.relative_error)
 
-            return whole(fitter(points, 1, values, weights)(values, weights, stages.through(whole)))
-        kept: list[ComponentFit] = []
 
-        def fit(method: FitComponent, target: Floats, own: Floats) -> components.Fitted:
-            name = f"component {len(kept) + 1}"
-            part = method(
-                target, own, Stages(lambda stage, done: stages.begin(f"{name}: {stage}", done))
-            )
-            error = part.relative_error * float(target[own > 0].std())
-            return components.Fitted(
-                partial(part.component.mean, points), error, partial(kept.append, part)
-            )
-
-        def prepare(n_components: int, leading: Floats, own: Floats) -> components.Fit:
-            return partial(fit, fitter(points, n_components, leading, own))
-
-        return self._whole(
-            kept, *components.decompose(values, weights, points, prepare, seed), seed
-        )
-
-    def errors(self, fit: TableFit, with_std: bool = False) -> tuple[Floats, Floats]:
-        """Of shape (n_rows, n_outputs), and their deviations, as shares of each output's spread."""
-        values = self.values.reshape(len(self.points), -1)
-        means, variances = np.transpose(
-            [_moments(a, self.points, with_std) for a in fit.parts], (1, 2, 0)
-        )
-        _, unit, mixing, rest = fit.surrogate.output_map
-        spreads = np.where((spreads := output_scales(values)[1]) > 0, spreads, np.inf)
-        errors = np.abs(values / 2 - fit.surrogate.to_outputs(means) / 2) / (spreads / 2)
-        return np.nan_to_num(errors), unit / spreads * np.sqrt(
-            variances @ mixing**2 + rest**2
-        ) if with_std else errors
-
-    def places(self, fit: TableFit) -> Floats:
-        """Each column as its ranks, times how much it matters."""
-        points, rng = (
-            self.points[:: 1 + len(self.points) // _ROWS_FOR_RELEVANCE],
-            np.random.default_rng(0),
-        )
-        model, changes = fit.surrogate.pooled_output(), []
-        for is_moved in np.eye(points.shape[1], dtype=bool):
-            moved = np.where(is_moved, rng.permutation(points), points)
-            changes.append(np.std(model.mean(moved) - model.mean(points)))
-        return rankdata(self.points, axis=0) * np.sqrt(changes)
-
-    def suspects(self, fit: TableFit, places: Floats) -> Suspects:
-        errors, stds = self.errors(fit, with_std=True)
-        sizes = np.max(errors / np.maximum(stds, NEGLIGIBLE / GROSS), axis=1)
-        sizes *= np.sqrt(np.minimum(self.weights / np.median(self.weights), 1))
-        # The error bars are calibrated out of sample, so smaller errors only show a close fit.
-        sizes /= max(robust_deviation(sizes), 0.5)
-        outputs = (each[~np.isnan(each)] for each in self.values.reshape(len(sizes), -1).T)
-        scaled = (each / (np.abs(each).max() or 1.0) for each in outputs)
-        typical = max(robust_spread(each) / (each.std() or 1.0) for each in scaled)
-        return Suspects.among(Judged(errors.max(axis=1), sizes, places), typical)
+FitComponent = object  # SHIM

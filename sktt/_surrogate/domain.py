@@ -1,4 +1,4 @@
-"""The values of a numeric column over which a model is questioned."""
+"""The range of a numeric column, with what it takes to integrate and search a model over it."""
 
 from __future__ import annotations
 
@@ -9,36 +9,60 @@ import numpy as np
 from sktt._input.interval import Interval
 from sktt._utils.typing import Floats
 
-_SHOWN_POINTS = 101
+# The number of values at which a numeric column is plotted, and at which the search for optima
+# starts. They lie a hundredth of the range apart. More would make grids and trains on them larger.
+_N_GRID_VALUES = 101
 
 
 @dataclass(frozen=True)
 class Domain:
+    """The values that a numeric column takes, and how a model varies over them.
+
+    An `Interval` is a range with a *coordinate* that runs from -1 to 1 across it, evenly in the
+    values or in their logarithms. Its `normalise` maps values to coordinates, and its
+    `denormalise` maps them back.
+    """
+
+    #: The range over which the model is integrated and searched.
     bounds: Interval
-    #: Between these values, the rule of `n_nodes` in the coordinate `scale` is exact enough.
+    #: The sorted values that cut the range into pieces, on each of which the model is smooth.
+    #: There are none if the model is one polynomial.
     breakpoints: Floats
+    #: The number of nodes of a Gauss rule that integrates the model well enough on one piece.
     n_nodes: int
+    #: The interval in whose coordinate the model is a polynomial on each piece, or close to one.
     scale: Interval
-    #: The smallest change that the model feels, as a share of the bounds.
+    #: The smallest change of the column that the model responds to, as a share of the bounds. It
+    #: is the step for finite differences.
     resolution: float
-    #: If given, "uniform" means over these; `has_all_values` if they are all the values there were.
+    #: The sorted values at which the model is defined, if it only interpolates between some. A
+    #: uniform distribution of the column then means one over these.
     levels: Floats | None = None
+    #: Whether `levels` are all the values that the samples had, and not bins of them. The column is
+    #: then taken to be discrete.
     has_all_values: bool = False
 
-    def values_at(self, points: Floats, *, is_whole: bool) -> Floats:
-        """The values at some points in [-1, 1] or, of few enough integers, all."""
-        low, high = np.ceil(self.bounds.low), np.floor(self.bounds.high)
-        values = np.clip(self.bounds.values(points), self.bounds.low, self.bounds.high)
-        if not is_whole or low > high:
-            return values
-        if high - low < len(points):
-            return np.arange(low, high + 1)
-        return np.unique(np.clip(np.round(values), low, high))
+    def values_at(self, coordinates: Floats, *, is_whole: bool) -> Floats:
+        """Return the column's values at some sorted coordinates of the bounds, which are in [-1, 1].
 
-    def grid_values(self, whole: bool) -> Floats:
+        For a column of whole numbers (`is_whole`) the values are rounded, and repeats are dropped.
+        If its bounds hold no more whole numbers than there are coordinates, all are returned.
+        """
+        values = np.clip(self.bounds.denormalise(coordinates), self.bounds.low, self.bounds.high)
+        lowest_whole = np.ceil(self.bounds.low)
+        highest_whole = np.floor(self.bounds.high)
+        if not is_whole or lowest_whole > highest_whole:
+            return values
+        if highest_whole - lowest_whole < len(coordinates):
+            return np.arange(lowest_whole, highest_whole + 1)
+        return np.unique(np.clip(np.round(values), lowest_whole, highest_whole))
+
+    def grid_values(self, *, is_whole: bool) -> Floats:
+        """Return the sorted values that stand for the column in grids: its levels, if it has any."""
         if self.levels is not None:
             return self.levels
-        return np.unique(self.values_at(np.linspace(-1, 1, _SHOWN_POINTS), is_whole=whole))
+        coordinates = np.linspace(-1, 1, _N_GRID_VALUES)
+        return np.unique(self.values_at(coordinates, is_whole=is_whole))
 
     def spread_over(self, points: Floats, whole: bool) -> Floats:  # SHIM
         return self.values_at(points, is_whole=whole)
