@@ -201,7 +201,9 @@ class OptimisationMixin(SurrogateMixin):
             ) from error
 
 
-def _scores_at(model: ScoreModel, points: Floats, *, with_std: bool) -> tuple[Floats, Floats | None]:
+def _scores_at(
+    model: ScoreModel, points: Floats, *, with_std: bool
+) -> tuple[Floats, Floats | None]:
     """Return the scores of the predictions at points, and if asked the std of a measurement's."""
     scores = model.mean(points)
     if not with_std:

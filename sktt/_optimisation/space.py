@@ -153,7 +153,9 @@ class SearchSpace:
         """Return the error for a search that has found too few points, naming any relations."""
         note = ""
         if len(self.relations) > 0:
-            note = f" They must obey {self.relations.describe(self.columns)}, as all rows in fit do."
+            note = (
+                f" They must obey {self.relations.describe(self.columns)}, as all rows in fit do."
+            )
         return too_few_settings_error(n_found, n_wanted, note)
 
     # Feasible points

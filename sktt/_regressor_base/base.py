@@ -98,7 +98,7 @@ class BaseTableRegressor(
         stages = Stages(Progress(self.verbose), reporter).converted_by(self._fitted_attributes)
         driver = SurrogateDriver(self, reading.samples, fixed_seed(self.random_state), stages)
         fit, left_out_samples = driver.run(robust=self.robust)
-        vars(self).update(self._fitted_attributes(fit))
+        self.__dict__.update(self._fitted_attributes(fit))
         self.outliers_ = reading.table_rows[left_out_samples]
 
         # 3. Warn.
@@ -133,22 +133,10 @@ class BaseTableRegressor(
 
     def _component_fitter(self, task: ComponentTask) -> ComponentFitter:
         """Return a fitter for the components that `task` describes. Each regressor has its own."""
-        from types import SimpleNamespace  # SHIM
-
-        fit = self._fitter(  # type: ignore[attr-defined]  # SHIM
-            task.columns,
-            task.is_trial,
-            task.points,
-            task.n_components,
-            task.leading_values,
-            task.leading_weights,
-        )
-        return SimpleNamespace(fit=fit)  # SHIM
+        raise NotImplementedError
 
     def _grid_values(self, k: int) -> Floats:
         """Return the numbers of the values that column k has in `levels_` and `tensor_train_`."""
-        if hasattr(self, "_levels"):  # SHIM
-            return self._levels(k)
         return self._surrogate.grid_values(k)
 
     @cached_property

@@ -65,6 +65,3 @@ def _assemble(mixture_fit: MixtureFit, samples: TableSamples, seed: int) -> Surr
         sampled_settings=SampledSettings.from_samples(samples.points, samples.values, seed),
     )
     return SurrogateFit(surrogate, mixture_fit.fits, mixture_fit.relative_error)
-
-
-FitComponent = object  # SHIM

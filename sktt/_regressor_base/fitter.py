@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from sktt._fitting.progress import Stages
-from sktt._fitting.regression_samples import LeftOut
+from sktt._fitting.regression_samples import LeaveOneOutPredictions
 from sktt._surrogate import Component
 from sktt._surrogate.columns import Columns
 from sktt._utils.typing import Floats
@@ -50,7 +50,7 @@ class ComponentFit(NamedTuple):
     attributes: dict[str, Any]
     #: Leave-one-out means and variances at some of the points, in the units of the component's
     #: model, or None. They show wrong values, which a flexible model's own predictions follow.
-    left_out: LeftOut | None
+    left_out: LeaveOneOutPredictions | None
 
 
 class ComponentFitter(Protocol):

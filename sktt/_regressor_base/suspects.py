@@ -28,7 +28,6 @@ from sktt._regressor_base.fit import SurrogateFit
 from sktt._regressor_base.fitter import ComponentFit
 from sktt._regressor_base.samples import TableSamples
 from sktt._surrogate import Surrogate
-from sktt._surrogate.model import with_new_names
 from sktt._utils.typing import Floats, Ints
 
 # At most so many samples are used to find how much each column matters. That takes a prediction at
@@ -127,7 +126,7 @@ def _robust_share_of_spread(values: Floats) -> float:
 def _model_moments(
     fit: SurrogateFit, points: Floats, *, with_variance: bool
 ) -> tuple[Floats, Floats]:
-    """Return `_component_moments` for all components: means and variances, each (n, n_components)."""
+    """Return the means and the variances from `_component_moments`, each (n, n_components)."""
     moments = np.array(
         [
             _component_moments(component_fit, points, with_variance=with_variance)
@@ -154,7 +153,7 @@ def _component_moments(fit: ComponentFit, points: Floats, *, with_variance: bool
         needs_prediction = ~is_recorded
 
     if needs_prediction.any():
-        model = with_new_names(fit.component.model)
+        model = fit.component.model
         if with_variance:
             moments[:, needs_prediction] = model.mean_and_variance(points[needs_prediction])
         else:

@@ -92,17 +92,16 @@ def _bin_numbers(column: Floats) -> Ints:
 
 def _centred_basis(codes: Ints, *, is_label: bool) -> Floats:
     """Return an orthonormal basis (n, p) of the centred functions that stand for a column."""
+    functions = codes[:, None]
     if is_label:
         # Once they are centred, the first level's indicator is a combination of the others.
         functions = codes[:, None] == np.unique(codes)[1:]
-    else:
-        functions = codes[:, None]
     basis, _ = np.linalg.qr(functions - functions.mean(axis=0))
     return basis
 
 
 def _are_clearly_correlated(first_basis: Floats, second_basis: Floats, n_pairs: float) -> bool:
-    """Return whether two spaces are correlated strongly, and significantly among `n_pairs` tests."""
+    """Return whether two spaces correlate strongly, and significantly among `n_pairs` tests."""
     n, p = first_basis.shape
     q = second_basis.shape[1]
     correlations = np.linalg.svd(first_basis.T @ second_basis, compute_uv=False)

@@ -43,7 +43,7 @@ class Domain:
     has_all_values: bool = False
 
     def values_at(self, coordinates: Floats, *, is_whole: bool) -> Floats:
-        """Return the column's values at some sorted coordinates of the bounds, which are in [-1, 1].
+        """Return the column's values at sorted coordinates of the bounds, which are in [-1, 1].
 
         For a column of whole numbers (`is_whole`) the values are rounded, and repeats are dropped.
         If its bounds hold no more whole numbers than there are coordinates, all are returned.
@@ -58,11 +58,8 @@ class Domain:
         return np.unique(np.clip(np.round(values), lowest_whole, highest_whole))
 
     def grid_values(self, *, is_whole: bool) -> Floats:
-        """Return the sorted values that stand for the column in grids: its levels, if it has any."""
+        """Return the sorted values that stand for the column in grids: its levels, if any."""
         if self.levels is not None:
             return self.levels
         coordinates = np.linspace(-1, 1, _N_GRID_VALUES)
         return np.unique(self.values_at(coordinates, is_whole=is_whole))
-
-    def spread_over(self, points: Floats, whole: bool) -> Floats:  # SHIM
-        return self.values_at(points, is_whole=whole)

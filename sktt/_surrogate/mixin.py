@@ -62,7 +62,7 @@ class SurrogateMixin:
         return table
 
     def _read_points(self, X: Any) -> Floats:
-        """Return the rows of a table as points (n, d), and warn of values that `fit` has not seen."""
+        """Return a table's rows as points (n, d), and warn of values that `fit` has not seen."""
         surrogate = self._fitted_surrogate()
         readers = surrogate.columns.readers
 
@@ -77,10 +77,7 @@ class SurrogateMixin:
         for k, (reader, column) in enumerate(zip(readers, table.columns)):
             points[:, k] = reader.encode(column)
             if isinstance(reader, Categorical):
-                note = getattr(self, "_UNSEEN", None) or self._UNSEEN_LABEL_NOTE  # SHIM
-                warn_if_unseen(column, reader, points[:, k], note)
+                warn_if_unseen(column, reader, points[:, k], self._UNSEEN_LABEL_NOTE)
             else:
                 surrogate.warn_if_beyond_reach(k, points[:, k])
         return points
-
-    _read = _read_points  # SHIM

@@ -84,7 +84,3 @@ class OutputMap(NamedTuple):
         unit = np.maximum(np.abs(mixing).max(axis=0), mixture.unexplained_std)
         divisors = np.where(unit > 0, unit, 1)
         return cls(offset, unit, mixing / divisors, mixture.unexplained_std / divisors)
-
-    @property
-    def rest(self) -> Floats:  # SHIM
-        return self.unexplained_std

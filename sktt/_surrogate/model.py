@@ -97,15 +97,3 @@ class ComponentModel(Protocol):
         The result has the shape (count, d), or fewer rows if the grid is smaller than that. Its
         column k holds positions in ``grid[k]``.
         """
-
-
-Version = WeightedTrain  # SHIM
-
-
-def with_new_names(model: ComponentModel) -> ComponentModel:  # SHIM
-    cls = type(model)
-    if not hasattr(cls, "weighted_trains"):
-        setattr(cls, "mean_and_variance", getattr(cls, "moments"))  # noqa: B009, B010
-        setattr(cls, "best_indices", getattr(cls, "best"))  # noqa: B009, B010
-        setattr(cls, "weighted_trains", lambda m, grid, with_std: m.versions(grid, with_std))  # noqa: B010
-    return model

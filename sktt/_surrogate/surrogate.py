@@ -20,7 +20,7 @@ from sktt._surrogate.columns import Columns
 from sktt._surrogate.dependence import dependent_pairs
 from sktt._surrogate.domain import Domain
 from sktt._surrogate.mixture import Component, Mixture, OutputMap
-from sktt._surrogate.model import ComponentModel, with_new_names
+from sktt._surrogate.model import ComponentModel
 from sktt._surrogate.output import OutputModel, side_by_side
 from sktt._surrogate.relations import LinearRelations
 from sktt._surrogate.sampled_settings import SampledSettings
@@ -71,7 +71,7 @@ class Surrogate:
     @property
     def models(self) -> list[ComponentModel]:
         """The model of each component."""
-        return [with_new_names(component.model) for component in self.components]
+        return [component.model for component in self.components]
 
     @property
     def output_map(self) -> OutputMap:
@@ -87,10 +87,8 @@ class Surrogate:
     def to_outputs(self, model_values: Floats) -> Floats:
         """Map values of the models (..., n_components) to outputs (..., n_outputs)."""
         offset, unit, mixing, _ = self._output_map
-        if len(mixing) == 1:  # Broadcasting is faster than a matrix product of inner size 1.
-            outputs = model_values * mixing[0]
-        else:
-            outputs = model_values @ mixing
+        # Broadcasting is faster than a matrix product of inner size 1.
+        outputs = model_values * mixing[0] if len(mixing) == 1 else model_values @ mixing
         outputs *= unit
         outputs += offset
         return outputs
@@ -298,7 +296,5 @@ class Surrogate:
             DataWarning,
         )
 
-    shown = grid_values  # SHIM
-    units = output_map  # SHIM
-    in_users_units = to_outputs  # SHIM
+    position_of = output_position  # SHIM
     all_outputs = pooled_output  # SHIM

@@ -10,10 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import qmc
 
 from sktt import BayesianTTRegressor, DataWarning, TensorTrain, TTRegressor
-from sktt._input.quantity import Quantity
-from sktt._surrogate.columns import Columns
 from sktt._surrogate.dependence import dependent_pairs
-from sktt._surrogate.relations import Relations
+from sktt._surrogate.relations import LinearRelations
 from sktt._tensor_train import algebra
 from sktt.datasets import random_tensor_train
 
@@ -76,7 +74,7 @@ def test_whole_per_cents_and_two_units():
 
 
 def relations_of(points):
-    return Relations.of(Columns(None, [Quantity()] * points.shape[1]), points)
+    return LinearRelations.from_points(points, is_label=[False] * points.shape[1])
 
 
 def test_chance_and_constant_columns_are_no_relations():
