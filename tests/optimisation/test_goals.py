@@ -13,6 +13,7 @@ BOUNDS = [(0.5, 2), (1, 3), (0.2, 1)]
 
 
 def curves(X):
+    """Return a damped oscillation at `TIMES` for each row of X."""
     size, frequency, damping = np.atleast_2d(X).T[..., None]
     return size * np.cos(frequency * TIMES) * np.exp(-damping * TIMES)
 
@@ -31,10 +32,12 @@ def campaign(seed):
     """Return the share of the suggestions that failed, and the best value."""
     X = np.random.default_rng(seed).random((10, 2))
     for _ in range(7):
-        works, y = X.sum(axis=1) <= 1.3, X.sum(axis=1) - (X[:, 0] - X[:, 1]) ** 2
+        works = X.sum(axis=1) <= 1.3
+        y = X.sum(axis=1) - (X[:, 0] - X[:, 1]) ** 2
         if len(X) < 40:
             model = TTRegressor(bounds=[(0, 1)] * 2).fit(X[works], y[works])
-            X = np.vstack([X, as_rows(model.suggest(5, goal="max", exclude=X, failed=X[~works]))])
+            batch = model.suggest(5, goal="max", exclude=X, failed=X[~works])
+            X = np.vstack([X, as_rows(batch)])
     return np.mean(~works[10:]), y[works].max()
 
 
@@ -97,7 +100,8 @@ def test_gradients_are_those_of_differences(basis):
         kind=rng.choice(list("ab"), 90), wait=pd.to_timedelta(rng.integers(900, size=90), "h")
     )
     y = np.log(X.dose) * np.sin(2 * np.pi * X.x) + (X.kind == "a") + X.wait.dt.total_seconds() / 1e6
-    model, rows = TTRegressor(basis={"x": basis}).fit(X, 1e3 * y), X[:20]
+    model = TTRegressor(basis={"x": basis}).fit(X, 1e3 * y)
+    rows = X[:20]
     found = model.predict_gradient(rows)
     assert np.isnan(found[:, 2]).all()
     for k, step, size in (
@@ -106,7 +110,8 @@ def test_gradients_are_those_of_differences(basis):
         (3, pd.Timedelta(1, "s"), 1),
     ):
         name = X.columns[k]
-        up, down = (model.predict(rows.assign(**{name: rows[name] + a * step})) for a in (1, -1))
+        up = model.predict(rows.assign(**{name: rows[name] + step}))
+        down = model.predict(rows.assign(**{name: rows[name] - step}))
         assert_allclose(
             found[:, k], (up - down) / 2 / size, rtol=1e-4, atol=1e-6 * np.abs(found[:, k]).max()
         )

@@ -63,20 +63,15 @@ def test_single_precision_at_predict(fitted):
 
 
 def test_levels_that_differ_by_round_off_alone():
-    assert (
-        len(distinct_levels(np.array([0.3, 0.1 + 0.2, np.float32(0.3), 0, 0.1 + 0.2 - 0.3]))) == 2
-    )
+    two_values = np.array([0.3, 0.1 + 0.2, np.float32(0.3), 0, 0.1 + 0.2 - 0.3])
+    assert len(distinct_levels(two_values)) == 2
     assert len(distinct_levels(1.7e9 + np.arange(200))) == 200
     assert len(distinct_levels(1.7e9 + np.arange(200) / 2)) == 200
     assert len(distinct_levels(10.0 ** np.arange(-30, 1))) == 31
-    labels = Categorical.of(Column(np.array([0.3, 0.1 + 0.2, 2, np.nan]), "x"))
+    labels = Categorical.from_column(Column(np.array([0.3, 0.1 + 0.2, 2, np.nan]), "x"))
     assert labels.levels == [0.3, 2, None]
-    assert list(labels.encode(Column(np.array([0.3, 2, 5, np.nan], np.float32), "x"))) == [
-        0,
-        1,
-        3,
-        2,
-    ]
+    single_precision = Column(np.array([0.3, 2, 5, np.nan], np.float32), "x")
+    assert list(labels.encode(single_precision)) == [0, 1, 3, 2]
 
 
 def test_constant_columns_are_harmless(fitted):
@@ -131,7 +126,9 @@ def test_categorical_features(fitted, features):
 
 
 def test_weights_and_threads(fitted):
-    spoilt, weights = y + 50 * (X.index < 20), np.where(X.index < 20, 0, 3.0)
+    is_spoilt = X.index < 20
+    spoilt = np.where(is_spoilt, y + 50, y)
+    weights = np.where(is_spoilt, 0, 3.0)
     model = clone(fitted).set_params(n_threads=1)
     assert_array_equal(model.fit(X, y).predict(X), fitted.predict(X))
     assert_allclose(

@@ -17,13 +17,15 @@ def test_verbose_shows_the_stages(model, capsys):
     assert not capsys.readouterr().out
     clone(model).set_params(verbose=1).fit(X, y)
     lines = capsys.readouterr().out.splitlines()
-    assert any("Gaussian processes" in each for each in lines) and "validation error" in lines[-1]
+    assert any("Gaussian processes" in line for line in lines)
+    assert "validation error" in lines[-1]
 
 
 @BOTH
 @pytest.mark.parametrize("stops", [False, True])
 def test_callbacks_get_a_usable_model_and_can_stop(model, stops):
-    callback, scores = pytest.importorskip("sklearn.callback"), []
+    callback = pytest.importorskip("sklearn.callback")
+    scores = []
 
     class Watch(callback.ScoringMonitor):
         def on_fit_task_end(self, estimator, context, *, fitted_estimator=None):
@@ -33,14 +35,18 @@ def test_callbacks_get_a_usable_model_and_can_stop(model, stops):
 
     fitted = clone(model).set_callbacks(Watch(scoring="r2")).fit(X, y)
     assert min(scores) > 0.9 and fitted.score(X, y) == scores[-1]
-    assert len(scores) == (1 if isinstance(model, BayesianTTRegressor) else 2 if stops else 3)
+    if isinstance(model, BayesianTTRegressor):
+        assert len(scores) == 1
+    else:
+        assert len(scores) == (2 if stops else 3)
 
 
 @BOTH
 @pytest.mark.parametrize("base", [0.0, 0.5])
 def test_one_input_at_a_time(model, base):
     steps = np.kron(np.eye(4), np.c_[np.linspace(0, 1, 7) - base])
-    rows, test = base + steps, np.random.default_rng(0).random((200, 4))
+    rows = base + steps
+    test = np.random.default_rng(0).random((200, 4))
 
     def response(x):
         return x[:, 0] ** 2 + np.sin(2 * x[:, 1]) - x[:, 2] + 0.5 * x[:, 3]

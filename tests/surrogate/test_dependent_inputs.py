@@ -15,7 +15,7 @@ from sktt._surrogate.relations import LinearRelations
 from sktt._tensor_train import algebra
 from sktt.datasets import random_tensor_train
 
-quietly = pytest.mark.filterwarnings("ignore:All rows in fit obey")
+ignore_relation_warning = pytest.mark.filterwarnings("ignore:All rows in fit obey")
 BLENDS = pd.DataFrame(np.random.default_rng(0).dirichlet(np.ones(5), 40), columns=list("abcde"))
 
 
@@ -29,6 +29,7 @@ def few_chains():
 
 @pytest.fixture(scope="module", params=[TTRegressor, few_chains])
 def blender(request):
+    """Each regressor, fitted to blends whose five parts add up to 1."""
     return request.param().fit(BLENDS, quality(BLENDS))
 
 
@@ -44,7 +45,7 @@ def test_the_best_blend_is_a_blend_and_that_is_said_once(blender):
     assert_allclose(pd.DataFrame(blender.argmin(3)[0]).sum(axis=1), 1, atol=1e-6)
 
 
-@quietly
+@ignore_relation_warning
 @pytest.mark.parametrize("goal", ["learn", "max"])
 def test_blends_with_fixed_and_where(blender, goal):
     limits = {"fixed": {"e": 0.3}, "where": lambda x: x.a < 0.2}
@@ -60,7 +61,7 @@ def test_fixed_values_that_break_a_relation_are_refused(blender):
         blender.argmax(fixed={"a": 0.55, "b": 0.55})
 
 
-@quietly
+@ignore_relation_warning
 def test_whole_per_cents_and_two_units():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.multinomial(100, rng.dirichlet(np.ones(3), 40)), columns=list("abc"))
@@ -79,29 +80,36 @@ def relations_of(points):
 
 def test_chance_and_constant_columns_are_no_relations():
     rng = np.random.default_rng(0)
-    assert not any(len(relations_of(rng.random((n, 5)))) for n in range(2, 12) for _ in range(20))
-    assert not len(relations_of(np.c_[rng.random((50, 3)), np.full(50, 0.1)]))
+    for n_rows in range(2, 12):
+        for _ in range(20):
+            assert len(relations_of(rng.random((n_rows, 5)))) == 0
+    with_a_constant = np.c_[rng.random((50, 3)), np.full(50, 0.1)]
+    assert len(relations_of(with_a_constant)) == 0
     rounded = np.round(100 * BLENDS.to_numpy())
     assert_allclose(relations_of(np.c_[rounded, rng.random(40)]).factors, [[1, 1, 1, 1, 1, 0]])
 
 
 def by_enumeration(worth, d):
-    """Shapley's own formula, for the `worth` of each set of columns."""
+    """Return the effects by Shapley's own formula, from the `worth` of each list of columns."""
     effects = np.zeros(d)
     for size, k in itertools.product(range(d), range(d)):
         for known in itertools.combinations(set(range(d)) - {k}, size):
-            effects[k] += (worth([*known, k]) - worth([*known])) / d / math.comb(d - 1, size)
+            gain = worth([*known, k]) - worth([*known])
+            effects[k] += gain / d / math.comb(d - 1, size)
     return effects / worth([*range(d)])
 
 
 @pytest.mark.parametrize("shape", [(4,), (3, 4), (3, 4, 2, 5, 3)])
 @pytest.mark.parametrize("offset", [0, 1e8])
 def test_shapley_effects_of_a_train(shape, offset):
-    train, rng = random_tensor_train(shape, 2, random_state=0), np.random.default_rng(0)
-    weights, dense = [rng.dirichlet(np.ones(n)) for n in shape], train.to_dense()
+    train = random_tensor_train(shape, 2, random_state=0)
+    dense = train.to_dense()
+    rng = np.random.default_rng(0)
+    weights = [rng.dirichlet(np.ones(n)) for n in shape]
     masses = math.prod(np.ix_(*weights))
 
     def worth(known):
+        """Return the variance of the mean over all other modes."""
         others = tuple(set(range(len(shape))) - set(known))
         means = (dense * masses).sum(others, keepdims=True) / masses.sum(others, keepdims=True)
         return np.sum(masses * (means - np.sum(masses * dense)) ** 2)
@@ -112,9 +120,11 @@ def test_shapley_effects_of_a_train(shape, offset):
 
 @pytest.mark.parametrize("n_outputs", [1, 12])
 def test_shapley_effects_split_an_interaction(n_outputs):
-    X, t = np.random.default_rng(0).uniform(-1, 1, (80, 3)), np.linspace(1, 2, n_outputs)
+    X = np.random.default_rng(0).uniform(-1, 1, (80, 3))
+    t = np.linspace(1, 2, n_outputs)
     y = np.squeeze(X[:, :1] * X[:, 1:2] * 3 + X[:, :1] * t)
     model = TTRegressor(bounds=[(-1, 1)] * 3).fit(X, y)
+    # The product has a variance of 1, which its two columns share. The line's is t**2 / 3.
     expected = np.squeeze([0.5 + t**2 / 3, 0.5 + 0 * t, 0 * t] / (1 + t**2 / 3))
     joint = np.random.default_rng(1).uniform(-1, 1, (3000, 3)) * 0.999
     for how, tolerance in ({}, 1e-3), ({"joint": joint}, 0.03):
@@ -125,13 +135,15 @@ def test_shapley_effects_split_an_interaction(n_outputs):
 
 @pytest.mark.parametrize("d", [3, 7])
 def test_shapley_effects_of_correlated_normals(d):
-    rng, slopes = np.random.default_rng(0), np.linspace(1, (d - 1) / 2, d)
+    rng = np.random.default_rng(0)
+    slopes = np.linspace(1, (d - 1) / 2, d)
     covariance = np.eye(d)
     covariance[1:, 1:] = (-0.9) ** np.abs(np.subtract.outer(range(d - 1), range(d - 1)))
     X = rng.multivariate_normal(np.zeros(d), covariance, 2000)
     model = TTRegressor(bounds=[(-6, 6)] * d).fit(X[:200], X[:200] @ slopes)
 
     def worth(known):
+        """Return the variance that the regression on the known columns explains."""
         links = covariance[known] @ slopes
         return links @ np.linalg.solve(covariance[np.ix_(known, known)], links)
 
@@ -163,9 +175,13 @@ def test_bad_arguments_of_shapley_effects(blender):
 def test_sound_designs_raise_no_alarm():
     rng = np.random.default_rng(0)
     crowded = np.vstack([rng.random((15, 3)), 0.95 + 0.02 * rng.normal(size=(60, 3))])
-    designs = [np.argwhere(np.ones((3, 4, 5))) * 1.0, crowded, rng.lognormal(size=(500, 8))]
-    designs += [qmc.LatinHypercube(d, seed=n).random(n) for d in (2, 20) for n in (8, 30, 300)]
-    assert not any(dependent_pairs(each, [False] * each.shape[1]) for each in designs)
-    assert not dependent_pairs(designs[0], [True] * 3)
+    full_grid = np.argwhere(np.ones((3, 4, 5))).astype(float)
+    designs = [full_grid, crowded, rng.lognormal(size=(500, 8))]
+    for d, n_rows in itertools.product((2, 20), (8, 30, 300)):
+        designs.append(qmc.LatinHypercube(d, seed=n_rows).random(n_rows))
+    for design in designs:
+        assert not dependent_pairs(design, is_label=[False] * design.shape[1])
+    assert not dependent_pairs(full_grid, is_label=[True] * 3)
+
     labelled = np.c_[crowded[:, 0] > 0.94, crowded[:, 0] > 0.95, rng.random(75) < 0.5]
-    assert dependent_pairs(1.0 * labelled, [True] * 3) == [(0, 1)]
+    assert dependent_pairs(labelled.astype(float), is_label=[True] * 3) == [(0, 1)]

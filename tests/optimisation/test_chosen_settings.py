@@ -1,3 +1,5 @@
+"""The settings that `suggest` and `argmax` choose, with and without constraints."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +23,7 @@ def model(request):
 
 @pytest.fixture(scope="module")
 def shares():
+    """A model of eight shares, which rises with all of them and fastest with the first two."""
     X = np.random.default_rng(0).uniform(size=(120, 8))
     return TTRegressor(bounds=[(0, 1)] * 8).fit(
         X, np.sqrt(0.1 + X[:, :2]).sum(axis=1) + X[:, 2:].sum(axis=1) / 5
@@ -65,16 +68,15 @@ def test_too_few_settings(model):
 
 def test_unseen_labels_stay_apart(model):
     candidates = [{"kind": kind, "x": 1, "t": 1} for kind in "uvw"]
-    assert as_set(model.suggest(2, candidates=candidates, exclude=candidates[1:2])) == as_set(
-        candidates[::2]
-    )
+    batch = model.suggest(2, candidates=candidates, exclude=candidates[1:2])
+    assert as_set(batch) == as_set(candidates[::2])
 
 
 def test_the_constrained_optimum_of_a_grid(model):
     feasible = GRID[GRID.x < GRID.t]
-    assert_allclose(
-        model.argmax(3, where=lambda t: t.x < t.t)[1], np.sort(model.predict(feasible))[:-4:-1]
-    )
+    descending = np.sort(model.predict(feasible))[::-1]
+    _, values = model.argmax(3, where=lambda t: t.x < t.t)
+    assert_allclose(values, descending[:3])
 
 
 def test_shares_that_add_up_to_at_most_one(shares):
@@ -123,7 +125,6 @@ def test_declared_labels_are_part_of_the_space(model):
     X["heated"] = [False, False, True, True]
     batch = model.fit(X, [1, 2, 3, 4]).suggest(4, goal="max", exclude=X)
     assert sorted(each["metal"] for each in batch) == ["Ag", "Ag", "Pd", "Pd"]
-    assert {
-        each["metal"] for each in model.suggest(2, exclude=[*X.to_dict("records"), *batch[:2]])
-    } == {each["metal"] for each in batch[2:]}
+    remaining = model.suggest(2, exclude=[*X.to_dict("records"), *batch[:2]])
+    assert {each["metal"] for each in remaining} == {each["metal"] for each in batch[2:]}
     assert model.argmax()[0][0]["metal"] in ("Cu", "Ni")

@@ -41,17 +41,18 @@ def test_bayesian_answers_agree_with_its_predictions(floor, small, monkeypatch):
     values = np.maximum(RESPONSE + np.random.default_rng(0).normal(0, 0.2, len(GRID)), floor)
     model = BayesianTTRegressor(3, n_chains=3, n_iter=60).fit(GRID, values)
     if not small:
-        monkeypatch.setattr(grid, "SMALL_GRID", 1)
-    dense, tolerance = model.predict(GRID).reshape(3, 5, 4), 1e-6 if small else 0.1
+        monkeypatch.setattr(grid, "MAX_SMALL_GRID_SIZE", 1)
+    dense = model.predict(GRID).reshape(3, 5, 4)
+    tolerance = 1e-6 if small else 0.1
     mean, std = model.mean(return_std=True)
     assert_allclose(mean, dense.mean(), atol=tolerance)
     assert 0.005 < std < 0.1
     assert_allclose(model.marginal(["t", "kind"]).mean, dense.mean(axis=1).T, atol=tolerance)
     assert_allclose(model.tensor_train_.to_dense(), dense, atol=tolerance)
-    shares, spreads = model.sobol_indices(return_std=True)
+    shares, stds = model.sobol_indices(return_std=True)
     expected = TensorTrain.from_dense(dense).sobol_indices().total
     assert_allclose([shares.total[name] for name in GRID], expected, atol=0.02)
-    assert 0 < spreads.total["x"] < 0.05
+    assert 0 < stds.total["x"] < 0.05
     settings, best = model.argmax(3)
     assert_allclose(best, np.sort(dense, axis=None)[::-1][:3])
     assert_allclose(model.predict(pd.DataFrame(settings)), best)
