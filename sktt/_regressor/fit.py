@@ -51,7 +51,7 @@ class SeriesOptions:
 
     #: How each column is modelled, in the order of the table.
     plans: list[ColumnPlan]
-    #: The highest rank that the user allows at each bond, or None.
+    #: The highest rank that the user allows at each bond, or None. With one column it is empty.
     max_ranks: Sequence[int] | None
     #: Whether series are grown. If not, the result is the rounded ensemble.
     may_grow: bool
@@ -94,7 +94,7 @@ def fit_series(options: SeriesOptions, samples: RegressionSamples, stages: Stage
     stages.begin("Gaussian processes", 0.3)
     ensemble, refined_plans = fit_ensemble(options, samples)
     template = grown.series.in_finer_plans(refined_plans)
-    if not max_ranks:
+    if max_ranks is None:
         template = replace(template, offset=float(samples.values.mean()))
     finish_now = partial(finishing.finish_ensemble, ensemble, template, max_ranks, grower.n_steps)
     if stages.end(finish_now):

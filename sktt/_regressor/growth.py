@@ -247,7 +247,7 @@ class SeriesGrower:
         series = restructuring.in_better_bases(series, scaled_samples)
 
         max_ranks = self._max_ranks
-        if not max_ranks:
+        if max_ranks is None:
             series = restructuring.in_better_order(series, grown.relative_error)
             # No rank can reach this limit, since growth ends at so many coefficients.
             max_ranks = [MAX_JOINT_UNKNOWNS] * (len(series.cores) - 1)

@@ -117,3 +117,16 @@ def test_pde_expected_value():
     grid = np.argwhere(np.ones((5,) * 5))
     expected = (weights[grid] / 2).prod(axis=1) @ datasets.karhunen_loeve_pde(nodes[grid], None)
     assert_allclose(model.mean(), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("n_samples", [30, 300])
+@pytest.mark.parametrize("offset", [0, 3, 1e6])
+def test_one_column_is_fitted_whatever_the_rank(n_samples, offset):
+    # A train of one core has no bond, so its tuple of ranks is empty although a rank is given.
+    column = X[:n_samples, :1]
+    noise = 0.03 * np.random.default_rng(1).normal(size=n_samples)
+    model = TTRegressor(rank=2, random_state=0).fit(
+        column, offset + np.sin(2 * column[:, 0]) + noise
+    )
+    inside = 0.8 * TEST[:, :1]
+    assert model.score(inside, offset + np.sin(2 * inside[:, 0])) > 0.99
