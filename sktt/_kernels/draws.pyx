@@ -3,8 +3,8 @@
 from cython.parallel cimport parallel, threadid
 from libc.stdint cimport int32_t
 
-from sktt._kernels.dispatch cimport SKTT_CHAIN_BLOCK, active, aligned_zeros, padded
-from sktt._kernels.team cimport Team, claim, form, threads_for
+from sktt._kernels.dispatch cimport SKTT_EVALUATE_BLOCK, active_path, aligned_zeros, padded
+from sktt._kernels.team cimport Team, claim_task, form_team, threads_for
 
 import numpy as np
 
@@ -26,7 +26,7 @@ cdef void _build(const Core *core, Py_ssize_t draw, int option, double *out) noe
             for i in range(size):
                 out[i] = stored[core.levels[j] * size + i]
         else:
-            active().mix_slices(stored, weights, core.n_stored, size, out)
+            active_path().mix_slices(stored, weights, core.n_stored, size, out)
             weights += core.n_stored
         for i in range(min(core.left, core.right)):
             out[i * (core.right + 1)] += 1.0
@@ -78,19 +78,19 @@ def evaluate_draws(
         raise ValueError("The draws do not form trains that hold these indices.")
     result = np.empty((n_draws, n))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t size = padded(offsets[d] + 16), share = size + 2 * SKTT_CHAIN_BLOCK * width
+    cdef Py_ssize_t size = padded(offsets[d] + 16), share = size + 2 * SKTT_EVALUATE_BLOCK * width
     n_threads = threads_for(0.1 * n_draws * work, n_threads)
     cdef double[::1] scratch = aligned_zeros(n_threads * share)
     cdef double *train
     cdef Team team
-    form(&team, n_draws if n else 0, n_threads)
+    form_team(&team, n_draws if n else 0, n_threads)
     with nogil, parallel(num_threads=team.size):
         draw = -1
-        while claim(&team, &draw):
+        while claim_task(&team, &draw):
             train = &scratch[threadid() * share]
             for k in range(d):
                 _build(cores + k, draw, options[draw, k], train + offsets[k])
-            active().evaluate(
+            active_path().evaluate_train(
                 train, &offsets[0], &ranks[0], d, &indices[0, 0], n, &out[draw, 0], train + size,
                 width,
             )

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t
 
-from sktt._kernels.dispatch cimport active, aligned_zeros, n_pairs, padded, row_kernels
+from sktt._kernels.dispatch cimport active_path, aligned_zeros, n_pairs, padded, row_kernels
 from sktt._kernels.gibbs_prior cimport draw_coupling, draw_scales
 from sktt._kernels.gibbs_slices cimport advance, draw_slices
 from sktt._kernels.gibbs_state cimport N_PROBES, N_RIVALS, Core, Step, Workspace
@@ -12,7 +12,7 @@ from sktt._kernels.gibbs_state cimport N_PROBES, N_RIVALS, Core, Step, Workspace
 import numpy as np
 
 from sktt._kernels import tree
-from sktt._kernels.rows import sort_by_key
+from sktt._kernels.indices import sort_by_key
 
 
 @cython.final
@@ -63,7 +63,7 @@ cdef class GibbsState:
         if not len(indices) or (indices < 0).any() or (indices >= shape).any():
             raise ValueError("An index lies outside the train's shape.")
         self.kept, self.d, self.w.n_samples, self.current = [], d, len(indices), -1
-        self.w.kernels, self.w.rows = active(), row_kernels(max(bonds))
+        self.w.kernels, self.w.rows = active_path(), row_kernels(max(bonds))
         self.w.width, self.w.rate, self.w.confidence = self.w.rows.width, hyper[1], hyper[2]
         self.deviations = np.array(deviations, float).reshape(sum(sizes))
         self.scales = np.full(2 * sum(bonds) - 2, 3.0)

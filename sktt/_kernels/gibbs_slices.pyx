@@ -55,7 +55,7 @@ cdef void advance(Workspace *w, const Core *core, bint forward) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(core.n):
         _pack(w, core, core.deviations + j * core.left * core.right, not forward)
-        w.rows.advance(
+        w.rows.multiply_rows(
             step.source, step.parents + step.starts[j], step.starts[j + 1] - step.starts[j],
             w.packed, core.left if forward else core.right,
             step.target + step.starts[j] * w.width,
@@ -70,7 +70,7 @@ cdef void _errors(
     cdef const double *row
     cdef double error
     _pack(w, core, entries, False)
-    w.rows.advance(
+    w.rows.multiply_rows(
         core.rightwards.source, core.left_rows + first, count, w.packed, core.left, w.work
     )
     for i in range(count):

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int32_t
 
-from sktt._kernels.dispatch cimport Kernels, RowKernels
+from sktt._kernels.dispatch cimport RowKernels, VectorPath
 
 cdef enum:
     N_RIVALS = 3
@@ -37,7 +37,7 @@ cdef struct Workspace:
     int width
     Py_ssize_t n_samples
     double rate, confidence
-    const Kernels *kernels
+    const VectorPath *kernels
     const RowKernels *rows
     # The random numbers that have not been used yet.
     const double *normals

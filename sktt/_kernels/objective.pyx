@@ -1,26 +1,45 @@
-"""What a solver may ask of the samples, wherever they are kept."""
+"""What a solver may ask of the samples, wherever these are kept.
+
+The *loss* of a train is ``sum(weight * (value - train[index])**2)`` over the samples. With all
+cores but one fixed, the train's entry at a sample is ``left @ G @ right``, where G is the sample's
+slice of that core, and `left` and `right` are its left and right product. So each slice is a linear
+least-squares problem of its own, for which a solver needs these sums over the slice's samples:
+
+    gradient[a, b]        =  sum(weight * residual * left[a] * right[b])
+    Gram[(a, b), (c, e)]  =  sum(weight * left[a] * left[c] * right[b] * right[e])
+    curvature             =  direction @ Gram @ direction.
+
+The "gradient" is thus minus half the derivative of the loss. It points downhill, and the best
+correction to a slice solves ``Gram @ correction = gradient``.
+
+A Gram block does not change if a and c are swapped, nor if b and e are. So it is stored *packed*,
+as a matrix with a row for each pair a <= c and a column for each pair b <= e. The pair a <= c has
+the number ``n_pairs(c) + a``, where ``n_pairs(c)`` is ``c (c + 1) / 2``.
+"""
 
 from libc.string cimport memset
 
 from sktt._kernels.dispatch cimport aligned, n_pairs
+from sktt._kernels.flat_train cimport core_to_slices, slices_to_core
 
 from itertools import accumulate
 
 import numpy as np
 
-
-def block_diagonals(blocks, left, right):
-    """Return the diagonals, of shape (n, left, right), of packed Gram blocks."""
-    rows, columns = [np.arange(1, rank + 1).cumsum() - 1 for rank in (left, right)]
-    return blocks[:, rows[:, None], columns]
+cdef enum:
+    # The Gram blocks that are summed at once take about this many doubles (32 MiB) at most. Without
+    # a limit, a long mode would need gigabytes for them.
+    MAX_DOUBLES_PER_BATCH = 1 << 22
+    # While a block is summed, each of its two sides is padded by fewer than this many doubles.
+    MAX_BLOCK_PADDING = 8
 
 
 cdef class Objective:
-    """The loss ``sum(weight * (value - train[index])**2)`` as a function of one core at a time.
+    """The loss as a function of one core at a time. Its fields are described in ``objective.pxd``.
 
-    Holds the present train. Cores, gradients and directions are stored slice by slice, as flat
-    arrays of shape (n, left rank, right rank). Subclasses supply the sums over samples. Those
-    that return the loss return -1 where they come by no value for it.
+    This base class holds the present train, and subclasses supply the sums over the samples: there
+    is one for samples in this process, and one in Python that adds up those of Dask's shards.
+    Gradients and directions are flat arrays in the order (level, left rank, right rank).
     """
 
     def __init__(self, shape, total_weight, int n_threads):
@@ -30,126 +49,169 @@ cdef class Objective:
         self.total_weight = total_weight
         self.n_threads = n_threads
 
-    def load(self, cores):
-        """Make a copy of `cores`, each of shape (left rank, n, right rank), the present train."""
-        cdef const double[:, :, :] core
-        cdef Py_ssize_t j, a, b, at = 0
-        shapes = [each.shape for each in cores]
-        if shapes != self.core_shapes:
-            ranks = [shape[0] for shape in shapes] + [1]
-            if ranks[0] != 1 or shapes != list(zip(ranks, self.shape, ranks[1:])):
-                raise ValueError(f"The cores do not form a train of shape {self.shape}.")
-            self.core_shapes = None
-            counts = [each.size for each in cores]
-            self.ranks = np.array(ranks, np.int32)
-            self.max_rank = max(ranks)
-            self.largest_core = max(counts)
-            self.offsets = np.array([0, *accumulate(counts)], np.intp)
-            self.entries = np.empty(sum(counts))
-            self.reserve()
-            self.core_shapes = shapes
-        for core in [aligned(each) for each in cores]:
-            for j in range(core.shape[1]):
-                for a in range(core.shape[0]):
-                    for b in range(core.shape[2]):
-                        self.entries[at] = core[a, j, b]
-                        at += 1
-        self.changed(0)
-        self.changed(self.d - 1)
+    # The present train
 
-    def slices(self, int k):
-        """Return a view of core k with shape (n, left rank, right rank)."""
-        flat = np.asarray(self.entries)[self.offsets[k]:self.offsets[k + 1]]
-        return flat.reshape(self.sizes[k], self.ranks[k], self.ranks[k + 1])
+    def load(self, cores):
+        """Make a copy of `cores`, of shapes (left rank, size, right rank), the present train."""
+        cdef int k
+        core_shapes = [core.shape for core in cores]
+        if core_shapes != self.core_shapes:
+            self._change_ranks(core_shapes)
+        for k in range(self.d):
+            core_to_slices(aligned(cores[k]), self.core_entries(k))
+        # Every partial product includes the first core or the last, so this outdates them all.
+        self.mark_changed(0)
+        self.mark_changed(self.d - 1)
+
+    cdef _change_ranks(self, list core_shapes):
+        """Check that cores of these shapes form a train, and make room for them."""
+        ranks = [shape[0] for shape in core_shapes] + [1]
+        expected_shapes = list(zip(ranks, self.shape, ranks[1:]))
+        if ranks[0] != 1 or core_shapes != expected_shapes:
+            raise ValueError(f"The cores do not form a train of shape {self.shape}.")
+
+        # If memory runs out below, the next `load` must not find its shapes and skip this method.
+        self.core_shapes = None
+        core_sizes = [left_rank * size * right_rank for left_rank, size, right_rank in core_shapes]
+        self.ranks = np.array(ranks, np.int32)
+        self.max_rank = max(ranks)
+        self.max_core_size = max(core_sizes)
+        self.offsets = np.array([0, *accumulate(core_sizes)], np.intp)
+        self.entries = np.empty(sum(core_sizes))
+        self.allocate()
+        self.core_shapes = core_shapes
 
     def cores(self):
-        """Return a copy of the present train."""
-        cdef double[:, :, ::1] core
-        cdef Py_ssize_t j, a, b, at = 0
+        """Return a copy of the present train, as cores of shape (left rank, size, right rank)."""
+        cdef int k
         cores = [np.empty(shape) for shape in self.core_shapes]
-        for core in cores:
-            for j in range(core.shape[1]):
-                for a in range(core.shape[0]):
-                    for b in range(core.shape[2]):
-                        core[a, j, b] = self.entries[at]
-                        at += 1
+        for k in range(self.d):
+            slices_to_core(self.core_entries(k), cores[k])
         return cores
 
+    def slices(self, int k):
+        """Return a view of core k with the shape (size, left rank, right rank)."""
+        entries = np.asarray(self.entries)[self.offsets[k]:self.offsets[k + 1]]
+        return entries.reshape(self.sizes[k], self.ranks[k], self.ranks[k + 1])
+
     def set_core(self, int k, core):
-        """Replace core k by one of the same shape (left rank, n, right rank)."""
+        """Replace core k by one of the same shape (left rank, size, right rank)."""
         self.slices(k)[...] = core.transpose(1, 0, 2)
-        self.changed(k)
+        self.mark_changed(k)
 
-    def normal_equations(self, int k, bint diagonal=False):
-        """Return the packed Gram blocks (n, left pairs, right pairs), the gradient and the loss.
-
-        With `diagonal`, only the blocks' diagonals are kept, shaped like the gradient.
-        """
-        cdef Py_ssize_t n = self.sizes[k], first
-        cdef int left = self.ranks[k], right = self.ranks[k + 1]
-        gradient = np.empty((n, left, right))
-        blocks = np.empty((self.batch(k) if diagonal else n, n_pairs(left), n_pairs(right)))
-        result = np.empty_like(gradient) if diagonal else blocks
-        loss = 0.0
-        for first in range(0, n, self.batch(k)):
-            last = min(n, first + self.batch(k))
-            out = blocks[:last - first] if diagonal else blocks[first:last]
-            loss += self.gram(k, first, last, out.ravel(), gradient[first:].ravel())
-            if diagonal:
-                result[first:last] = block_diagonals(out, left, right)
-        return result, gradient, max(loss, -1.0)
-
-    cdef double *core(self, int k) noexcept:
+    cdef double *core_entries(self, int k) noexcept:
+        """Return the slices of core k. Whoever writes to them must then call `mark_changed`."""
         return &self.entries[self.offsets[k]]
 
-    cdef int batch(self, int k) noexcept:
-        """The most slices that `gram` takes at once: this bounds memory for long modes."""
-        cdef Py_ssize_t size = (n_pairs(self.ranks[k]) + 8) * <Py_ssize_t>(
-            n_pairs(self.ranks[k + 1]) + 8
-        )
-        return <int>min(self.sizes[k], max(self.n_threads, (1 << 22) // size))
+    # The normal equations of a whole core
 
-    cdef reserve(self):
-        """Make room for a train of new ranks."""
+    def normal_equations(self, int k, bint diagonal=False):
+        """Return the Gram blocks, the gradient and the loss for core k.
+
+        The blocks are packed, of shape (size, left pairs, right pairs), and the gradient has the
+        shape (size, left rank, right rank). With `diagonal`, only the blocks' diagonals are
+        returned, shaped like the gradient, and the whole blocks are never all in memory.
+        """
+        cdef Py_ssize_t size = self.sizes[k]
+        cdef int left_rank = self.ranks[k]
+        cdef int right_rank = self.ranks[k + 1]
+        cdef Py_ssize_t batch_size = self.slices_per_batch(k)
+        cdef Py_ssize_t first, last
+
+        gradient = np.empty((size, left_rank, right_rank))
+        diagonals = np.empty_like(gradient) if diagonal else None
+        n_blocks = batch_size if diagonal else size
+        blocks = np.empty((n_blocks, n_pairs(left_rank), n_pairs(right_rank)))
+
+        loss = 0.0
+        for first in range(0, size, batch_size):
+            last = min(size, first + batch_size)
+            batch_blocks = blocks[:last - first] if diagonal else blocks[first:last]
+            loss += self.gram(k, first, last, batch_blocks.ravel(), gradient[first:].ravel())
+            if diagonal:
+                diagonals[first:last] = block_diagonals(batch_blocks, left_rank, right_rank)
+        if loss < UNKNOWN_LOSS:  # Each of several batches has returned UNKNOWN_LOSS.
+            loss = UNKNOWN_LOSS
+
+        if diagonal:
+            return diagonals, gradient, loss
+        return blocks, gradient, loss
+
+    cdef int slices_per_batch(self, int k) noexcept:
+        """Return how many slices of core k to give `gram` at once, so that memory stays bounded.
+
+        However large the blocks are, each thread gets a slice.
+        """
+        cdef Py_ssize_t n_rows = n_pairs(self.ranks[k]) + MAX_BLOCK_PADDING
+        cdef Py_ssize_t n_columns = n_pairs(self.ranks[k + 1]) + MAX_BLOCK_PADDING
+        cdef Py_ssize_t n_that_fit = MAX_DOUBLES_PER_BATCH // (n_rows * n_columns)
+        return <int>min(self.sizes[k], max(self.n_threads, n_that_fit))
+
+    # What subclasses may override. Here there is no cache, and the precision is always double.
+
+    cdef allocate(self):
+        """Make room for the sums of a train whose ranks have just been set."""
+
+    cdef void mark_changed(self, int k) noexcept:
+        """Note that core k was written to, so that whatever was computed from it is outdated."""
 
     cpdef allow(self, Precision precision):
-        """Let the sums be as rough as this. `precision` then says how rough they are."""
+        """Let the sums be as rough as this. The attribute `precision` says how rough they are."""
 
     cdef forbid_single(self):
         """Stay in double from now on: single precision has proved too little for these samples."""
 
-    cdef void changed(self, int k) noexcept:
-        """Note that core k was written to."""
+    # What subclasses must override. Each writes to the start of arrays that may be longer.
 
     cpdef double gradient(self, int k, double[::1] out) except? -2:
-        """Write minus half the gradient with respect to core k, and return the loss."""
+        """Write the gradient of every slice of core k, and return the loss or `UNKNOWN_LOSS`."""
         raise NotImplementedError
 
     cpdef int curvature(self, int k, const double[::1] direction, double[::1] out) except -1:
-        """Write ``direction[j] @ Gram[j] @ direction[j]`` for each slice j."""
+        """Write ``direction[j] @ Gram[j] @ direction[j]`` for each slice j of core k; return 0."""
         raise NotImplementedError
 
     cpdef double gram(
         self, int k, Py_ssize_t first, Py_ssize_t last, double[::1] blocks, double[::1] gradient
     ) except? -2:
-        """Write the packed Gram blocks and gradients of some slices, and return their loss."""
+        """Write the packed Gram blocks and the gradients of core k's slices ``first:last``.
+
+        Return the loss of the samples in these slices, or `UNKNOWN_LOSS`.
+        """
         raise NotImplementedError
 
 
-cdef void expand_block(
-    const double *block, int left, int right, double *out, Py_ssize_t stride
+def block_diagonals(blocks, left_rank, right_rank):
+    """Return the diagonals of packed Gram blocks, of shape (n_blocks, left rank, right rank)."""
+    rows = _equal_pairs(left_rank)
+    columns = _equal_pairs(right_rank)
+    return blocks[:, rows[:, None], columns]
+
+
+cdef _equal_pairs(rank):
+    """Return the numbers of the pairs (0, 0), (1, 1), ..., which are 0, 2, 5, 9, ..."""
+    return np.arange(1, rank + 1).cumsum() - 1
+
+
+cdef void unpack_gram_block(
+    const double *block, int left_rank, int right_rank, double *out, Py_ssize_t stride
 ) noexcept nogil:
-    """Write the upper triangle of a packed Gram block into a zeroed stride x stride matrix."""
-    cdef int a, b, c, e
-    cdef const double *source
-    cdef double *row
+    """Write a packed Gram block as the upper triangle of a matrix of shape (stride, stride).
+
+    Entry (a, b) of the slice has the row and the column ``a * right_rank + b``. The padding beyond
+    these is set to zero. Below the diagonal, some entries are written and the others are zero.
+    """
+    cdef int a, c, b, e
+    cdef const double *packed
+    cdef double *square
     memset(out, 0, stride * stride * sizeof(double))
-    for a in range(left):
-        for c in range(a, left):
-            source = block + <Py_ssize_t>(n_pairs(c) + a) * n_pairs(right)
-            for b in range(right):
-                row = out + (a * right + b) * stride + c * right
+    for a in range(left_rank):
+        for c in range(a, left_rank):
+            # One row of the packed block is the lower triangle of this symmetric square.
+            packed = block + <Py_ssize_t>(n_pairs(c) + a) * n_pairs(right_rank)
+            square = out + a * right_rank * stride + c * right_rank
+            for b in range(right_rank):
                 for e in range(b + 1):
-                    row[e] = source[e]
-                    row[(e - b) * stride + b] = source[e]
-                source += b + 1
+                    square[b * stride + e] = packed[e]
+                    square[e * stride + b] = packed[e]
+                packed += b + 1

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sktt._kernels.chain import evaluate
+from sktt._kernels.indices import number_combinations, sort_by_key, take, tally_levels
 from sktt._kernels.jacobian import normal_operator
 from sktt._kernels.layout import SampleLayout
 from sktt._kernels.normal import cholesky, normal_matrix
-from sktt._kernels.rows import combinations, sort_by_key, take, tally_levels
 from sktt._kernels.samples import SampleObjective
 from sktt._kernels.sweep import Sweeper
 
@@ -49,7 +49,7 @@ def check_sums(samples, cores, X, y, weights):
         blocks, gradient, loss = samples.normal_equations(k)
         assert_close(naive.unpack_blocks(blocks, left, right), grams)
         assert_close(gradient.reshape(n, -1), chosen * residual @ rows)
-        if samples.layout.inner <= k < samples.layout.tail:
+        if samples.layout.first_inner <= k < samples.layout.first_tail:
             assert_close(loss, weights @ residual**2)
         diagonal = samples.normal_equations(k, diagonal=True)[0]
         assert_close(diagonal.reshape(n, -1), np.einsum("jaa->ja", grams))
@@ -119,7 +119,7 @@ def test_slice_with_fewer_samples_than_unknowns_gets_the_least_norm():
 
 def test_tiled_samples():
     samples, *rest = make((40, 45, 3, 2, 3, 45, 40), (2, 3, 3, 3, 3, 2), 9000, True)
-    assert len(samples.layout.cores[3].starts) > 2 + 1
+    assert len(samples.layout.by_core[3].starts) > 2 + 1
     check_sums(samples, *rest)
 
 
@@ -177,4 +177,4 @@ def test_gathering_and_numbering(n, n_threads):
     for array in X, X[:, 0].copy(), rng.normal(size=n):
         assert_array_equal(take(array, order, n_threads), array[order])
     expected = np.ravel_multi_index(X[:, [2, 1, 0]].T, (2, 7, 3))
-    assert_array_equal(combinations(X, shape, range(2, -1, -1), n_threads), expected)
+    assert_array_equal(number_combinations(X, shape, range(2, -1, -1), n_threads), expected)

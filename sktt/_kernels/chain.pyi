@@ -1,3 +1,0 @@
-from sktt._utils.typing import Cores, Floats, Ints
-
-def evaluate(cores: Cores, indices: Ints, n_threads: int, by_tables: bool = False) -> Floats: ...

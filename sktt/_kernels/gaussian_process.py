@@ -1,3 +1,0 @@
-# SHIM: until the compiled module has this name.
-# ruff: noqa: F401, I001
-from sktt._kernels.process import CompiledProcess
