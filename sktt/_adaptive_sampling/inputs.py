@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 from sklearn.utils import Bunch
 
-from sktt._input.column import is_number_type, objects
+from sktt._input.column import is_number_type, object_array
 from sktt._input.distributions import Distribution
 from sktt._input.parameters import check_sizes
 from sktt._utils.typing import Floats
@@ -77,7 +77,7 @@ class Input:
             return numbers.astype(np.int64 if self.is_whole else float)
         is_numeric = all(is_number_type(type(each)) for each in self.levels)
         is_flag = all(isinstance(each, bool) for each in self.levels)
-        levels = np.array(self.levels) if is_numeric or is_flag else objects(self.levels)
+        levels = np.array(self.levels) if is_numeric or is_flag else object_array(self.levels)
         return levels[numbers.astype(np.intp)]
 
     def bounds(self) -> tuple[float, float] | None:

@@ -12,7 +12,7 @@ from sktt._adaptive_sampling.calls import Failure, as_rows, attempt, soonest_ret
 from sktt._adaptive_sampling.inputs import Inputs
 from sktt._adaptive_sampling.log import Log
 from sktt._adaptive_sampling.log_reader import Run
-from sktt._input.outputs import places_of, same_names
+from sktt._input.outputs import have_same_names, match_outputs
 from sktt._kernels.threads import serial_blas
 from sktt._optimisation.failures import SAFE_TO_LEARN, Failures
 from sktt._utils.typing import Floats
@@ -198,9 +198,9 @@ class Ledger:
                     f"{len(self.names or ())}. Return as many every time."
                 )
             if names and self.names:
-                places = places_of(self.names, names, "Return the same ones every time.")
+                places = match_outputs(self.names, names, "Return the same ones every time.")
                 values = values[:, places]
-                if same_names(self.names, names):  # a log holds only the text of a name
+                if have_same_names(self.names, names):  # a log holds only the text of a name
                     self.names = [names[at] for at in places]
             self.names = (
                 self.names or names or (["y"] if count == 1 else [f"y{k}" for k in range(count)])

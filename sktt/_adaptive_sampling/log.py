@@ -18,7 +18,7 @@ from sktt._adaptive_sampling.dialect import Dialect
 from sktt._adaptive_sampling.inputs import Inputs
 from sktt._adaptive_sampling.log_reader import Contents, LogLayout, Unreadable, header_of, read_log
 from sktt._input.column import is_number_type
-from sktt._input.outputs import places_of
+from sktt._input.outputs import match_outputs
 from sktt._utils.typing import Floats
 from sktt._utils.warnings import DataWarning, warn
 
@@ -100,7 +100,7 @@ class Log:
                 self.contents = self._read()
             layout = self.contents.layout
             known = layout.output_names if layout else output_names
-            return places_of(known, output_names, "The log has been changed.")
+            return match_outputs(known, output_names, "The log has been changed.")
         except ValueError as error:
             self.path = self.path.with_suffix(f".continued{self.path.suffix}")
             warn(f"{error} The runs from now on go to {self.path.name}.", DataWarning)

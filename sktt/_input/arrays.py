@@ -1,4 +1,8 @@
-"""Arrays with holes, from any container."""
+"""Read the arrays that `sktt.complete` fills, from any container, and give them back in it.
+
+A *hole* is a missing entry. A *mode* is an axis, and a *level* is one position along it. The
+containers of pandas and xarray give each level a *label*, such as a date.
+"""
 
 from __future__ import annotations
 
@@ -10,62 +14,45 @@ from numpy.typing import NDArray
 
 from sktt._input.column import Column, is_missing, is_time
 from sktt._input.containers import as_array
+from sktt._input.libraries import is_pandas_like, is_xarray
 from sktt._input.table import Table, is_table
 from sktt._utils.typing import Flags, Floats
 
-
-def _as_floats(cells: Any, where: str, mend: str) -> Floats:
-    if cells.dtype.kind in "biuf":
-        return cells.astype(float, copy=False)
-    result = np.empty(cells.size)
-    for at, cell in enumerate(cells.flat):
-        try:
-            if is_time(cell) or cells.dtype.kind != "O":
-                raise TypeError
-            result[at] = np.nan if is_missing(cell) else float(cell)
-        except (TypeError, ValueError):
-            found = str(cell) if is_time(cell) else cell
-            raise ValueError(
-                f"complete needs real numbers, but {where} has {found!r}. {mend}"
-            ) from None
-    return result.reshape(cells.shape)
-
-
-def _column(column: Column) -> Floats:
-    mend = "Convert it to numbers, drop it, or if it labels the rows make it the index (set_index)."
-    return _as_floats(column.values, column.label, mend)
+_ADVICE_FOR_COLUMN = (
+    "Convert it to numbers, drop it, or if it labels the rows make it the index (set_index)."
+)
+_ADVICE_FOR_ARRAY = "Convert it, with NaN for the holes."
 
 
 def read_array(array: Any) -> Floats:
-    """Return a copy with NaN in the holes. Floats outside of a table keep their type."""
+    """Return a copy of the values as floats, with NaN for all that are missing or masked.
+
+    An array of floats keeps its precision. Anything else, and any table, becomes float64.
+    """
     if is_table(array):
+        columns = Table.read(array, allow_empty=True).columns
         return np.column_stack(
-            [_column(each) for each in Table.read(array, allow_empty=True).columns]
+            [_as_floats(column.values, column.label, _ADVICE_FOR_COLUMN) for column in columns]
         )
-    given = np.ma.asarray(as_array(array))
-    if not given.ndim:
+    masked = np.ma.asarray(as_array(array))
+    if masked.ndim == 0:
         raise ValueError(f"complete needs an array of real numbers, got {array!r}.")
-    if given.dtype.kind == "f":
-        return np.array(given.filled(np.nan))
-    known = ~np.ma.getmaskarray(given)
-    values = np.full(given.shape, np.nan)
-    values[known] = _as_floats(
-        np.asarray(given)[known], "the array", "Convert it, with NaN for the holes."
+    if masked.dtype.kind == "f":
+        return np.array(masked.filled(np.nan))
+    is_unmasked = ~np.ma.getmaskarray(masked)
+    values = np.full(masked.shape, np.nan)
+    values[is_unmasked] = _as_floats(
+        np.asarray(masked)[is_unmasked], "the array", _ADVICE_FOR_ARRAY
     )
     return values
 
 
 def read_mask(mask: Any, array: Any, shape: tuple[int, ...]) -> Flags:
-    """`keep_missing`, for an `array` of this `shape`."""
-    if hasattr(mask, "broadcast_like") and hasattr(array, "dims"):
-        if extra := set(mask.dims) - set(array.dims):
-            raise ValueError(f"keep_missing has the dimensions {extra}, which the array lacks.")
-        mask = mask.reindex_like(array, fill_value=False).broadcast_like(array)
-        mask = mask.transpose(*array.dims)
-    elif hasattr(mask, "iloc") and hasattr(array, "columns"):
-        labels = {"index": array.columns} if mask.ndim == 1 else {"columns": array.columns}
-        mask = mask.reindex(**labels) if set(mask.axes[-1]) == set(array.columns) else mask
-    flags = np.asarray(mask)
+    """Return the parameter ``keep_missing``, the holes that are to stay, as flags of this shape.
+
+    `array` is the user's container, and `shape` that of its values. The result is read-only.
+    """
+    flags = np.asarray(_align_mask(mask, array))
     if flags.dtype.kind not in "biuf" or not np.isin(flags, (0, 1)).all():
         raise ValueError("keep_missing must be a mask of True and False, such as `depth > 0`.")
     try:
@@ -77,60 +64,125 @@ def read_mask(mask: Any, array: Any, shape: tuple[int, ...]) -> Flags:
         ) from None
 
 
-def _as_place(label: Any) -> Any:
-    """A period or an interval lies at its middle."""
-    if hasattr(label, "start_time"):
-        return label.start_time + (label.end_time - label.start_time) / 2
-    return getattr(label, "mid", label)
+def read_spacings(array: Any, shape: tuple[int, ...]) -> list[Floats]:
+    """Return, for each mode k, where its levels lie in [0, 1], as an array of shape (shape[k],).
+
+    The levels lie as their labels do, if those are distinct numbers or times, and otherwise evenly.
+    """
+    if is_xarray(array):
+        labels_by_mode = [array[dimension] for dimension in array.dims]
+    elif is_pandas_like(array):
+        labels_by_mode = array.axes
+    else:
+        labels_by_mode = [()] * len(shape)
+    return [_spacing(labels, size) for labels, size in zip(labels_by_mode, shape)]
 
 
-def _places(labels: Any) -> NDArray[Any]:
-    """Labels as numbers if they are numbers or times, in any calendar."""
+def with_labels(array: Any, values: Floats) -> Any:
+    """Return `values` in a container like `array`, with its labels. Without labels, as they are."""
+    if is_xarray(array):
+        return array.copy(data=values)
+    if is_pandas_like(array):
+        if array.ndim == 2:
+            return type(array)(values, index=array.index, columns=array.columns)
+        return type(array)(values, index=array.index, name=array.name)
+    # narwhals puts one interface over the frames of polars, Arrow and others.
+    frame = nw.from_native(array, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        return values
+    column_by_name = dict(zip(frame.columns, values.T))
+    return nw.from_dict(column_by_name, backend=frame.implementation).to_native()
+
+
+def _as_floats(cells: NDArray[Any], subject: str, advice: str) -> Floats:
+    """Return a vector as float64, with NaN for missing cells.
+
+    A cell that is no number raises an error, which says that `subject` has it and ends in `advice`.
+    """
+    if cells.dtype.kind in "biuf":
+        return cells.astype(float, copy=False)
+    # Arrays of strings, complex numbers or times are refused even where `float` would convert them.
+    holds_objects = cells.dtype.kind == "O"
+    values = np.empty(len(cells))
+    for position, cell in enumerate(cells):
+        number = _cell_as_float(cell) if holds_objects else None
+        if number is None:
+            shown = str(cell) if is_time(cell) else cell
+            raise ValueError(f"complete needs real numbers, but {subject} has {shown!r}. {advice}")
+        values[position] = number
+    return values
+
+
+def _cell_as_float(cell: Any) -> float | None:
+    """Return an object as a float, NaN if it is missing, or None if it is no real number."""
+    if is_time(cell):
+        return None
+    try:
+        return np.nan if is_missing(cell) else float(cell)
+    except (TypeError, ValueError):
+        return None
+
+
+def _align_mask(mask: Any, array: Any) -> Any:
+    """Put a mask in the order of the array, if both are xarray objects or both pandas objects.
+
+    With xarray, all dimensions are matched by name and label, and labels that the mask lacks count
+    as False. With pandas, only the last axis of the mask is matched, to the columns of the array.
+    """
+    if hasattr(mask, "broadcast_like") and hasattr(array, "dims"):
+        extra = set(mask.dims) - set(array.dims)
+        if extra:
+            raise ValueError(f"keep_missing has the dimensions {extra}, which the array lacks.")
+        mask = mask.reindex_like(array, fill_value=False)
+        return mask.broadcast_like(array).transpose(*array.dims)
+    are_pandas = is_pandas_like(mask) and hasattr(array, "columns")
+    if are_pandas and set(mask.axes[-1]) == set(array.columns):
+        if mask.ndim == 1:
+            return mask.reindex(index=array.columns)
+        return mask.reindex(columns=array.columns)
+    return mask
+
+
+def _spacing(labels: Any, size: int) -> Floats:
+    """Return where the `size` levels of one mode lie in [0, 1], by their labels or else evenly."""
+    coordinates = _labels_as_coordinates(labels)
+    are_usable = (
+        coordinates.shape == (size,)
+        and coordinates.dtype.kind in "iuf"
+        and np.isfinite(coordinates).all()
+        and len(np.unique(coordinates)) == size  # Labels that repeat are names, and not places.
+    )
+    if not are_usable:
+        coordinates = np.arange(size)
+    coordinates = coordinates.astype(float)
+    offsets = coordinates - coordinates.min()
+    return offsets / offsets.max() if offsets.any() else offsets
+
+
+def _labels_as_coordinates(labels: Any) -> NDArray[Any]:
+    """Return labels as numbers in some unit, if they are numbers, intervals, periods or times.
+
+    Other labels come back as an array that is not numeric, or as an empty one.
+    """
     try:
         values = Column.read(labels, "a coordinate").values
         if values.dtype.kind == "O" and len(values):
-            values = Column.read(list(map(_as_place, values)), "a coordinate").values
-    except (TypeError, ValueError, NotImplementedError):  # several levels, or several kinds
+            values = Column.read([_midpoint(label) for label in values], "a coordinate").values
+    except (TypeError, ValueError, NotImplementedError):  # a MultiIndex, or mixed kinds of time
         return np.empty(0)
-    if len(values) and all(hasattr(each, "calendar") for each in values.flat):
-        return np.array([(each - values[0]).total_seconds() for each in values])
+    # The dates of cftime, which climate models use, have calendars that NumPy does not know.
+    if len(values) and all(hasattr(label, "calendar") for label in values.flat):
+        return np.array([(date - values[0]).total_seconds() for date in values])
     if values.dtype.kind in "mM" and not np.isnat(values).any():
         return (values - values[0]).astype(np.int64)
     return values
 
 
-def _spacing(labels: Any, n: int) -> Floats:
-    values = _places(labels)
-    if values.shape != (n,) or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
-        values = np.arange(n)
-    if len(np.unique(values)) < n:  # repeats are names, not places
-        values = np.arange(n)
-    values = values.astype(float)
-    return (values - values.min()) / (np.ptp(values) or 1.0)
-
-
-def read_spacings(array: Any, shape: tuple[int, ...]) -> list[Floats]:
-    """Each mode's levels in [0, 1]: by their coordinates if these are numbers or times."""
-    if hasattr(array, "coords") and hasattr(array, "dims"):
-        labels = [array[name] for name in array.dims]
-    else:
-        labels = array.axes if hasattr(array, "iloc") else [()] * len(shape)
-    return list(map(_spacing, labels, shape))
-
-
-def with_labels(array: Any, values: Floats) -> Any:
-    """`values` in the container of `array`, if that has labels."""
-    if hasattr(array, "coords") and hasattr(array, "dims"):
-        return array.copy(data=values)
-    if hasattr(array, "iloc"):
-        last = {"columns": array.columns} if array.ndim == 2 else {"name": array.name}
-        return type(array)(values, index=array.index, **last)
-    frame = nw.from_native(array, pass_through=True)
-    if not isinstance(frame, nw.DataFrame):
-        return values
-    return nw.from_dict(
-        dict(zip(frame.columns, values.T)), backend=frame.implementation
-    ).to_native()
+def _midpoint(label: Any) -> Any:
+    """Return the middle of a pandas Period or Interval, and any other label as it is."""
+    if hasattr(label, "start_time"):
+        return label.start_time + (label.end_time - label.start_time) / 2
+    return getattr(label, "mid", label)
 
 
 spacings = read_spacings  # SHIM

@@ -1,4 +1,4 @@
-"""The rows and columns without any value that spreadsheets leave in a file."""
+"""Leave out the rows and columns without any value that spreadsheets put into a file."""
 
 from __future__ import annotations
 
@@ -6,70 +6,118 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sktt._input.column import Column, is_missing
 from sktt._input.containers import as_array
+from sktt._input.quantity import MAX_EXACT_INTEGER
 from sktt._input.table import Table, is_table
 from sktt._input.targets import check_weights
-from sktt._utils.typing import Flags, Ints
+from sktt._utils.typing import Flags, Floats, Ints
 from sktt._utils.warnings import DataWarning, warn
 
-
-def _are_missing(values: Any) -> Flags:
-    if values.dtype.kind == "O":
-        return np.frompyfunc(is_missing, 1, 1)(values).astype(bool)
-    return np.ma.filled(values != values, True)
-
-
-def _rows_of(column: Column, rows: Ints) -> Column:
-    """In the type that it would have had without its blanks, which made floats of integers."""
-    values = column.values[rows]
-    if values.dtype.kind == "f" and (np.abs(values) < 2**53).all() and not (values % 1).any():
-        values = values.astype(np.int64)
-    elif values.dtype.kind == "O":
-        values = Column.read(values.tolist(), column.label).values
-    return replace(column, values=values)
+# A warning names at most this many empty columns, to stay readable.
+_MAX_COLUMNS_SHOWN = 5
 
 
 def without_empty_rows(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
-    """Each becomes a copy of another row, with no weight, so that all rows keep their numbers."""
+    """Return X, y and the weights so that rows with no value in X or y do not count, and warn.
+
+    Such a row is not removed. It becomes a copy of the first row that is not empty, with a weight
+    of zero, so that all rows keep their numbers in messages and in the user's splits.
+
+    If no row is empty, the arguments are returned as they are. So they are if they are malformed,
+    since the readers that come next word those errors better.
+    """
+    unchanged = X, y, sample_weight
+
+    # 1. Find the rows without a response. Usually there are none, and X need not be read.
     try:
-        response = Table.read(y) if is_table(y) else None
-        parts = [each.values for each in response.columns] if response else [as_array(y)]
-    except ValueError:  # the reader of y words this better
-        return X, y, sample_weight
-    if not all(part.ndim and part.size for part in parts):
-        return X, y, sample_weight
-    is_empty = np.all([_are_missing(p).reshape(len(p), -1).all(axis=1) for p in parts], axis=0)
-    if not is_empty.any() or len(table := Table.read(X)) != len(is_empty):
-        return X, y, sample_weight
-    is_empty &= np.all([_are_missing(each.values) for each in table.columns], axis=0)
+        response = Table.read(y) if is_table(y) else as_array(y)
+    except ValueError:
+        return unchanged
+    is_empty = _rows_without_response(response)
+    if not is_empty.any():
+        return unchanged
+
+    # 2. Of those, keep the ones that have no value in X either.
+    table = Table.read(X)
+    if len(table) != len(is_empty):
+        return unchanged
+    for column in table.columns:
+        is_empty &= _are_missing(column.values)
     if not is_empty.any() or is_empty.all():
-        return X, y, sample_weight
+        return unchanged
     warn(
         f"{is_empty.sum()} rows have no value at all, and are left out. The first is row "
         f"{is_empty.argmax()}. To be rid of them, call dropna(how='all') on the table.",
         DataWarning,
     )
-    rows = np.where(is_empty, is_empty.argmin(), np.arange(len(table)))
-    if response:
-        y = replace(response, columns=[each.take(rows) for each in response.columns])
-    weights = 1.0 if sample_weight is None else as_array(sample_weight)
-    if np.shape(weights) == is_empty.shape or not np.ndim(weights):
-        weights = np.where(is_empty, 0, weights)
-    X = replace(table, columns=[_rows_of(each, rows) for each in table.columns])
-    return X, y if response else parts[0][rows], check_weights(weights, len(rows))
+
+    # 3. Fill them in, and take their weight away.
+    first_filled_row = is_empty.argmin()
+    source_rows = np.where(is_empty, first_filled_row, np.arange(len(table)))
+    X = replace(table, columns=[_take_and_retype(column, source_rows) for column in table.columns])
+    if isinstance(response, Table):
+        y = replace(response, columns=[column.take(source_rows) for column in response.columns])
+    else:
+        y = response[source_rows]
+    return X, y, _weights_without(is_empty, sample_weight)
 
 
 def empty_columns(table: Table) -> list[int]:
-    """Unless all of them are."""
-    found = [
-        k
-        for k, each in enumerate(table.columns)
-        if _are_missing(each.values[:1]).all() and _are_missing(each.values).all()
-    ]
-    if len(found) in (0, len(table.columns)):
+    """Return the positions of the columns without any value, and warn that they are left out.
+
+    If all columns are empty, none is returned, since nothing would be left to fit.
+    """
+    positions = [k for k, column in enumerate(table.columns) if _is_empty(column)]
+    if not positions or len(positions) == len(table.columns):
         return []
-    labels = ", ".join(table.columns[k].label for k in found[:5])
+    labels = ", ".join(table.columns[k].label for k in positions[:_MAX_COLUMNS_SHOWN])
     warn(f"X has no value at all in {labels}, which is left out. Drop it.", DataWarning)
-    return found
+    return positions
+
+
+def _are_missing(values: NDArray[Any]) -> Flags:
+    """Return, in the shape of `values`, whether each cell is missing or masked."""
+    if values.dtype.kind == "O":
+        return np.frompyfunc(is_missing, nin=1, nout=1)(values).astype(bool)
+    is_nan = values != values  # Unlike `np.isnan`, this works for every type.
+    return np.ma.filled(is_nan, fill_value=True)
+
+
+def _is_empty(column: Column) -> bool:
+    # The first cell nearly always settles it, and spares a pass over the column.
+    return bool(_are_missing(column.values[:1]).all() and _are_missing(column.values).all())
+
+
+def _rows_without_response(response: Table | NDArray[Any]) -> Flags:
+    """Return whether each row lacks all of its outputs. A response without rows gives no flags."""
+    if isinstance(response, Table):
+        is_missing_by_output = [_are_missing(column.values) for column in response.columns]
+        return np.all(is_missing_by_output, axis=0)
+    if response.ndim == 0 or response.size == 0:
+        return np.zeros(0, bool)
+    return _are_missing(response).reshape(len(response), -1).all(axis=1)
+
+
+def _take_and_retype(column: Column, rows: Ints) -> Column:
+    """Return these rows of a column, in the type that it would have had without its empty cells.
+
+    Those make floats of a column of integers, and objects of a column of booleans.
+    """
+    values = column.values[rows]
+    if values.dtype.kind == "f":
+        if (np.abs(values) < MAX_EXACT_INTEGER).all() and not (values % 1).any():
+            values = values.astype(np.int64)
+    elif values.dtype.kind == "O":
+        values = Column.read(values.tolist(), column.label).values
+    return replace(column, values=values)
+
+
+def _weights_without(is_empty: Flags, sample_weight: Any) -> Floats | None:
+    """Return the checked weights, with 0 in the empty rows, where the user's may be missing."""
+    weights = np.array(1.0) if sample_weight is None else as_array(sample_weight)
+    if weights.ndim == 0 or weights.shape == is_empty.shape:  # The check refuses other shapes.
+        weights = np.where(is_empty, 0, weights)
+    return check_weights(weights, len(is_empty))

@@ -1,4 +1,9 @@
-"""SciPy's distributions, of the classic kind and of the new one, behind one interface."""
+"""SciPy's distributions, of the classic kind and of the new one, behind one interface.
+
+A classic distribution, such as ``stats.norm(0, 1)``, calls its quantile function ``ppf``. A new
+one, such as ``stats.Normal(mu=0, sigma=1)``, calls it ``icdf``. An object of another library is
+accepted if it has either method.
+"""
 
 from __future__ import annotations
 
@@ -13,42 +18,62 @@ from sktt._utils.typing import Floats
 
 @dataclass(frozen=True)
 class Distribution:
+    """The distribution of one number."""
+
+    #: The user's own object.
     wrapped: Any
 
     @classmethod
-    def from_scipy(cls, given: Any) -> Distribution | None:
-        return cls(given) if hasattr(given, "ppf") or hasattr(given, "icdf") else None
+    def from_scipy(cls, candidate: Any) -> Distribution | None:
+        """Wrap `candidate` if it has a quantile function, and otherwise return None."""
+        if hasattr(candidate, "ppf") or hasattr(candidate, "icdf"):
+            return cls(candidate)
+        return None
 
-    def quantiles(self, shares: Any) -> Any:
-        return (getattr(self.wrapped, "ppf", None) or self.wrapped.icdf)(shares)
+    def quantiles(self, probabilities: Any) -> Any:
+        """Return the values at which the cumulative distribution reaches these probabilities."""
+        if getattr(self.wrapped, "ppf", None) is not None:
+            return self.wrapped.ppf(probabilities)
+        return self.wrapped.icdf(probabilities)
 
     @property
     def support(self) -> tuple[float, float]:
-        low, high = (
-            self.wrapped.support() if hasattr(self.wrapped, "support") else (-np.inf, np.inf)
-        )
+        """The lowest and the highest possible value. Both are infinite if it does not say."""
+        if not hasattr(self.wrapped, "support"):
+            return -np.inf, np.inf
+        low, high = self.wrapped.support()
         return float(low), float(high)
 
     @property
-    def _family(self) -> Any:
-        return getattr(self.wrapped, "dist", self.wrapped)
-
-    @property
     def is_discrete(self) -> bool:
-        """Continuous ones of the new kind have a `pmf` too, and their base class is private."""
-        names = [each.__name__ for each in type(self.wrapped).__mro__]
-        return "DiscreteDistribution" in names or isinstance(self._family, stats.rv_discrete)
+        if isinstance(self._family, stats.rv_discrete):
+            return True
+        # The new kind is told by the name of its base class. That class is private, and a ``pmf``
+        # proves nothing, because the continuous ones have one too.
+        return any(base.__name__ == "DiscreteDistribution" for base in type(self.wrapped).__mro__)
 
     @property
     def listed_values(self) -> Floats | None:
-        """The values of one that was made from a list of them."""
+        """The sorted values of one made by ``stats.rv_discrete(values=...)``, or else None."""
         values = getattr(self._family, "xk", None)
-        return None if values is None else values + (self.support[0] - values[0])
+        if values is None:
+            return None
+        shift = self.support[0] - values[0]  # This is its ``loc``, which ``xk`` leaves out.
+        return values + shift
 
     @property
     def is_whole(self) -> bool:
-        values = self.quantiles(0.5) if self.listed_values is None else self.listed_values
+        """Whether it takes only whole numbers."""
+        values = self.listed_values
+        if values is None:
+            # The values of other discrete distributions are whole steps apart, so one tells all.
+            values = self.quantiles(0.5)
         return self.is_discrete and not np.any(values % 1)
+
+    @property
+    def _family(self) -> Any:
+        """``stats.poisson`` for ``stats.poisson(3)``. One without a family stands for itself."""
+        return getattr(self.wrapped, "dist", self.wrapped)
 
 
 Distribution.of = Distribution.from_scipy  # SHIM

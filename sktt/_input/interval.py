@@ -1,4 +1,8 @@
-"""Where a numeric column's samples lie: its range, its scale, and how far new ones may fall."""
+"""Where the samples of a numeric column lie: their range, its scale, and how far new ones may fall.
+
+Models work on *normalised* values, for which the range of the samples is [-1, 1]. The *reach* of a
+column is a somewhat wider range, which new samples from the same source will hardly ever leave.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +13,49 @@ import numpy as np
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats, Scale
 
-_TAIL_SAMPLES, _TAIL_LENGTHS = 10, 8
-# The kurtosis of samples that are surely uniform, and of those that surely have tails.
-_FLAT, _PEAKED = 1.9, 2.3
+# A logarithmic scale is considered only for a range of at least a decade. Over a narrower one the
+# two scales differ little.
+_MIN_LOGARITHMIC_RATIO = 10
+# The smallest positive float. On a logarithmic scale it stands in for zero and negative values.
+_TINIEST_FLOAT = 5e-324
+# The kernels clip normalised values to this size. Beyond it a float has no digits left to say where
+# in the period of a Fourier basis it lies.
+_MAX_NORMALISED = 1e15
+
+# The width of [-1, 1], which turns a share of the range into a normalised margin.
+_NORMALISED_WIDTH = 2
+# Any column gets a margin of this many mean gaps between its distinct values, at each end. Uniform
+# samples fall short of an end by more than that with probability exp(-10).
+_MARGIN_IN_GAPS = 10
+# As a share of the range, that margin is at least this, however dense the values are,
+_MIN_MARGIN = 0.002
+# and at most this, since a column with a few repeated levels is unlikely to get new ones far out.
+_MAX_MARGIN = 0.02
+# A column counts as continuous if its values occur fewer than this many times on average.
+_MAX_REPEATS_IF_CONTINUOUS = 4
+# A continuous column gets at least this many mean gaps, which fall short with probability exp(-9),
+_CONTINUOUS_MARGIN_IN_GAPS = 9
+# up to this share of the range. A wider margin spends a basis's resolution where no sample is.
+_MAX_CONTINUOUS_MARGIN = 0.3
+
+# The length of a tail is estimated from this many of the most extreme values. Fewer would give a
+# noisy estimate, and more would reach into the bulk of the distribution.
+_TAIL_SAMPLES = 10
+# The margin for a tail is this many times its length. An exponential tail goes beyond that exp(-8)
+# times as often as it goes beyond the most extreme sample.
+_MARGIN_IN_TAIL_LENGTHS = 8
+# The normalised margin for a tail is at most this, so that one wild value cannot blow up the reach.
+_MAX_TAIL_MARGIN = 3
+# Up to this kurtosis, samples are taken to have no tails. A uniform distribution has 1.8.
+_FLAT_KURTOSIS = 1.9
+# From this kurtosis on, they surely have tails. A normal distribution has 3.
+_PEAKED_KURTOSIS = 2.3
 
 
 @stored("interval")
 @dataclass(frozen=True)
 class Interval:
-    """A range mapped onto [-1, 1], by value or by logarithm."""
+    """A range [low, high] that is mapped onto [-1, 1], linearly or by the logarithm."""
 
     low: float
     high: float
@@ -25,61 +63,111 @@ class Interval:
 
     @classmethod
     def from_levels(cls, levels: Floats, low: float, high: float) -> Interval:
-        """Logarithmic if the sorted `levels` span a decade and lie more evenly that way."""
-        if len(levels) < 3 or not 0 < 10 * low <= high:
+        """Return the range [low, high] with the scale on which `levels` lie more evenly.
+
+        `levels` are the sorted distinct values of a column. Two of them lie evenly on any scale.
+        """
+        may_be_logarithmic = len(levels) >= 3 and 0 < _MIN_LOGARITHMIC_RATIO * low <= high
+        if not may_be_logarithmic:
             return cls(low, high)
-        even = np.linspace(-1, 1, len(levels))
-        rivals = cls(levels[0], levels[-1]), cls(levels[0], levels[-1], True)
-        linear, logarithmic = (np.abs(each.normalise(levels) - even).mean() for each in rivals)
-        return cls(low, high, bool(logarithmic < linear))
+        evenly_spaced = np.linspace(-1, 1, len(levels))
+
+        def unevenness(*, logarithmic: bool) -> float:
+            normalised = cls(levels[0], levels[-1], logarithmic).normalise(levels)
+            return np.abs(normalised - evenly_spaced).mean()
+
+        is_logarithmic = unevenness(logarithmic=True) < unevenness(logarithmic=False)
+        return cls(low, high, bool(is_logarithmic))
 
     def normalise(self, values: Floats) -> Floats:
+        """Map `low` to -1 and `high` to 1. Values outside of the range are not clipped.
+
+        If the range is a single number, everything is mapped to 0.
+        """
         if self.low == self.high:
             return np.zeros(np.shape(values))
         low, high = self.low, self.high
         if self.logarithmic:
-            low, high, values = np.log(low), np.log(high), np.log(np.maximum(values, 5e-324))
+            low, high = np.log(low), np.log(high)
+            values = np.log(np.maximum(values, _TINIEST_FLOAT))
+        # This is (value - centre) / radius with all three halved, so that no difference overflows.
         with np.errstate(over="ignore"):
-            points = values * 0.5  # halves cannot overflow
-            points -= low / 4 + high / 4
-            points /= high / 4 - low / 4
-        return points
+            normalised = values * 0.5
+            normalised -= low / 4 + high / 4
+            normalised /= high / 4 - low / 4
+        return normalised
 
-    def kernel_scale(self, reach: tuple[float, float] = (-np.inf, np.inf)) -> Scale:
-        """`points` for the kernels, which hold numbers within `reach`."""
-        if self.low == self.high:
-            return False, 0.0, 1.0, 0.0, 0.0
-        low, high = np.log([self.low, self.high]) if self.logarithmic else (self.low, self.high)
-        # Beyond this a point has no digits left to say where in a period it lies.
-        lowest, highest = np.clip(self.normalise(np.array(reach)), -1e15, 1e15)
-        return self.logarithmic, low / 4 + high / 4, high / 4 - low / 4, lowest, highest
-
-    def denormalise(self, points: Floats) -> Floats:
+    def denormalise(self, normalised: Floats) -> Floats:
+        """Undo `normalise`. -1 and 1 give exactly `low` and `high`."""
         with np.errstate(over="ignore"):
             if self.logarithmic:
-                return self.low ** ((1 - points) / 2) * self.high ** ((1 + points) / 2)
-            return self.low * ((1 - points) / 2) + self.high * ((1 + points) / 2)
+                return self.low ** ((1 - normalised) / 2) * self.high ** ((1 + normalised) / 2)
+            return self.low * ((1 - normalised) / 2) + self.high * ((1 + normalised) / 2)
+
+    def kernel_scale(self, reach: tuple[float, float] = (-np.inf, np.inf)) -> Scale:
+        """Return the numbers from which the compiled kernels compute `normalise`.
+
+        They are (logarithmic, shift, divisor, lowest, highest). A kernel maps a value x, or its
+        logarithm, to ``(x / 2 - shift) / divisor``, and clips the result to [lowest, highest].
+        These two are the normalised ends of `reach`.
+        """
+        if self.low == self.high:
+            return False, 0.0, 1.0, 0.0, 0.0  # The clipping alone makes everything 0.
+        low, high = self.low, self.high
+        if self.logarithmic:
+            low, high = np.log([low, high])
+        shift = low / 4 + high / 4
+        divisor = high / 4 - low / 4
+        normalised_reach = self.normalise(np.array(reach))
+        lowest, highest = np.clip(normalised_reach, -_MAX_NORMALISED, _MAX_NORMALISED)
+        return self.logarithmic, shift, divisor, lowest, highest
 
 
 def estimate_reach(span: Interval, values: Floats) -> tuple[float, float]:
-    """The range that new samples from the distribution of `values` will hardly ever leave."""
-    points = np.sort(span.normalise(values))
-    # n uniform samples miss a share m of the range at one end with probability exp(-m n).
-    margins = np.full(2, 2 * np.clip(10 / len(np.unique(points)), 0.002, 0.02))
-    is_continuous = len(np.unique(points)) > len(points) // 4
-    if is_continuous:
-        margins = np.maximum(margins, 2 * min(9 / len(points), 0.3))
-    count = min(_TAIL_SAMPLES, len(points) // 3)
-    if count:
-        kurtosis = np.mean((points - points.mean()) ** 4) / points.var() ** 2
-        excess = points[count] - points[:count].mean(), points[-count:].mean() - points[-count - 1]
-        tails = _TAIL_LENGTHS * np.interp(kurtosis, [_FLAT, _PEAKED], [0, 1]) * np.array(excess)
-        margins = np.maximum(margins, np.minimum(tails, 3))
-    largest = np.finfo(float).max
-    low, high = np.clip(
-        span.denormalise(np.array([-1 - margins[0], 1 + margins[1]])), -largest, largest
-    )
+    """Return the range that new samples from the distribution of `values` will hardly ever leave.
+
+    `span` is the range of `values`, with its scale. It is widened at each end by the larger of two
+    margins: one for a distribution with sharp ends, and one for a distribution with tails.
+    """
+    normalised = np.sort(span.normalise(values))
+    margins = np.maximum(_margin_for_sharp_ends(normalised), _margins_for_tails(normalised))
+    ends = span.denormalise(np.array([-1 - margins[0], 1 + margins[1]]))
+    largest_float = np.finfo(float).max
+    low, high = np.clip(ends, -largest_float, largest_float)
     return float(low), float(high)
+
+
+def _margin_for_sharp_ends(normalised: Floats) -> float:
+    """Return how far beyond the normalised values the ends of a uniform distribution may lie.
+
+    n uniform samples miss a share m of the range at one end with a probability of about exp(-m n).
+    """
+    n_samples = len(normalised)
+    n_distinct = len(np.unique(normalised))
+    share = np.clip(_MARGIN_IN_GAPS / n_distinct, _MIN_MARGIN, _MAX_MARGIN)
+    is_continuous = n_distinct > n_samples // _MAX_REPEATS_IF_CONTINUOUS
+    if is_continuous:
+        continuous_share = min(_CONTINUOUS_MARGIN_IN_GAPS / n_samples, _MAX_CONTINUOUS_MARGIN)
+        share = max(share, continuous_share)
+    return _NORMALISED_WIDTH * share
+
+
+def _margins_for_tails(normalised: Floats) -> Floats:
+    """Return the margins (lower, upper) that the tails of the sorted, normalised values call for.
+
+    Each tail is taken to decay exponentially. Its length is then the mean distance by which the
+    most extreme values exceed the next one. The kurtosis says whether there are tails at all.
+    """
+    n_extreme = min(_TAIL_SAMPLES, len(normalised) // 3)  # Each tail gets at most a third.
+    if n_extreme == 0:
+        return np.zeros(2)
+    lower_length = normalised[n_extreme] - normalised[:n_extreme].mean()
+    upper_length = normalised[-n_extreme:].mean() - normalised[-n_extreme - 1]
+
+    kurtosis = np.mean((normalised - normalised.mean()) ** 4) / normalised.var() ** 2
+    belief_in_tails = np.interp(kurtosis, [_FLAT_KURTOSIS, _PEAKED_KURTOSIS], [0, 1])
+    margins = _MARGIN_IN_TAIL_LENGTHS * belief_in_tails * np.array([lower_length, upper_length])
+    return np.minimum(margins, _MAX_TAIL_MARGIN)
 
 
 Interval.around = Interval.from_levels  # SHIM

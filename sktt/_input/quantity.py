@@ -1,4 +1,9 @@
-"""Numeric columns: from reals, integers, dates and durations to floats, and back."""
+"""Numeric columns: from reals, integers, dates and durations to floats, and back.
+
+Models see only floats. A `Quantity` remembers what a column held in `fit`, so that later tables are
+converted in the same way, and answers come back in the user's own type. A *time* (a date or a
+duration) becomes a count of steps, such as the days since the earliest date.
+"""
 
 from __future__ import annotations
 
@@ -11,61 +16,66 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from sktt._input.column import Column, Zone, is_missing, is_number_type, objects
+from sktt._input.column import Column, Zone, is_missing, is_number_type, object_array
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats, Ints
 
+#: Up to this size a float64 holds every integer, and beyond it only some.
+MAX_EXACT_INTEGER = 2**53
+
+# Lengths of time, in nanoseconds.
+_NANOSECOND = 1
+_MICROSECOND = 10**3
+_MILLISECOND = 10**6
 _SECOND = 10**9
-# A day, an hour, a minute, a second and its thousandths, in nanoseconds.
-_STEPS = [n * _SECOND for n in (86_400, 3600, 60, 1)] + [10**6, 10**3, 1]
+_MINUTE = 60 * _SECOND
+_HOUR = 60 * _MINUTE
+_DAY = 24 * _HOUR
+# The steps in which times may be counted, the coarsest first. The last one fits any time.
+_STEPS = (_DAY, _HOUR, _MINUTE, _SECOND, _MILLISECOND, _MICROSECOND, _NANOSECOND)
 
 
-def in_zone(moment: Any, zone: Zone) -> Any:
-    if zone is None:
-        return moment
-    return moment.astimezone(ZoneInfo(zone) if isinstance(zone, str) else dt.timezone(zone))
-
-
-def _seconds_and_nanoseconds(times: NDArray[Any]) -> tuple[Ints, Ints]:
-    """In two parts, since no one unit holds both every year and every nanosecond."""
-    times = np.where(np.isnat(times), np.zeros((), times.dtype), times)
-    seconds = times.astype(f"{times.dtype.kind}8[s]")
-    if np.datetime_data(times.dtype)[0] in "YM":
-        times = seconds
-    return seconds.astype(np.int64), (times - seconds).astype("m8[ns]").astype(np.int64)
-
-
-@stored("quantity")
+@stored("quantity", keys={"time_class": "style"})
 @dataclass(frozen=True)
 class Quantity:
-    """A time is counted from `origin` (seconds) in the coarsest `step` (ns) that fits all."""
+    """The conversion between the cells of a numeric column and its *numbers*, which are floats.
+
+    Reals and integers are their own numbers. The number of a time is how many times `step` it lies
+    after `origin`. The step is the coarsest that makes all numbers in `fit` whole. So a model can
+    treat times as integers, and a column of days gets a whole day as its optimum.
+    """
 
     #: "real", "integer", "date" or "duration".
     kind: str = "real"
+    #: For dates, the earliest in `fit`, in whole seconds since 1970. For anything else, 0.
     origin: int = 0
+    #: For times, the unit of the numbers, in nanoseconds. For anything else it is a second, which
+    #: makes `in_seconds` change nothing.
     step: int = _SECOND
+    #: The time zone of the dates.
     zone: Zone = None
-    style: str = "numpy"
+    #: The class that times are decoded to: see `Column.time_class`.
+    time_class: str = "numpy"
 
     @classmethod
     def from_column(cls, column: Column) -> Quantity:
+        """Choose the conversion for a column of the table that a model is fitted to."""
         values = column.values
         if not column.is_time:
-            # Beyond 2**53 a float is no longer every integer.
-            is_whole = values.dtype.kind in "biu" and np.abs(values.astype(float)).max() < 2**53
-            return cls("integer" if is_whole else "real")
-        seconds, rest = _seconds_and_nanoseconds(values[~np.isnat(values)])
-        origin = int(seconds.min()) if values.dtype.kind == "M" and len(seconds) else 0
-        step = next(
-            step
-            for step in _STEPS
-            if not ((rest % step).any() or ((seconds - origin) % max(step // _SECOND, 1)).any())
-        )
+            is_integer = values.dtype.kind in "biu"
+            if is_integer and np.abs(values.astype(float)).max() < MAX_EXACT_INTEGER:
+                return cls("integer")
+            return cls("real")
+
         kind = "date" if values.dtype.kind == "M" else "duration"
-        return cls(kind, origin, step, column.zone, column.style)
+        seconds, nanoseconds = _seconds_and_nanoseconds(values[~np.isnat(values)])
+        origin = int(seconds.min()) if kind == "date" and len(seconds) else 0
+        step = _coarsest_step(seconds - origin, nanoseconds)
+        return cls(kind, origin, step, column.zone, column.time_class)
 
     @property
     def is_whole(self) -> bool:
+        """Whether the column's type has only whole numbers, so that answers should be whole too."""
         return self.kind != "real"
 
     @property
@@ -74,14 +84,14 @@ class Quantity:
 
     @property
     def steps_per_second(self) -> float:
-        """How many of its numbers make a second, or 1 if it is no time."""
+        """The factor from a derivative per step to one per second. It is 1 if this is no time."""
         return _SECOND / self.step
 
     def to_numbers(self, column: Column) -> Floats:
-        """NaN where a value is missing."""
+        """Return the numbers of a column, of shape (n_rows,), with NaN for missing cells."""
         values = column.values
         if self.is_time:
-            return self._counted(column)
+            return self._count_steps(column)
         if values.dtype.kind in "biuf":
             return values.astype(np.float64, copy=False)
         for row, cell in enumerate(values):
@@ -93,87 +103,152 @@ class Quantity:
                 )
         return np.array([np.nan if is_missing(cell) else cell for cell in values], float)
 
-    def _counted(self, column: Column) -> Floats:
+    def encode(self, column: Column) -> Floats:
+        """Return the numbers of a column for a model, which takes no missing or infinite ones."""
+        numbers = self.to_numbers(column)
+        if not np.isfinite(numbers).all():
+            row = np.argmin(np.isfinite(numbers))
+            fault = "a missing value (NaN)" if np.isnan(numbers[row]) else "infinity"
+            raise ValueError(
+                f"X has {fault} in the numeric {column.label}. Impute it, drop those rows (the "
+                f"first is row {row}), or list the column in categorical_features."
+            )
+        return numbers
+
+    def in_seconds(self, numbers: Floats) -> Floats:
+        """Convert the numbers of times to seconds (since 1970, for dates). Others stay the same."""
+        return self.origin + numbers * (self.step / _SECOND)
+
+    def decode(self, numbers: Floats) -> NDArray[Any]:
+        """Return the values that these numbers stand for, as an array.
+
+        An integer column gives int64 only if all of the numbers are whole. Dates with a time zone
+        give an array of objects, since NumPy's own have no zone.
+        """
+        if self.is_time:
+            if self.zone is None:
+                return self._numpy_times(numbers)
+            return object_array(self.decode_scalars(numbers))
+        are_whole = self.is_whole and not (numbers % 1).any()
+        if are_whole and np.abs(numbers).max(initial=0) < MAX_EXACT_INTEGER:
+            return numbers.astype(np.int64)
+        return numbers.astype(float)
+
+    def decode_scalars(self, numbers: Floats) -> list[Any]:
+        """Return the values as a list of Python's numbers, or of times in the user's own class."""
+        if not self.is_time:
+            return self.decode(numbers).tolist()
+        times = self._numpy_times(numbers)
+        if self.time_class == "numpy":
+            return list(times)
+        if self.time_class == "day" and (numbers % 1).any():
+            return list(times)  # A `datetime.date` cannot hold a part of a day.
+
+        if self.time_class == "pandas":
+            pandas = import_module("pandas")
+            pandas_class = pandas.Timestamp if self.kind == "date" else pandas.Timedelta
+            moments = [pandas_class(time) for time in times]
+        else:
+            # `tolist` makes dates of days, and datetimes or timedeltas of microseconds.
+            unit = "D" if self.time_class == "day" else "us"
+            moments = times.astype(self._time_dtype(unit)).tolist()
+        if self.zone is None:
+            return moments
+        return [in_zone(moment.replace(tzinfo=dt.UTC), self.zone) for moment in moments]
+
+    def original_times(self, column: Column) -> NDArray[Any]:
+        """Return a column of times as objects of the user's class and zone, with None for gaps."""
+        numbers = self.to_numbers(column)
+        cells = object_array(self.decode_scalars(np.nan_to_num(numbers)))
+        cells[np.isnan(numbers)] = None
+        return cells
+
+    def _time_dtype(self, unit: str) -> np.dtype[Any]:
+        """Return NumPy's type for this kind of time, in a unit such as "s"."""
+        name = "datetime64" if self.kind == "date" else "timedelta64"
+        return np.dtype(f"{name}[{unit}]")
+
+    def _count_steps(self, column: Column) -> Floats:
+        """Return how many steps after the origin each time lies, with NaN for missing ones."""
         if not column.is_time and all(map(is_missing, column.values)):
-            return np.full(len(column.values), np.nan)
-        if column.values.dtype.kind != ("M" if self.kind == "date" else "m"):
+            return np.full(len(column.values), np.nan)  # Nothing but gaps has no type to check.
+        self._require_same_kind_of_time(column)
+
+        seconds, nanoseconds = _seconds_and_nanoseconds(column.values)
+        if self.step >= _SECOND:
+            # Whole steps must stay whole, which they would not as nanoseconds in a float.
+            counts = (seconds - self.origin + nanoseconds / _SECOND) / (self.step // _SECOND)
+        else:
+            counts = ((seconds - self.origin) * float(_SECOND) + nanoseconds) / self.step
+        return np.where(np.isnat(column.values), np.nan, counts)
+
+    def _require_same_kind_of_time(self, column: Column) -> None:
+        """Raise unless the column has dates or durations as in `fit`, with a zone if those had."""
+        dtype_kind = "M" if self.kind == "date" else "m"
+        if column.values.dtype.kind != dtype_kind:
             raise ValueError(
                 f"X has values that are not {self.kind}s in {column.label}, as they were in fit, "
                 f"such as {column.values[0]!r}. Convert them, for example with pandas.to_datetime "
                 "or to_timedelta."
             )
         if (column.zone is None) != (self.zone is None):
+            article = "no" if self.zone is None else "a"
             raise ValueError(
-                f"The dates in {column.label} had {'no' if self.zone is None else 'a'} time zone "
-                "in fit, and these differ in that. Localise them in the same way."
+                f"The dates in {column.label} had {article} time zone in fit, and these differ in "
+                "that. Localise them in the same way."
             )
-        seconds, rest = _seconds_and_nanoseconds(column.values)
-        counts = ((seconds - self.origin) * float(_SECOND) + rest) / self.step
-        # Whole steps must stay whole, which they would not as nanoseconds in a float.
-        if self.step >= _SECOND:
-            counts = (seconds - self.origin + rest / _SECOND) / (self.step // _SECOND)
-        return np.where(np.isnat(column.values), np.nan, counts)
 
-    def encode(self, column: Column) -> Floats:
-        numbers = self.to_numbers(column)
-        if not np.isfinite(numbers).all():
-            row = np.argmin(np.isfinite(numbers))
-            found = "a missing value (NaN)" if np.isnan(numbers[row]) else "infinity"
-            raise ValueError(
-                f"X has {found} in the numeric {column.label}. Impute it, drop those rows (the "
-                f"first is row {row}), or list the column in categorical_features."
-            )
-        return numbers
-
-    def in_seconds(self, numbers: Floats) -> Floats:
-        """Other numbers stay as they are."""
-        return self.origin + numbers * (self.step / _SECOND)
-
-    def _times(self, numbers: Floats) -> NDArray[Any]:
-        counts, code = np.round(numbers), "M" if self.kind == "date" else "m"
-        step = self.step if (counts == numbers).all() else min(self.step, 1000)
-        if step != self.step:
+    def _numpy_times(self, numbers: Floats) -> NDArray[Any]:
+        """Return the times of these numbers as NumPy's datetime64 (in UTC) or timedelta64."""
+        # 1. Make the counts whole. Times between two steps are rounded to microseconds.
+        step = self.step
+        counts = np.round(numbers)
+        if step > _MICROSECOND and not (counts == numbers).all():
+            step = _MICROSECOND
             counts = np.round(numbers * (self.step / step))
-        unit, size = (
-            ("ns", 1) if step < 1000 else ("us", 1000) if step < _SECOND else ("s", _SECOND)
-        )
-        ticks = counts.astype(np.int64) * (step // size) + self.origin * (_SECOND // size)
-        return ticks.astype(f"{code}8[{unit}]")
 
-    def decode_scalars(self, numbers: Floats) -> list[Any]:
-        if not self.is_time:
-            return self.decode(numbers).tolist()
-        times = self._times(numbers)
-        if self.style == "numpy" or (self.style == "day" and (numbers % 1).any()):
-            return list(times)
-        if self.style == "pandas":
-            pandas = import_module("pandas")
-            moments = list(
-                map(pandas.Timestamp if self.kind == "date" else pandas.Timedelta, times)
-            )
+        # 2. Take the coarsest of three units that will do, since a coarser one spans more years.
+        if step >= _SECOND:
+            unit, tick = "s", _SECOND
+        elif step >= _MICROSECOND:
+            unit, tick = "us", _MICROSECOND
         else:
-            unit = "D" if self.style == "day" else "us"
-            moments = times.astype(f"{times.dtype.kind}8[{unit}]").tolist()
-        if self.zone is None:
-            return moments
-        return [in_zone(each.replace(tzinfo=dt.UTC), self.zone) for each in moments]
+            unit, tick = "ns", _NANOSECOND
+        ticks = counts.astype(np.int64) * (step // tick) + self.origin * (_SECOND // tick)
+        return ticks.astype(self._time_dtype(unit))
 
-    def decode(self, numbers: Floats) -> NDArray[Any]:
-        if self.is_time:
-            return (
-                self._times(numbers) if self.zone is None else objects(self.decode_scalars(numbers))
-            )
-        is_integer = (
-            self.is_whole and not (numbers % 1).any() and np.abs(numbers).max(initial=0) < 2**53
-        )
-        return numbers.astype(np.int64 if is_integer else float)
 
-    def original_times(self, column: Column) -> NDArray[Any]:
-        """A column of times as objects of their own class."""
-        numbers = self.to_numbers(column)
-        cells = objects(self.decode_scalars(np.nan_to_num(numbers)))
-        cells[np.isnan(numbers)] = None
-        return cells
+def in_zone(moment: Any, zone: Zone) -> Any:
+    """Return a date that has a time zone as the same instant in `zone`. None leaves it as it is."""
+    if zone is None:
+        return moment
+    if isinstance(zone, str):
+        return moment.astimezone(ZoneInfo(zone))
+    return moment.astimezone(dt.timezone(zone))
+
+
+def _seconds_and_nanoseconds(times: NDArray[Any]) -> tuple[Ints, Ints]:
+    """Split NumPy times into whole seconds and the nanoseconds left over. NaT gives zeros.
+
+    Two parts are needed, because in an int64 no one unit holds every year and every nanosecond.
+    """
+    times = np.where(np.isnat(times), np.zeros((), times.dtype), times)
+    seconds = times.astype(f"{times.dtype.kind}8[s]")
+    unit, _ = np.datetime_data(times.dtype)
+    if unit in ("Y", "M"):
+        # NumPy cannot subtract seconds from durations in years or months, whose lengths vary.
+        times = seconds
+    nanoseconds = (times - seconds).astype("timedelta64[ns]")
+    return seconds.astype(np.int64), nanoseconds.astype(np.int64)
+
+
+def _coarsest_step(seconds: Ints, nanoseconds: Ints) -> int:
+    """Return the longest of `_STEPS` that divides all these times, which are given in two parts."""
+    for step in _STEPS[:-1]:
+        step_in_seconds = max(step // _SECOND, 1)  # A step below a second divides any second.
+        if not (nanoseconds % step).any() and not (seconds % step_in_seconds).any():
+            return step
+    return _STEPS[-1]
 
 
 Quantity.of = Quantity.from_column  # SHIM
