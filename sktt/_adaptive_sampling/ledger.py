@@ -1,229 +1,354 @@
-"""Every evaluation of the user's function: none is lost, repeated or beyond the budget."""
+"""The record of all runs of the user's function: none is lost, repeated or beyond the budget.
+
+The ledger tells two sets of points apart. A point is *requested* once this call of `approximate`
+has asked for its values, and *known* once it has been run, in this call or in an earlier one whose
+log has been read. The strategies plan by the requested points alone. So a call that resumes from a
+log requests the same points as the interrupted one did, and gets their values without a run.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
 
-from sktt._adaptive_sampling.calls import Failure, as_rows, attempt, soonest_return
-from sktt._adaptive_sampling.inputs import Inputs
+from sktt._adaptive_sampling.calls import CallFailure, CallResult, FunctionCaller
 from sktt._adaptive_sampling.log import Log
-from sktt._adaptive_sampling.log_reader import Run
+from sktt._adaptive_sampling.log_rows import LoggedRun, Run
 from sktt._input.outputs import have_same_names, match_outputs
 from sktt._kernels.threads import serial_blas
-from sktt._optimisation.failures import SAFE_TO_LEARN, Failures
+from sktt._optimisation.failures import MIN_RELATIVE_CHANCE_TO_LEARN, FailureClassifier
 from sktt._utils.typing import Floats
 
-_CHUNKS_PER_JOB = 2
+# If a vectorized call raises, all of its points are lost. Later batches are then smaller than that
+# call by this factor, to stake fewer points on each. A larger factor would lose fewer runs, but
+# give up the vectorization sooner.
+_BATCH_SHRINK_FACTOR = 4
 
 
 class BudgetSpent(Exception):
-    """A log has used evaluations that this run did not plan for."""
-
-
-class _Logged:
-    """The points of a log, each of which stands for all that could have been rounded to it."""
-
-    def __init__(self, runs: list[Run]) -> None:
-        points, tolerances = (np.array([run[at] for run in runs]) for at in (0, 3))
-        self.column = int(np.argmax(tolerances.any(axis=0)))
-        order = np.argsort(points[:, self.column])
-        self.points, self.tolerances = points[order], tolerances[order]
-
-    def instead_of(self, points: Floats) -> Floats:
-        points, reach = points.copy(), self.tolerances[:, self.column].max()
-        firsts = np.searchsorted(self.points[:, self.column], points[:, self.column] - reach)
-        lasts = np.searchsorted(
-            self.points[:, self.column], points[:, self.column] + reach, "right"
-        )
-        for row in np.flatnonzero(firsts < lasts):
-            near = slice(firsts[row], lasts[row])
-            gaps = np.abs(self.points[near] - points[row])
-            is_match = (gaps <= self.tolerances[near]).all(axis=1)
-            if is_match.any():
-                points[row] = self.points[near][is_match][gaps[is_match, self.column].argmin()]
-        return points
+    """The budget does not cover a request, since the log holds runs that this call did not plan."""
 
 
 class Ledger:
-    """Plans go by `room`, which a log does not change: a rerun asks for what the first run did."""
+    """Gives the function's values at any points, and runs the function only for new ones.
+
+    Points come as arrays of shape (n_points, n_inputs). A run has *failed* if the function raised,
+    or returned no finite output.
+
+    Parameters
+    ----------
+    caller : FunctionCaller
+        Calls the user's function.
+    budget : int
+        The most points to run, with those in the log.
+    batch_size : int or None
+        The most points to hand to `caller` at once.
+    log : Log or None
+        The file that earlier runs are taken from, and that new ones are appended to.
+    """
 
     def __init__(
-        self,
-        function: Callable[[Any], Any],
-        inputs: Inputs,
-        budget: int,
-        *,
-        vectorized: bool,
-        batch_size: int | None,
-        n_jobs: int | None,
-        log: Log | None,
+        self, caller: FunctionCaller, budget: int, batch_size: int | None, log: Log | None
     ) -> None:
-        self.function, self.inputs, self.budget, self.log = function, inputs, budget, log
-        self.vectorized, self.batch_size, self.n_jobs = vectorized, batch_size or budget, n_jobs
-        self.found: dict[bytes, Floats] = {}
-        self.failures: dict[bytes, str] = {}
-        self.asked: set[bytes] = set()
-        self.names: list[Any] | None = None
-        self._unsaved: list[tuple[Floats, str]] = []
-        #: That of the first call that raised.
-        self.trace = ""
-        layout, runs = log.contents[:2] if log else (None, [])
-        for run in runs:
-            self._note(*run[:3])
-        self.names = layout.output_names if layout else None
-        self._logged = _Logged(runs) if any(run.tolerances.any() for run in runs) else None
+        self.space = caller.space
+        self.budget = budget
+        #: The names of the outputs, or "y" or "y0", "y1", ... if the function gives none. It is
+        #: None until a run has succeeded or a log has told them.
+        self.output_names: list[Any] | None = None
+        #: The traceback of the first call that raised, or "".
+        self.first_traceback = ""
 
-    def _as_logged(self, points: Floats) -> Floats:
-        return self._logged.instead_of(points) if self._logged else points
+        self._caller = caller
+        self._batch_size = budget if batch_size is None else batch_size
+        self._log = log
+        # In the next three, a point is represented by its key: see `_keys`.
+        self._requested: set[bytes] = set()
+        #: The outputs of each known point, in the order of the runs.
+        self._known: dict[bytes, Floats] = {}
+        #: The reason for each known point whose run has failed.
+        self._failures: dict[bytes, str] = {}
+        #: The failed points, with their reasons, that `_commit` has yet to record.
+        self._pending_failures: list[tuple[Floats, str]] = []
+        #: None unless the log has points whose digits may have been rounded.
+        self._rounded_points: _RoundedPoints | None = None
+        if log is not None:
+            self._resume_from(log)
 
     @property
-    def room(self) -> int:
-        return self.budget - len(self.asked)
+    def n_requested(self) -> int:
+        return len(self._requested)
+
+    @property
+    def n_known(self) -> int:
+        return len(self._known)
+
+    @property
+    def remaining_budget(self) -> int:
+        """How many more points may be requested. The runs in a log do not change this."""
+        return self.budget - len(self._requested)
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs, which is taken to be 1 until it is known."""
+        return 1 if self.output_names is None else len(self.output_names)
 
     def cost(self, points: Floats) -> int:
-        return len(set(_keys(points)) - self.asked)
+        """Return how much of the remaining budget a request for these points would use."""
+        return len(set(_keys(points)) - self._requested)
 
-    def unasked(self, points: Floats) -> Floats:
-        points = self._as_logged(points)
-        return points[[at for key, at in _first_places(points).items() if key not in self.asked]]
+    def unrequested(self, points: Floats) -> Floats:
+        """Return those of the points that have not been requested, each once, in their order."""
+        points = self._as_in_log(points)
+        rows = [row for key, row in _first_rows(points).items() if key not in self._requested]
+        return points[rows]
 
     def known(self, points: Floats) -> Floats:
-        return points[[key in self.found for key in _keys(points)]]
+        """Return those of the points that have been run."""
+        is_known = [key in self._known for key in _keys(points)]
+        return points[is_known]
 
-    def values(self, points: Floats) -> Floats:
-        """Of shape (n_points, n_outputs), with NaN where the function has failed."""
-        places = _first_places(points := self._as_logged(points))
-        self.asked.update(places)
-        new = points[[at for key, at in places.items() if key not in self.found]]
-        left = max(0, self.budget - len(self.found))
-        self._evaluate(new[:left])
-        if len(new) > left:
+    def request(self, points: Floats) -> Floats:
+        """Return the outputs (n_points, n_outputs) at these points, running those that are new.
+
+        Outputs that a run did not give are NaN. If the new points exceed the budget, as many as it
+        allows are run, and then `BudgetSpent` is raised.
+        """
+        points = self._as_in_log(points)
+        first_rows = _first_rows(points)
+        self._requested.update(first_rows)
+
+        new_points = points[[row for key, row in first_rows.items() if key not in self._known]]
+        n_affordable = max(0, self.budget - len(self._known))
+        self._run(new_points[:n_affordable])
+        if len(new_points) > n_affordable:
             raise BudgetSpent
-        return np.reshape(
-            [self.found[key] for key in _keys(points)], (len(points), len(self.names or "y"))
-        )
+        return self._outputs_of(_keys(points))
 
-    def rows(
-        self, without: Floats | None = None, *, asked_only: bool = False
+    def samples(
+        self, *, excluding: Floats | None = None, requested_only: bool = False
     ) -> tuple[Floats, Floats]:
-        """The points with a value, and those."""
-        left_out = self.failures.keys() | set(() if without is None else _keys(without))
-        keys = [
-            key
-            for key in self.found
-            if key not in left_out and (key in self.asked or not asked_only)
-        ]
-        values = np.reshape([self.found[key] for key in keys], (len(keys), len(self.names or "y")))
-        return self._points(keys), values
+        """Return the points whose runs have succeeded, and their outputs (n_points, n_outputs).
 
-    def failed(self) -> Floats:
-        return self._points(list(self.failures))
+        `excluding` are points to leave out. `requested_only` also leaves out those from the log
+        that this call has not come to yet, and so gives what the interrupted call had at this step.
+        """
+        left_out = set(self._failures)
+        if excluding is not None:
+            left_out.update(_keys(excluding))
+        keys = [key for key in self._known if key not in left_out]
+        if requested_only:
+            keys = [key for key in keys if key in self._requested]
+        return self._points_of(keys), self._outputs_of(keys)
 
-    def likely_to_work(self, points: Floats, count: int, share: float = SAFE_TO_LEARN) -> Floats:
-        """All that are, in their order, or else the safest `count`."""
-        failed = self._points(sorted(self.asked & self.failures.keys()))
-        worked = self._points(sorted(self.asked & self.found.keys() - self.failures.keys()))
-        if not (len(failed) and len(worked) and len(points)):
+    def failures(self) -> tuple[Floats, list[str]]:
+        """Return the points whose runs have failed, and the reason for each."""
+        return self._points_of(list(self._failures)), list(self._failures.values())
+
+    def likely_to_work(
+        self,
+        points: Floats,
+        min_count: int,
+        min_relative_chance: float = MIN_RELATIVE_CHANCE_TO_LEARN,
+    ) -> Floats:
+        """Return the points where a run is likely to succeed, in their order.
+
+        A classifier learns the chance of success from the requested runs. A point passes if its
+        chance is at least `min_relative_chance` times that of the safer ones among `points`. If
+        fewer than `min_count` pass, the next safest follow. Until a run has failed, all pass.
+        """
+        # The keys are sorted, since the order of a set differs from one process to the next.
+        known_and_requested = sorted(self._requested & self._known.keys())
+        failed = [key for key in known_and_requested if key in self._failures]
+        worked = [key for key in known_and_requested if key not in self._failures]
+        if not (failed and worked and len(points)):
             return points
+        is_label = [variable.is_label for variable in self.space.variables]
         with serial_blas():
-            order, n_safe = Failures(worked, failed, self.inputs.is_label).safest_first(
-                points, share
+            classifier = FailureClassifier(
+                self._points_of(worked), self._points_of(failed), is_label
             )
-        return points[order[: max(count, n_safe)]]
+            order, n_safe = classifier.safest_first(points, min_relative_chance)
+        return points[order[: max(min_count, n_safe)]]
 
-    def _points(self, keys: list[bytes]) -> Floats:
-        return np.frombuffer(b"".join(keys)).reshape(len(keys), len(self.inputs.columns))
+    def _resume_from(self, log: Log) -> None:
+        """Take over the runs in the log, and the names of its outputs."""
+        runs = log.contents.runs
+        for run in runs:
+            self._record(run.point, run.values, run.failure)
+        if log.contents.layout is not None:
+            self.output_names = log.contents.layout.output_names
+        if any(run.tolerances.any() for run in runs):
+            self._rounded_points = _RoundedPoints(runs)
 
-    def _note(self, point: Floats, values: Floats, failure: str) -> tuple[Floats, Floats, str]:
-        if not np.isfinite(values).all():
-            values = np.where(np.isfinite(values), values, np.nan)
-            failure = failure or "returned NaN or infinity" * bool(np.isnan(values).all())
-        self.found[key := (point + 0.0).tobytes()] = values
-        if failure:
-            self.failures[key] = failure
-        return point, values, failure
+    def _as_in_log(self, points: Floats) -> Floats:
+        """Replace each point that the log has in a rounded form by that form, which is known."""
+        if self._rounded_points is None:
+            return points
+        return self._rounded_points.substitute(points)
 
-    def _results(self, points: Floats) -> Iterator[tuple[range, Any]]:
-        n_jobs, rows = effective_n_jobs(self.n_jobs), range(len(points))
-        size = (
-            -(-len(points) // (_CHUNKS_PER_JOB * n_jobs if n_jobs > 1 else 1))
-            if self.vectorized
-            else 1
-        )
-        argument = self.inputs.table if self.vectorized else lambda one: self.inputs.setting(one[0])
-        tasks = (
-            (self.function, argument(points[k : k + size]), rows[k : k + size])
-            for k in rows[::size]
-        )
-        if n_jobs == 1:
-            return (attempt(*task) for task in tasks)
-        parallel = Parallel(self.n_jobs, batch_size=1, return_as=soonest_return())
-        return iter(parallel(delayed(attempt)(*task) for task in tasks))
+    def _points_of(self, keys: list[bytes]) -> Floats:
+        return np.frombuffer(b"".join(keys)).reshape(len(keys), self.space.n_inputs)
 
-    def _evaluate(self, points: Floats) -> None:
+    def _outputs_of(self, keys: list[bytes]) -> Floats:
+        return np.reshape([self._known[key] for key in keys], (len(keys), self.n_outputs))
+
+    def _run(self, points: Floats) -> None:
+        """Run the function at new points, batch by batch. A batch may shrink those after it."""
         while len(points):
-            batch, points = points[: self.batch_size], points[self.batch_size :]
-            first = None
-            for rows, result in self._results(batch):
-                if isinstance(result, Failure):
-                    first, self.trace = first or result, self.trace or result.trace
-                    self._unsaved += [(each, result.summary) for each in batch[rows]]
-                    # All points of a call fail with it, so later calls stake fewer.
-                    self.batch_size = max(1, len(rows) // 4) if self.vectorized else self.batch_size
-                    self._save([])
-                else:
-                    self._take(
-                        batch[rows], *as_rows(result, len(rows) if self.vectorized else None)
-                    )
-            if len(self.found) == len(self.failures):
-                if first:
-                    raise first.as_error()
-                raise ValueError(
-                    f"The function returned NaN or infinity at all of the first {len(batch)} "
-                    "points. Check it, and the space."
-                )
+            batch = points[: self._batch_size]
+            points = points[self._batch_size :]
+            self._run_batch(batch)
 
-    def _take(self, points: Floats, values: Floats, names: list[Any] | None) -> None:
-        is_good = np.isfinite(values).any(axis=1)
-        self._unsaved += [(each, "") for each in points[~is_good]]
-        if is_good.any():
-            count = values.shape[1]
-            if len(self.names or values[0]) != count:
-                raise ValueError(
-                    f"The function returned {count} outputs, and earlier or in the log "
-                    f"{len(self.names or ())}. Return as many every time."
-                )
-            if names and self.names:
-                places = match_outputs(self.names, names, "Return the same ones every time.")
-                values = values[:, places]
-                if have_same_names(self.names, names):  # a log holds only the text of a name
-                    self.names = [names[at] for at in places]
-            self.names = (
-                self.names or names or (["y"] if count == 1 else [f"y{k}" for k in range(count)])
+    def _run_batch(self, batch: Floats) -> None:
+        """Run one batch, and record each call as it ends. Raise if no run has ever succeeded."""
+        first_failure = None
+        for points, outcome in self._caller.call(batch):
+            if isinstance(outcome, CallResult):
+                self._accept_result(points, outcome)
+            else:
+                self._accept_failure(points, outcome)
+                if first_failure is None:
+                    first_failure = outcome
+
+        has_ever_succeeded = len(self._known) > len(self._failures)
+        if has_ever_succeeded:
+            return
+        if first_failure is not None:
+            raise first_failure.as_exception()
+        raise ValueError(
+            f"The function returned NaN or infinity at all of the first {len(batch)} "
+            "points. Check it, and the space."
+        )
+
+    def _accept_failure(self, points: Floats, failure: CallFailure) -> None:
+        """Record a call that has raised, as a failed run at each of its points."""
+        if not self.first_traceback:
+            self.first_traceback = failure.traceback_text
+        if self._caller.vectorized:
+            self._batch_size = max(1, len(points) // _BATCH_SHRINK_FACTOR)
+        self._pending_failures += [(point, failure.summary) for point in points]
+        self._commit([])
+
+    def _accept_result(self, points: Floats, result: CallResult) -> None:
+        """Record a call that has returned. A point without any finite output has failed."""
+        has_succeeded = np.isfinite(result.values).any(axis=1)
+        self._pending_failures += [(point, "") for point in points[~has_succeeded]]
+        runs = []
+        if has_succeeded.any():  # Otherwise the result may be one NaN for any number of outputs.
+            values = self._align_outputs(result)
+            for point, outputs in zip(points[has_succeeded], values[has_succeeded]):
+                runs.append(self._record(point, outputs))
+        self._commit(runs)
+
+    def _align_outputs(self, result: CallResult) -> Floats:
+        """Return a result's values in the order of `output_names`, which the first result sets."""
+        n_outputs = result.values.shape[1]
+        if self.output_names is None:
+            self.output_names = result.names if result.names else _default_names(n_outputs)
+            return result.values
+        if n_outputs != len(self.output_names):
+            raise ValueError(
+                f"The function returned {n_outputs} outputs, and earlier or in the log "
+                f"{len(self.output_names)}. Return as many every time."
             )
-        self._save([self._note(*row, "") for row in zip(points[is_good], values[is_good])])
+        if not result.names:
+            return result.values
+        order = match_outputs(self.output_names, result.names, "Return the same ones every time.")
+        if have_same_names(self.output_names, result.names):
+            # The function's own names are preferred, since a log holds only the text of a name.
+            self.output_names = [result.names[k] for k in order]
+        return result.values[:, order]
 
-    def _save(self, rows: list[tuple[Floats, Floats, str]]) -> None:
-        """Failures wait for a first success: until then, the function itself may be at fault."""
-        if self.names:
-            nothing = np.full(len(self.names), np.nan)
-            rows += [self._note(point, nothing, failure) for point, failure in self._unsaved]
-            self._unsaved.clear()
-            if self.log and rows:
-                self.log.append(rows, self.names)
+    def _record(self, point: Floats, values: Floats, failure: str = "") -> Run:
+        """Make a point known, with NaN for infinite outputs, and return the run for the log."""
+        is_finite = np.isfinite(values)
+        if not is_finite.all():
+            values = np.where(is_finite, values, np.nan)
+            if not failure and not is_finite.any():
+                failure = "returned NaN or infinity"
+        key = _key(point)
+        self._known[key] = values
+        if failure:
+            self._failures[key] = failure
+        return Run(point, values, failure)
+
+    def _commit(self, successes: list[Run]) -> None:
+        """Record the pending failures, and append them to the log after the `successes`.
+
+        Failures stay pending until a first run has succeeded. Until then the function itself may be
+        at fault, and a log of its failures would keep the mended function from those points.
+        """
+        if self.output_names is None:
+            return
+        no_outputs = np.full(self.n_outputs, np.nan)
+        failures = [
+            self._record(point, no_outputs, reason) for point, reason in self._pending_failures
+        ]
+        self._pending_failures.clear()
+        runs = successes + failures
+        if self._log is not None and runs:
+            self._log.append(runs, self.output_names)
+
+
+class _RoundedPoints:
+    """The points of a log, each of which stands for all that could have been rounded to it.
+
+    A spreadsheet may have saved the log with fewer digits. The points that a resumed call requests
+    then differ slightly from the logged ones, and would all be run again.
+    """
+
+    def __init__(self, runs: list[LoggedRun]) -> None:
+        points = np.array([run.point for run in runs])
+        tolerances = np.array([run.tolerances for run in runs])
+        # The points are sorted by the first input that has a tolerance. That input is continuous,
+        # so a binary search in it leaves few points to compare in full.
+        self._sort_column = int(np.argmax(tolerances.any(axis=0)))
+        order = np.argsort(points[:, self._sort_column])
+        self._points = points[order]
+        self._tolerances = tolerances[order]
+
+    def substitute(self, points: Floats) -> Floats:
+        """Return a copy, in which each point within the tolerances of a logged one is that one.
+
+        Among several logged points, it is the nearest in the input that they are sorted by.
+        """
+        k = self._sort_column
+        widest = self._tolerances[:, k].max()
+        starts = np.searchsorted(self._points[:, k], points[:, k] - widest, side="left")
+        stops = np.searchsorted(self._points[:, k], points[:, k] + widest, side="right")
+
+        substituted = points.copy()
+        for row in np.flatnonzero(starts < stops):
+            nearby = slice(starts[row], stops[row])
+            gaps = np.abs(self._points[nearby] - points[row])
+            is_match = (gaps <= self._tolerances[nearby]).all(axis=1)
+            if is_match.any():
+                matches = self._points[nearby][is_match]
+                substituted[row] = matches[gaps[is_match, k].argmin()]
+        return substituted
+
+
+def _default_names(n_outputs: int) -> list[str]:
+    """Return the names for outputs that the function has not named."""
+    return ["y"] if n_outputs == 1 else [f"y{k}" for k in range(n_outputs)]
+
+
+def _key(point: Floats) -> bytes:
+    """Return the bytes of a point, which can be hashed. Adding 0.0 makes 0.0 of -0.0."""
+    return (point + 0.0).tobytes()
 
 
 def _keys(points: Floats) -> list[bytes]:
+    """Return the `_key` of each point, without a loop in Python."""
     rows = np.ascontiguousarray(points + 0.0)
-    return rows.view(f"V{8 * rows.shape[1]}").ravel().tolist()
+    whole_row = np.dtype((np.void, rows.itemsize * rows.shape[1]))
+    return rows.view(whole_row).ravel().tolist()
 
 
-def _first_places(points: Floats) -> dict[bytes, int]:
-    places: dict[bytes, int] = {}
-    for at, key in enumerate(_keys(points)):
-        places.setdefault(key, at)
-    return places
+def _first_rows(points: Floats) -> dict[bytes, int]:
+    """Return, by the key of each distinct point, the first row that has it."""
+    first_rows: dict[bytes, int] = {}
+    for row, key in enumerate(_keys(points)):
+        first_rows.setdefault(key, row)
+    return first_rows

@@ -1,230 +1,214 @@
-"""Reading a log, however it has been saved since."""
+"""Read a log, in whatever form it has been saved since it was written.
+
+The header is the key to the rest. Its cell ``failure (space 0123456789)`` holds a fingerprint of
+the input space, and so ties the log to that space. Each encoding, quote and separator is tried
+until a line has exactly this cell. That settles the dialect, and the rest of the line the columns.
+"""
 
 from __future__ import annotations
 
 import csv
 import re
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from decimal import Decimal
+from collections import defaultdict
+from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
+from sktt._adaptive_sampling.csv_dialect import DecodedFile, Dialect, decodings
+from sktt._adaptive_sampling.input_space import InputSpace
+from sktt._adaptive_sampling.log_cells import (
+    CellMatcher,
+    format_cell,
+    guess_decimal_sign,
+    loose_form,
+    parse_name,
+)
+from sktt._adaptive_sampling.log_rows import (
+    DamagedLine,
+    LoggedRun,
+    LogLayout,
+    LogRowReader,
+    is_blank,
+)
 
-from sktt._adaptive_sampling import cells
-from sktt._adaptive_sampling.dialect import SEPARATORS, Dialect, Text, readings
-from sktt._adaptive_sampling.inputs import Inputs
-from sktt._utils.typing import Floats
-
-# A number that is cut after so many digits has lost nothing that a fit could use.
-_ENOUGH_DIGITS = 14
+# These are tried in this order, the usual ones first.
+_QUOTES = "\"'"
+_SEPARATORS = ",;\t|: "
+# The header of a column that is ignored: nothing, or what pandas makes of nothing, in lower case.
 _UNNAMED = re.compile(r"(unnamed: \d+)?")
 
 
-class Unreadable(ValueError):
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(cause)
-        self.line = line
-
-
-class Run(NamedTuple):
-    point: Floats
-    values: Floats
-    failure: str
-    #: How far the point that was run may lie from `point`, whose digits may have been rounded.
-    tolerances: Floats
+class ForeignLog(ValueError):
+    """A file has no header for the input space, so it is the log of another space, or no log."""
 
 
 @dataclass(frozen=True)
-class LogLayout:
-    """Which of the columns hold what. Any others have no name, as a saved index has none."""
+class LogContents:
+    """What has been read from a log."""
 
-    dialect: Dialect
-    n_columns: int
-    inputs: list[int]
-    failure: int
-    outputs: list[int]
-    output_names: list[Any]
-
-
-class Contents(NamedTuple):
-    #: None if there is no whole header.
+    #: None if the file is empty, or has only the beginning of a header.
     layout: LogLayout | None
-    runs: list[Run]
-    #: The bytes of a last line that was cut short; or whether a whole one lacks its end.
-    torn: bytes = b""
-    is_open: bool = False
+    runs: list[LoggedRun]
+    #: The bytes of a *torn* last line, which may have been cut short, and is not among `runs`.
+    torn_line: bytes = b""
+    #: Whether the last line is complete but for its line end, which must come before any new row.
+    lacks_line_end: bool = False
 
 
-def header_of(inputs: Inputs) -> list[str]:
-    """Up to the outputs."""
-    return [*map(cells.as_cell, inputs.labels), f"failure (space {inputs.fingerprint()})"]
+def header_before_outputs(space: InputSpace) -> list[str]:
+    """Return the first cells of a new log's header: the inputs, and the column of failures."""
+    return [format_cell(name) for name in space.column_names] + [_failure_heading(space)]
 
 
-def _layout(header: list[str], inputs: Inputs, dialect: Dialect, line: int) -> LogLayout:
-    failure = list(map(cells.loosely, header)).index(header_of(inputs)[-1])
-    names, places = cells.Levels(inputs.labels, dialect.encoding), dict[int | None, list[int]]()
-    for at, cell in enumerate(header):
-        if at != failure and not _UNNAMED.fullmatch(cell.strip().casefold()):
-            places.setdefault(names.find(cell, "," if "," in cell else "."), []).append(at)
-    columns = []
-    for k, name in enumerate(inputs.labels):
-        found = places.get(k, [])
-        # An output may have the name of an input, and then only their sides tell them apart.
-        found = [at for at in found if at < failure] if len(found) > 1 else found
-        if len(found) != 1:
-            raise Unreadable(line, f"the header does not have exactly one column {name!r}")
-        columns += found
-    others = sorted(set(sum(places.values(), [])) - set(columns))
-    outputs = {at: cells.as_name(header[at].strip()) for at in others}
-    if not outputs:
-        raise Unreadable(line, "the header has no column for an output")
-    if set(outputs.values()) == {f"y{k}" for k in range(len(outputs))}:
-        others.sort(key=lambda at: int(outputs[at][1:]))
-    return LogLayout(dialect, len(header), columns, failure, others, [outputs[at] for at in others])
+def read_log(data: bytes, space: InputSpace) -> LogContents:
+    """Read the bytes of a log of this space, or raise `DamagedLine` or `ForeignLog`."""
+    errors = []
+    for text in decodings(data):
+        try:
+            contents = _read_text(text, space)
+        except DamagedLine as error:  # A wrong encoding garbles labels, so others are still tried.
+            errors.append(error)
+            continue
+        if contents is not None:
+            return contents
+    if errors:
+        # The encoding that got furthest is the likeliest, and so names the line that is at fault.
+        raise max(errors, key=lambda error: error.line_number)
+    if _is_unfinished_header(data, space):
+        return LogContents(layout=None, runs=[], torn_line=data)
+    raise ForeignLog
 
 
-def _find_header(text: Text, inputs: Inputs) -> tuple[int, LogLayout] | None:
-    """Titles may stand above it."""
-    mark = header_of(inputs)[-1]
-    for number, line in enumerate(text.lines, 1):
-        for quote, separator in product("\"'", SEPARATORS) if mark in line.casefold() else ():
-            dialect = Dialect(text.encoding, text.line_end, separator, quote)
-            with suppress(csv.Error):
-                header = dialect.cells(line)
-                if any(cell.strip().casefold() == mark for cell in header):
-                    return number, _layout(header, inputs, dialect, number)
+def _failure_heading(space: InputSpace) -> str:
+    """Return the header's cell for the column of failures, which is all in lower case."""
+    return f"failure (space {space.fingerprint()})"
+
+
+def _is_unfinished_header(data: bytes, space: InputSpace) -> bool:
+    """Return whether the file is empty, or holds what a crash may leave of a new log's header."""
+    if b"\r" in data or b"\n" in data:
+        return False
+    beginning = Dialect().encode([header_before_outputs(space)]).removesuffix(b"\n")
+    return beginning.startswith(data) or data.startswith(beginning)
+
+
+def _read_text(text: DecodedFile, space: InputSpace) -> LogContents | None:
+    """Read a log in one encoding. Return None if no line has the header in that encoding."""
+    header = _find_header(text, space)
+    if header is None:
+        return None
+    header_number, layout = header
+    header_line = text.lines[header_number - 1]
+    # The header occurs again where two logs have been joined.
+    lines = {
+        line_number: line
+        for line_number, line in enumerate(text.lines, start=1)
+        if line_number > header_number and line != header_line
+    }
+    reader = LogRowReader(layout, space, lines)
+    runs = reader.read_runs()
+    if not text.tail_bytes:
+        return LogContents(reader.layout, runs)
+
+    last_runs = _read_unfinished_line(text, reader)
+    if last_runs is None:
+        return LogContents(reader.layout, runs, torn_line=text.tail_bytes)
+    return LogContents(reader.layout, runs + last_runs, lacks_line_end=True)
+
+
+def _read_unfinished_line(text: DecodedFile, reader: LogRowReader) -> list[LoggedRun] | None:
+    """Read a last line that has no line end. Return None if it may have been cut short.
+
+    Otherwise return a list of its run, or an empty list if it is a whole row of empty cells.
+    """
+    ends_within_character = text.tail.encode(text.encoding) != text.tail_bytes
+    if ends_within_character:
+        return None
+    line_number = len(text.lines) + 1
+    try:
+        row = reader.split(line_number, text.tail)
+        if is_blank(row) and len(row) >= reader.layout.n_columns:
+            return []
+        if reader.is_complete(row):
+            return [reader.read_run(line_number, row)]
+    except DamagedLine:
+        return None
     return None
 
 
-class _Rows:
-    def __init__(self, layout: LogLayout, inputs: Inputs, lines: dict[int, str]) -> None:
-        self.inputs, self.layout, self.rows = inputs, layout, {}
-        self.levels = [
-            each.levels and cells.Levels(each.levels, layout.dialect.encoding)
-            for each in inputs.columns
-        ]
-        for number, line in lines.items():
-            if any(map(str.strip, row := self.split(number, line))):
-                self.rows[number] = row
-        self.layout = replace(layout, dialect=replace(layout.dialect, decimal_sign=self._sign()))
+def _find_header(text: DecodedFile, space: InputSpace) -> tuple[int, LogLayout] | None:
+    """Return the number of the header's line and the layout that it gives, or None.
 
-    def split(self, number: int, line: str) -> list[str]:
-        try:
-            return self.layout.dialect.cells(line)
-        except csv.Error as error:
-            raise Unreadable(number, f"its quotes are broken ({error})") from None
-
-    def _sign(self) -> str:
-        """A point, unless more cells make sense with a decimal comma."""
-        columns = [*self.layout.inputs, *self.layout.outputs]
-        found = [row[at] for row in self.rows.values() for at in columns if at < len(row)]
-        if not any("," in cell for cell in found):
-            return "."
-        counts = {sign: sum(cells.as_decimal(c, sign) is not None for c in found) for sign in ",."}
-        points = [cell for cell in found if "." in cell and "," not in cell]
-        has_points = any(cells.as_decimal(cell, ".") is not None for cell in points)
-        is_comma = counts[","] > counts["."] or (not has_points and counts[","] == counts["."])
-        return "," if is_comma and any(re.search(r"\d,\d", cell) for cell in found) else "."
-
-    def number(self, cell: str) -> Decimal | None:
-        return cells.as_decimal(cell, self.layout.dialect.decimal_sign)
-
-    def _input(self, k: int, cell: str, line: int) -> tuple[float, float]:
-        name, levels = self.inputs.labels[k], self.levels[k]
-        if levels:
-            if (level := levels.find(cell, self.layout.dialect.decimal_sign)) is None:
-                raise Unreadable(line, f"{cell!r} is not one of the levels of {name!r}")
-            return level, 0.0
-        if (number := self.number(cell)) is None or not np.isfinite(float(number)):
-            raise Unreadable(line, f"{cell!r} in the column {name!r} is not a number")
-        tolerance, (low, high) = cells.tolerance(number), self.inputs.columns[k].support
-        if not low - tolerance <= float(number) <= high + tolerance:
-            raise Unreadable(line, f"{cell!r} lies outside of the range of {name!r}")
-        is_exact = self.inputs.columns[k].is_whole
-        return min(max(float(number), low), high), 0.0 if is_exact else tolerance
-
-    def _output(self, name: Any, cell: str, line: int) -> float:
-        if (number := self.number(cell)) is None and cells.loosely(cell) not in cells.MISSING:
-            raise Unreadable(line, f"{cell!r} in the column {name!r} is not a number")
-        return np.nan if number is None else float(number)
-
-    def run(self, line: int, row: list[str]) -> Run:
-        layout = self.layout
-        needed = 1 + max(*layout.inputs, layout.failure, *layout.outputs)
-        failure = row[layout.failure].strip() if layout.failure < len(row) else ""
-        failure = "" if failure.casefold() in cells.MISSING else str(cells.as_name(failure))
-        # Some programs leave out the empty cells that end the row of a failure.
-        row = row + [""] * (needed - len(row)) * bool(failure)
-        if len(row) < needed or any(map(str.strip, row[layout.n_columns :])):
-            raise Unreadable(line, f"it has {len(row)} cells, and the header {layout.n_columns}")
-        point, tolerances = zip(
-            *(self._input(k, row[at], line) for k, at in enumerate(layout.inputs))
-        )
-        names = zip(layout.output_names, layout.outputs)
-        values = np.array([self._output(name, row[at], line) for name, at in names])
-        return Run(np.array(point, float), values, failure, np.array(tolerances))
-
-    def is_whole(self, row: list[str]) -> bool:
-        """Whether a row without its line end cannot have lost the end of its last cell."""
-        at = self.layout.n_columns - 1
-        if len(row) != at + 1:
-            return False
-        if at in self.layout.inputs and (levels := self.levels[self.layout.inputs.index(at)]):
-            known = map(cells.loosely, levels.exact)
-            return sum(cell.startswith(cells.loosely(row[at])) for cell in known) <= 1
-        if at not in (*self.layout.inputs, *self.layout.outputs):
-            return True
-        if (number := self.number(row[at])) is None:
-            return bool(row[self.layout.failure].strip())
-        above = [each[at] for each in self.rows.values() if at < len(each)]
-        others = [each for each in map(self.number, above) if each is not None]
-        if "e" in row[at].lower():
-            return len(row[at].lower().split("e")[1].lstrip("+-")) > 1
-        if 1 <= abs(number) < 10 and (
-            any("e" in cell.lower() for cell in above)
-            or all(2 * abs(v) < abs(number) for v in others)
-        ):  # it may have lost its exponent
-            return False
-        return bool(others) and (
-            cells.n_digits(number) >= min(_ENOUGH_DIGITS, max(map(cells.n_digits, others)))
-            or 0
-            > int(number.as_tuple().exponent)
-            == min(int(v.as_tuple().exponent) for v in others)
-        )
+    The header need not be the first line, since a title may stand above it.
+    """
+    heading = _failure_heading(space)
+    for line_number, line in enumerate(text.lines, start=1):
+        if heading not in line.casefold():
+            continue
+        for quote, separator in product(_QUOTES, _SEPARATORS):
+            dialect = Dialect(text.encoding, text.line_end, separator, quote)
+            try:
+                header = dialect.split(line)
+            except csv.Error:
+                continue
+            if any(cell.strip().casefold() == heading for cell in header):
+                return line_number, _read_header(header, dialect, space, line_number)
+    return None
 
 
-def _read(text: Text, inputs: Inputs) -> Contents | None:
-    if (found := _find_header(text, inputs)) is None:
-        return None
-    first, layout = found
-    header = text.lines[first - 1]
-    lines = {n: line for n, line in enumerate(text.lines, 1) if n > first and line != header}
-    rows = _Rows(layout, inputs, lines)
-    runs, last = [rows.run(*each) for each in rows.rows.items()], len(text.lines) + 1
-    with suppress(Unreadable):
-        if text.tail.encode(text.encoding) == text.tail_bytes:
-            row = rows.split(last, text.tail)
-            if text.tail and not any(map(str.strip, row)) and len(row) >= layout.n_columns:
-                return Contents(rows.layout, runs, is_open=True)
-            if rows.is_whole(row):
-                return Contents(rows.layout, [*runs, rows.run(last, row)], is_open=True)
-    return Contents(rows.layout, runs, text.tail_bytes)
+def _read_header(
+    header: list[str], dialect: Dialect, space: InputSpace, line_number: int
+) -> LogLayout:
+    """Find the columns of the failures and the inputs. All others that have a name are outputs."""
+    failure_column = [loose_form(cell) for cell in header].index(_failure_heading(space))
+    named_columns = [
+        column
+        for column, cell in enumerate(header)
+        if column != failure_column and not _UNNAMED.fullmatch(cell.strip().casefold())
+    ]
+
+    name_matcher = CellMatcher(space.column_names, dialect.encoding)
+    columns_of_input = defaultdict(list)
+    for column in named_columns:
+        k = name_matcher.find(header[column], guess_decimal_sign(header[column]))
+        if k is not None:
+            columns_of_input[k].append(column)
+    input_columns = []
+    for k, name in enumerate(space.column_names):
+        columns = columns_of_input[k]
+        if len(columns) > 1:
+            # An output may have the name of an input. The input then stands left of the failures.
+            columns = [column for column in columns if column < failure_column]
+        if len(columns) != 1:
+            raise DamagedLine(line_number, f"the header does not have exactly one column {name!r}")
+        input_columns.append(columns[0])
+
+    output_name_of_column = {
+        column: parse_name(header[column].strip())
+        for column in named_columns
+        if column not in input_columns
+    }
+    if not output_name_of_column:
+        raise DamagedLine(line_number, "the header has no column for an output")
+    output_columns = _in_order_of_outputs(output_name_of_column)
+    return LogLayout(
+        dialect=dialect,
+        n_columns=len(header),
+        input_columns=input_columns,
+        failure_column=failure_column,
+        output_columns=output_columns,
+        output_names=[output_name_of_column[column] for column in output_columns],
+    )
 
 
-def read_log(data: bytes, inputs: Inputs) -> Contents:
-    """Raises `Unreadable`, with the line 0 if it is no log of these inputs."""
-    errors = []
-    for text in readings(data):
-        try:
-            if contents := _read(text, inputs):
-                return contents
-        except Unreadable as error:
-            errors.append(error)
-    if errors:
-        raise max(errors, key=lambda error: error.line)
-    start = Dialect().lines([header_of(inputs)])[:-1]
-    if data[: len(start)] == start[: len(data)] and not re.search(b"[\r\n]", data):
-        return Contents(None, [], data)
-    raise Unreadable(0, "")
+def _in_order_of_outputs(name_of_column: dict[int, Any]) -> list[int]:
+    """Return the outputs' columns from left to right or, if they are y0, y1, ..., in that order.
+
+    Those names stand for outputs that the function does not name. They are matched by position, so
+    their order has to be restored if the user has moved the columns.
+    """
+    column_of_name = {name: column for column, name in name_of_column.items()}
+    default_names = [f"y{k}" for k in range(len(name_of_column))]
+    if set(column_of_name) == set(default_names):
+        return [column_of_name[name] for name in default_names]
+    return list(name_of_column)
