@@ -2,8 +2,9 @@
 
 Read `approximate.py` first. It evaluates a first design, holds out some random samples
 (`validation.py`), and hands over to one of two strategies. `on_grid.py` approximates a tensor, by
-cross interpolation (`cross.py`) and least squares. `on_table.py` approximates a function of named
-inputs, by sampling where a Gaussian process learns most. `input_space.py` describes the inputs.
+least squares and by cross interpolation, which `cross.py` implements and `cross_search.py` steers.
+`on_table.py` approximates a function of named inputs, by sampling where a Gaussian process learns
+most. Both fit their estimators through `fitting.py`. `input_space.py` describes the inputs.
 
 A *run* is one evaluation of the function. A *point* is a value for each input, as a row of floats,
 and a *sample* is a point with the function's outputs there. Runs may take hours, so all of them go

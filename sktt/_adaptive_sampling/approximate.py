@@ -1,4 +1,4 @@
-"""A surrogate of a function that sktt may call."""
+"""The public function `approximate`: its parameters, the first samples, and its result."""
 
 from __future__ import annotations
 
@@ -10,32 +10,28 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from sktt._adaptive_sampling.inputs import Inputs
-from sktt._adaptive_sampling.judge import Judge
+from sktt._adaptive_sampling.calls import FunctionCaller
+from sktt._adaptive_sampling.fitting import as_response
+from sktt._adaptive_sampling.input_space import InputSpace
 from sktt._adaptive_sampling.ledger import BudgetSpent, Ledger
 from sktt._adaptive_sampling.log import open_log
 from sktt._adaptive_sampling.on_grid import approximate_on_grid
 from sktt._adaptive_sampling.on_table import approximate_on_table
+from sktt._adaptive_sampling.validation import Validator
 from sktt._fitting.advice import warn_if_poor
-from sktt._input import parameters as check
+from sktt._input.parameters import check_flag, check_number
 from sktt._utils.random import fixed_seed
 from sktt._utils.typing import Floats, Seed
 from sktt._utils.warnings import DataWarning, warn
 
-_FEWEST_EVALS = 10
-# The error speaks of all that works, so only points with under this share of a good chance go.
-_WORTH_JUDGING = 0.4
-
-
-def _first_counts(inputs: Inputs, budget: int) -> tuple[int, int]:
-    """The samples that start the fit, and those that judge it."""
-    d, n_levels = len(inputs.columns), max(inputs.shape)
-    if inputs.names is None:
-        return min(budget // 4, max(20, n_levels)), min(
-            budget // 4, int(np.clip(0.08 * budget, 40, 2000))
-        )
-    start = max(5 * d + 10, 2 * n_levels, min(budget // 5, 100))
-    return min(budget // 2, start), min(budget // 4, int(np.clip(0.1 * budget, 20, 300)))
+# The least `max_evals`. A quarter of it is held out, and an error needs two held-out samples.
+_MIN_EVALS = 10
+# A random point is not run as a held-out sample if its chance to work is below this share of that
+# of the safer points. The bar is lower than for training samples, since the error should describe
+# all points at which the function works, and not only the safest.
+_MIN_RELATIVE_CHANCE_TO_HOLD_OUT = 0.4
+# However unsafe they look, this many points are tried, since fewer give no estimate of the error.
+_MIN_HELD_OUT = 2
 
 
 def approximate(
@@ -53,45 +49,47 @@ def approximate(
 ) -> Bunch:
     """Evaluate a function where a surrogate gains most, and return the surrogate.
 
-    No point is evaluated twice. One where the function raises or returns NaN counts towards the
-    budget, is reported in a warning and is left out. If the whole first batch fails, its error
+    No point is evaluated twice. A point where the function raises or returns NaN counts towards
+    the budget, is reported in a warning and is left out. If the whole first batch fails, its error
     is raised.
 
     Parameters
     ----------
     function : callable
-        Takes n points: for a shape an int array (n, d), and else a dict of arrays (n,) by name.
-        Returns an array (n,) or (n, n_outputs), or a dict or frame of named outputs, which
-        are matched by name between calls and with the log.
+        It takes n points: an int array (n, d) if `space` is a shape, and otherwise a dict of
+        arrays (n,) by name. It returns an array (n,) or (n, n_outputs), or a dict or frame of named
+        outputs, which are matched by name between calls and with the log.
     space : sequence of d ints, or dict
-        A tensor's shape; or by name a tuple ``(low, high)``, a SciPy distribution or a
-        list of levels. The error is measured under these distributions, taken as independent.
+        The shape of a tensor, or a dict that has for the name of each input a tuple
+        ``(low, high)``, a SciPy distribution or a list of levels. The error is measured under these
+        distributions, which are taken to be independent.
     max_evals : int
-        The most points to evaluate, with those in `log`; at least 10.
+        The most points to evaluate, including those in `log`. It must be at least 10.
     tol : float, default=1e-12
-        Stop once the estimated error is this low.
+        The search stops once the estimated error is this low.
     batch_size : int, default=None
-        The most points per batch; None is as many as are known to be needed. If a vectorized call
-        raises or is interrupted, all of its points go with it.
+        The most points per batch. With None, a batch has as many as are known to be needed. If a
+        vectorized call raises or is interrupted, all of its points are lost.
     vectorized : bool, default=True
-        If False, `function` takes one point, an int array (d,) or a dict of values.
+        If False, `function` takes one point, as an int array (d,) or a dict of values.
     log : str or path-like, default=None
         A CSV file that each evaluation is appended to as it arrives. A rerun resumes from it,
-        also after a spreadsheet has saved it. One call at a time can use it.
+        also after a spreadsheet has saved it. Only one call at a time can use it.
     n_jobs : int, default=None
-        Calls to run at once, through joblib.
+        The number of calls to run at once, through joblib.
     random_state : int, RandomState or Generator, default=None
-        Seeds the choice of points. None is a fixed seed, which a rerun needs to retrace its steps.
+        It seeds the choice of points. None stands for a fixed seed, which a rerun needs to retrace
+        its steps.
     verbose : int, default=0
-        1 prints the error after each round.
+        With 1, the error is printed after each round.
 
     Returns
     -------
     Bunch
-        `model`: a fitted :class:`TTCompletion` for a shape, else a :class:`TTRegressor`. `X` and
-        `y`: the points with a value, as the function takes them, and those values. `failed`: the
-        other points. `error`: the root mean square error over the standard deviation of y, at
-        random points that were neither chosen adaptively nor fitted to.
+        `model` is a fitted :class:`TTCompletion` for a shape, and otherwise a :class:`TTRegressor`.
+        `X` has the points with a value, as the function takes them, and `y` those values. `failed`
+        has the other points. `error` is the root mean square error over the standard deviation of
+        y, at random points that were neither chosen adaptively nor fitted to.
 
     Examples
     --------
@@ -101,57 +99,119 @@ def approximate(
     """
     if not callable(function):
         raise TypeError(f"function must be callable, got {function!r}.")
-    inputs, seed = Inputs.of(space), fixed_seed(random_state)
-    budget = int(
-        min(check.check_number("max_evals", max_evals, _FEWEST_EVALS, integer=True), inputs.size)
-    )
-    tol, verbose = check.check_number("tol", tol, 0), check.check_number("verbose", verbose, 0)
-    check.check_flag("vectorized", vectorized)
+    input_space = InputSpace.from_description(space)
+    seed = fixed_seed(random_state)
+    max_evals = check_number("max_evals", max_evals, _MIN_EVALS, integer=True)
+    tol = check_number("tol", tol, 0)
+    verbose = check_number("verbose", verbose, 0)
+    check_flag("vectorized", vectorized)
     if batch_size is not None:
-        check.check_number("batch_size", batch_size, 1, integer=True)
-    with open_log(log, inputs) as opened:
-        ledger = Ledger(
-            function,
-            inputs,
-            budget,
-            vectorized=vectorized,
-            batch_size=batch_size,
-            n_jobs=n_jobs,
-            log=opened,
-        )
-        return _approximate(ledger, tol, seed, verbose)
+        check_number("batch_size", batch_size, 1, integer=True)
+
+    budget = int(min(max_evals, input_space.size))
+    caller = FunctionCaller(function, input_space, vectorized, n_jobs)
+    with open_log(log, input_space) as opened_log:
+        ledger = Ledger(caller, budget, batch_size, opened_log)
+        return _sample_and_fit(ledger, tol, seed, verbose)
 
 
-def _approximate(ledger: Ledger, tol: float, seed: int, verbose: int) -> Bunch:
-    inputs = ledger.inputs
-    n_start, n_judged = _first_counts(inputs, ledger.budget)
-    first, second, rng = (np.random.default_rng([seed, stream]) for stream in range(3))
-    judged: Floats = np.empty((0, len(inputs.columns)))
-    with suppress(BudgetSpent):
-        ledger.values(inputs.hypercube(max(1, n_start), first))
-        drawn = ledger.unasked(inputs.random(n_judged, second))
-        ledger.values(judged := ledger.likely_to_work(drawn, 2, _WORTH_JUDGING))
-    judge = Judge(ledger, ledger.known(judged), tol, verbose)
-    model, error = (approximate_on_table if inputs.names else approximate_on_grid)(
-        ledger, judge, rng, seed
-    )
-    if np.isfinite(error):
+def _sample_and_fit(ledger: Ledger, tol: float, seed: int, verbose: int) -> Bunch:
+    """Spend the ledger's budget, and return the result of `approximate`."""
+    space = ledger.space
+    # With a stream for each purpose, the size of one set of points does not change the others.
+    design_rng = np.random.default_rng([seed, 0])
+    held_out_rng = np.random.default_rng([seed, 1])
+    strategy_rng = np.random.default_rng([seed, 2])
+
+    # 1. Run a design that covers the space, and random points to measure the error at.
+    held_out = _run_first_points(ledger, design_rng, held_out_rng)
+    validator = Validator(ledger, held_out, tol, verbose)
+
+    # 2. Choose the other points adaptively, and fit the model.
+    strategy = approximate_on_grid if space.is_grid else approximate_on_table
+    model, error = strategy(ledger, validator, strategy_rng, seed)
+    if np.isfinite(error):  # Otherwise the estimator's own estimate stays.
         model.validation_error_ = error
-    points, values = ledger.rows()
-    if ledger.failures:
-        warn(
-            f"The function failed at {len(ledger.failures)} of {len(ledger.found)} points, first "
-            f"at {inputs.setting(ledger.failed()[0])}: {next(iter(ledger.failures.values()))}. "
-            "They are in the result's `failed`, and the model only guesses there."
-            + f"\n{ledger.trace}"
-            * bool(ledger.trace),
-            DataWarning,
-        )
+
+    # 3. Report.
+    failed_points, reasons = ledger.failures()
+    if reasons:
+        _warn_of_failures(ledger, failed_points, reasons)
     warn_if_poor(model.validation_error_, "Raise max_evals.")
+    points, values = ledger.samples()
     return Bunch(
         model=model,
-        X=inputs.table(points),
-        y=values[:, 0] if values.shape[1] == 1 else values,
-        failed=inputs.table(ledger.failed()),
+        X=space.as_table(points),
+        y=as_response(values),
+        failed=space.as_table(failed_points),
         error=model.validation_error_,
     )
+
+
+def _run_first_points(
+    ledger: Ledger, design_rng: np.random.Generator, held_out_rng: np.random.Generator
+) -> Floats:
+    """Run a Latin hypercube and then the points to hold out, and return the latter.
+
+    If a log has used up the budget, only those that have been run are returned, which may be none.
+    """
+    space = ledger.space
+    n_design = _design_size(space, ledger.budget)
+    n_held_out = _held_out_size(space, ledger.budget)
+    held_out: Floats = np.empty((0, space.n_inputs))
+    with suppress(BudgetSpent):
+        ledger.request(space.latin_hypercube(n_design, design_rng))
+        drawn = ledger.unrequested(space.random_points(n_held_out, held_out_rng))
+        held_out = ledger.likely_to_work(drawn, _MIN_HELD_OUT, _MIN_RELATIVE_CHANCE_TO_HOLD_OUT)
+        ledger.request(held_out)
+    return ledger.known(held_out)
+
+
+def _design_size(space: InputSpace, budget: int) -> int:
+    """Return how many points to run before any is chosen adaptively.
+
+    These are rules of thumb. A larger design gives the first choice more to go by, and leaves less
+    of the budget to be chosen well.
+    """
+    most_levels = max(space.shape)
+    if space.is_grid:
+        # Cross interpolation takes from the design only its first pivot and the outputs' scales.
+        wanted = max(20, most_levels)
+        affordable = budget // 4
+    else:
+        # A first regression needs a few samples for each input and two for each level. A large
+        # budget can spare more: a fifth of it, up to 100.
+        for_inputs = 5 * space.n_inputs + 10
+        for_levels = 2 * most_levels
+        spare = min(budget // 5, 100)
+        wanted = max(for_inputs, for_levels, spare)
+        affordable = budget // 2
+    return max(1, min(wanted, affordable))
+
+
+def _held_out_size(space: InputSpace, budget: int) -> int:
+    """Return how many random points to hold out: about a tenth of the budget, at most a quarter.
+
+    Below the lower limits the estimate of the error would be mostly noise. Beyond the upper ones,
+    a run is better spent on the model than on a more exact estimate. The values are empirical.
+    """
+    if space.is_grid:
+        share, fewest, most = 0.08, 40, 2000
+    else:
+        share, fewest, most = 0.1, 20, 300
+    wanted = int(np.clip(share * budget, fewest, most))
+    affordable = budget // 4
+    return min(wanted, affordable)
+
+
+def _warn_of_failures(ledger: Ledger, failed_points: Floats, reasons: list[str]) -> None:
+    """Say how many runs have failed, and where and why the first of them did."""
+    first_setting = ledger.space.as_setting(failed_points[0])
+    message = (
+        f"The function failed at {len(failed_points)} of {ledger.n_known} points, first "
+        f"at {first_setting}: {reasons[0]}. "
+        "They are in the result's `failed`, and the model only guesses there."
+    )
+    if ledger.first_traceback:
+        message += f"\n{ledger.first_traceback}"
+    warn(message, DataWarning)

@@ -99,7 +99,9 @@ class FunctionCaller:
         call_size = self._points_per_call(len(points), n_workers)
         calls = [slice(start, start + call_size) for start in range(0, len(points), call_size)]
         if n_workers == 1:
-            returns = (_attempt(self.function, self._argument(points[rows]), rows) for rows in calls)
+            returns = (
+                _attempt(self.function, self._argument(points[rows]), rows) for rows in calls
+            )
         else:
             parallel = Parallel(self.n_jobs, batch_size=1, return_as=_earliest_return_mode())
             returns = parallel(

@@ -1,159 +1,294 @@
-"""Greedy cross interpolation (Savostyanov 2014), which needs about d n r**2 entries for rank r.
+"""Greedy cross interpolation (Savostyanov 2014), which builds a train from few entries of a tensor.
 
-Bond k has a list of left indices I_k and one of right indices J_k, and the train
+A *prefix* is an index of the first k modes, and a *suffix* one of the modes from k on. For each k
+there is a list I_k of prefixes and an equally long list J_k of suffixes. A(I_k, :, J_{k+1}) are the
+*fibres* of mode k: the entries of the tensor A at all levels of that mode, between each of these
+prefixes and suffixes. The train
 
     A(I_0, :, J_1) inv(A(I_1, J_1)) A(I_1, :, J_2) inv(A(I_2, J_2)) ...
 
-equals the tensor A on those fibres. A round adds a pivot to some bonds, where the train is most
-wrong among the combinations of their neighbours' indices. No fibre is ever given up.
+equals A on all fibres. For d modes of size n and the rank r, they have about d n r**2 entries.
+
+Bond k joins the cores k and k + 1. Its *matrix* holds the entries A(I_k, :, :, J_{k+2}), with a row
+for each prefix and level of mode k, and a column for each level of mode k + 1 and suffix. A *pivot*
+is one entry of that matrix: its row joins I_{k+1} and its column J_{k+1}, which raises the rank of
+the bond by one. Each round adds a pivot to some bonds, where the train is most wrong. The lists
+only grow, so no fibre that has been paid for is ever given up.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sktt._utils.typing import Cores, Floats, Ints
 
-_FEWEST_PROBES = 8
-# A bond gets a pivot if its error is this share of the worst bond's, and above round-off.
-_WORTH_A_PIVOT, _ROUND_OFF = 0.1, 2e-14
+# To find where the train is wrong, a round probes each bond's matrix at random entries. There is
+# one probe for this many of its rows and columns. A pivot costs a whole row and column, so the
+# probes add only a small share to that cost.
+_ROWS_AND_COLUMNS_PER_PROBE = 16
+# A small matrix still gets this many probes, since fewer would too easily miss its errors.
+_MIN_PROBES = 8
+# A bond gets a pivot only if its error is above this share of the worst bond's. Runs are then spent
+# on the bonds that limit the accuracy, while one round can still serve several of them.
+_MIN_SHARE_OF_WORST_ERROR = 0.1
+# An error below this share of the entries' size is round-off. A pivot there would add nothing, and
+# make the matrix A(I_k, J_k) singular.
+_ROUND_OFF = 2e-14
+# This is added to the leverages of rows, so that their sum can be divided by even if all are zero.
+_TINY_LEVERAGE = 1e-300
 
 
-def _joined(left: Ints, right: Ints) -> Ints:
-    """All pairs, the left varying slowest."""
-    return np.hstack([np.repeat(left, len(right), axis=0), np.tile(right, (len(left), 1))])
+class EntrySource(Protocol):
+    """A tensor whose entries are costly. Indices come as arrays of shape (n_entries, n_modes)."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of levels of each mode."""
+
+    def entries(self, indices: Ints) -> Floats:
+        """Return the entries, with NaN where there is no value. Asking again for one is free."""
+
+    def is_affordable(self, indices: Ints) -> bool:
+        """Return whether the budget covers all of these entries."""
 
 
-class _Bond(NamedTuple):
-    """The matrix between the extended indices on both sides, and its present factors."""
+@dataclass(frozen=True)
+class _BondMatrix:
+    """The rows and columns of one bond's matrix, and the train's approximation of its entries."""
+
+    #: The prefix that each row stands for, of shape (n_rows, k + 1) for bond k.
+    prefixes: Ints
+    #: The suffix that each column stands for, of shape (n_columns, n_modes - k - 1).
+    suffixes: Ints
+    #: Of shape (n_rows, rank). The train's values are ``left_factor @ right_factor``.
+    left_factor: Floats
+    #: Of shape (rank, n_columns).
+    right_factor: Floats
+
+    def indices_at(self, rows: Ints, columns: Ints) -> Ints:
+        """Return the tensor's index for each entry ``(rows[i], columns[i])``."""
+        return np.hstack([self.prefixes[rows], self.suffixes[columns]])
+
+    def train_at(self, rows: Ints, columns: Ints) -> Floats:
+        """Return the train's value for each entry ``(rows[i], columns[i])``."""
+        return np.sum(self.left_factor[rows] * self.right_factor[:, columns].T, axis=1)
+
+    def indices_of_column(self, column: int) -> Ints:
+        return _all_pairs(self.prefixes, self.suffixes[[column]])
+
+    def train_in_column(self, column: int) -> Floats:
+        return self.left_factor @ self.right_factor[:, column]
+
+
+class _Probes(NamedTuple):
+    """Some entries of a bond's matrix. Both arrays have the shape (n_probes,)."""
 
     rows: Ints
     columns: Ints
-    left: Floats
-    right: Floats
 
 
-class Cross:
-    """`entries` gives NaN where it has no value, and `is_affordable` says if it may be asked."""
+class CrossInterpolation:
+    """A train that interpolates a tensor, and grows by pivots from rank 1 at the index `start`.
 
-    def __init__(
-        self,
-        shape: tuple[int, ...],
-        entries: Callable[[Ints], Floats],
-        is_affordable: Callable[[Ints], bool],
-        start: Ints,
-        rng: np.random.Generator,
-    ) -> None:
-        self.entries, self.is_affordable, self.rng = entries, is_affordable, rng
-        self.levels = [np.arange(n)[:, None] for n in shape]
-        self.lefts = [start[None, :k] for k in range(len(shape) + 1)]
-        self.rights = [start[None, k:] for k in range(len(shape) + 1)]
-        #: Each pivot's row in the fibres to its left.
-        self.pivots = [[int(level)] for level in start]
-        self.fibres: Cores = []
-        self.has_holes = False
+    Call `begin` once, and then `grow` for each round. Neither exceeds the source's budget.
+    """
 
-    def _fibre_indices(self, lefts: list[Ints], rights: list[Ints]) -> list[Ints]:
-        return [_joined(_joined(a, n), b) for a, n, b in zip(lefts, self.levels, rights[1:])]
+    def __init__(self, source: EntrySource, start: Ints, rng: np.random.Generator) -> None:
+        self._source = source
+        self._rng = rng
+        n_modes = len(source.shape)
+        #: For each mode, its levels as indices of that one mode, in an array of shape (size, 1).
+        self._levels = [np.arange(size)[:, None] for size in source.shape]
+        #: I_0 to I_d. Item k has the shape (rank, k), so I_0 holds one empty prefix.
+        self._prefixes = [start[None, :k] for k in range(n_modes + 1)]
+        #: J_0 to J_d. Item k has the shape (rank, n_modes - k), so J_d holds one empty suffix.
+        self._suffixes = [start[None, k:] for k in range(n_modes + 1)]
+        #: For each bond, the rows of its matrix that hold its pivots.
+        self._pivot_rows = [[int(level)] for level in start[:-1]]
+        #: The fibres of each mode, in the shape of a core: (left rank, size, right rank).
+        self._fibres: Cores = []
+        #: Whether an entry of the fibres has no value. There is then no train, and no way on.
+        self.has_missing_entries = False
 
-    def _fetch(self, parts: list[Ints]) -> list[Floats]:
-        return np.split(self.entries(np.vstack(parts)), np.cumsum(list(map(len, parts)))[:-1])
-
-    def begin(self) -> None:
-        """`fibres` stays empty if even rank 1 costs too much."""
-        parts = self._fibre_indices(self.lefts, self.rights)
-        if self.is_affordable(np.vstack(parts)):
-            self._load(parts)
-
-    def _load(self, parts: list[Ints]) -> None:
-        found = self._fetch(parts)
-        self.has_holes = any(np.isnan(each).any() for each in found)
-        self.fibres = [
-            each.reshape(len(a), len(n), -1) for each, a, n in zip(found, self.lefts, self.levels)
-        ]
-
-    def _interpolant(self, k: int) -> Floats:
-        """Core k times the inverse at its right bond, by way of an orthonormal basis."""
-        basis = np.linalg.qr(self.fibres[k].reshape(-1, self.fibres[k].shape[2]))[0]
-        return np.linalg.lstsq(basis[self.pivots[k]].T, basis.T, None)[0].T
+    def begin(self) -> bool:
+        """Fetch the fibres through the first index. Return False if even these cost too much."""
+        fibre_indices = self._fibre_indices(self._prefixes, self._suffixes)
+        if not self._is_affordable(fibre_indices):
+            return False
+        self._load_fibres(fibre_indices)
+        return True
 
     def cores(self) -> Cores:
-        first = [
-            self._interpolant(k).reshape(each.shape) for k, each in enumerate(self.fibres[:-1])
+        """Return the train, with each inverse multiplied into the core on its left."""
+        *leading_fibres, last_fibres = self._fibres
+        cores = [
+            self._interpolation_matrix(k).reshape(fibres.shape)
+            for k, fibres in enumerate(leading_fibres)
         ]
-        return [*first, self.fibres[-1]]
-
-    def _bond(self, k: int) -> _Bond:
-        rows = _joined(self.lefts[k], self.levels[k])
-        columns = _joined(self.levels[k + 1], self.rights[k + 2])
-        return _Bond(
-            rows, columns, self._interpolant(k), self.fibres[k + 1].reshape(-1, len(columns))
-        )
-
-    def _probes(self, k: int, bond: _Bond) -> tuple[Ints, Ints]:
-        """Away from the pivots' rows and columns, where there is no error to find."""
-        known = set(map(bytes, self.rights[k + 1]))
-        columns = [at for at, each in enumerate(bond.columns) if bytes(each) not in known]
-        rows = np.setdiff1d(np.arange(len(bond.rows)), self.pivots[k])
-        count = max(_FEWEST_PROBES, (len(rows) + len(columns)) // 16) * bool(len(rows) and columns)
-        return self._pick(rows, bond.left, count), self._pick(
-            np.array(columns, int), bond.right.T, count
-        )
-
-    def _pick(self, rows: Ints, factor: Floats, count: int) -> Ints:
-        """Errors gather in a few rows unlike all others, which an even draw would miss."""
-        if not count:
-            return rows[:0]
-        leverage = np.sum(np.linalg.qr(factor)[0][rows] ** 2, axis=1) + 1e-300
-        return self.rng.choice(rows, count, p=(leverage / leverage.sum() + 1 / len(rows)) / 2)
+        return [*cores, last_fibres]
 
     def grow(self) -> bool:
-        """Return False if no pivot could be added."""
-        bonds = [self._bond(k) for k in range(len(self.levels) - 1)]
-        probes = [self._probes(*each) for each in enumerate(bonds)]
-        parts = [np.hstack([b.rows[i], b.columns[j]]) for b, (i, j) in zip(bonds, probes)]
-        if not bonds or not self.is_affordable(np.vstack(parts)):
+        """Add a pivot to each bond that is worth one. Return False if none could be added."""
+        bonds = [self._bond_matrix(k) for k in range(len(self._pivot_rows))]
+        if not bonds:
+            return False
+
+        # 1. Measure the train's error at a few random entries of each bond's matrix.
+        probes = [self._draw_probes(k, bond) for k, bond in enumerate(bonds)]
+        probe_indices = [bond.indices_at(*probe) for bond, probe in zip(bonds, probes)]
+        if not self._is_affordable(probe_indices):
             return False
         errors = [
-            np.nan_to_num(np.abs(values - np.sum(b.left[i] * b.right[:, j].T, axis=1)))
-            for values, b, (i, j) in zip(self._fetch(parts), bonds, probes)
+            _absolute_errors(entries, bond.train_at(*probe))
+            for entries, bond, probe in zip(self._fetch(probe_indices), bonds, probes)
         ]
-        sizes = np.array([each.max(initial=0) for each in errors])
-        floor = max(_WORTH_A_PIVOT * sizes.max(), _ROUND_OFF * np.abs(self.fibres[0]).max())
-        chosen = {
-            k: int(probes[k][1][errors[k].argmax()])
-            for k in np.argsort(-sizes).tolist()
-            if sizes[k] > floor
-        }
-        while chosen and not self._add(bonds, chosen):
-            chosen.popitem()
-        return bool(chosen)
 
-    def _add(self, bonds: list[_Bond], columns: dict[int, int]) -> bool:
-        """In each of these columns, the pivot is the row that is most wrong."""
-        lefts, rights = list(self.lefts), list(self.rights)
-        for k, column in columns.items():
-            # Any new row costs the same, so one stands in until the right one is known.
-            spare = np.setdiff1d(np.arange(len(bonds[k].rows)), self.pivots[k])[-1]
-            lefts[k + 1] = np.vstack([lefts[k + 1], bonds[k].rows[spare]])
-            rights[k + 1] = np.vstack([rights[k + 1], bonds[k].columns[column]])
-        if not self.is_affordable(np.vstack(self._fibre_indices(lefts, rights))):
-            return False
-        found = self._fetch(
-            [_joined(bonds[k].rows, bonds[k].columns[[j]]) for k, j in columns.items()]
+        # 2. The worst probe of a bond gives the column of its pivot.
+        column_of_bond = self._choose_columns(probes, errors)
+
+        # 3. Add the pivots. While that costs too much, leave out the bond with the least error.
+        while column_of_bond:
+            if self._add_pivots(bonds, column_of_bond):
+                return True
+            column_of_bond.popitem()
+        return False
+
+    def _fibre_indices(self, prefixes: list[Ints], suffixes: list[Ints]) -> list[Ints]:
+        """Return for each mode k the indices of A(I_k, :, J_{k+1}), in the order of a core."""
+        return [
+            _all_pairs(_all_pairs(prefixes[k], levels), suffixes[k + 1])
+            for k, levels in enumerate(self._levels)
+        ]
+
+    def _is_affordable(self, index_groups: list[Ints]) -> bool:
+        return self._source.is_affordable(np.vstack(index_groups))
+
+    def _fetch(self, index_groups: list[Ints]) -> list[Floats]:
+        """Return the entries for each group of indices. One request lets them run in parallel."""
+        entries = self._source.entries(np.vstack(index_groups))
+        group_ends = np.cumsum([len(group) for group in index_groups])
+        return np.split(entries, group_ends[:-1])
+
+    def _load_fibres(self, fibre_indices: list[Ints]) -> None:
+        """Fetch the fibres of the present prefixes and suffixes, whose indices are given."""
+        entries_by_mode = self._fetch(fibre_indices)
+        self.has_missing_entries = any(np.isnan(entries).any() for entries in entries_by_mode)
+        self._fibres = [
+            entries.reshape(len(self._prefixes[k]), len(self._levels[k]), -1)
+            for k, entries in enumerate(entries_by_mode)
+        ]
+
+    def _interpolation_matrix(self, k: int) -> Floats:
+        """Return A(I_k, :, J_{k+1}) inv(A(I_{k+1}, J_{k+1})), of shape (left rank * size, rank).
+
+        The matrix to invert consists of the pivots' rows of the first one, and grows
+        ill-conditioned as the train converges. Any basis Q of the first one's columns gives the
+        same product, as Q inv(Q[pivot rows]), and an orthonormal one gives it stably.
+        """
+        fibres = self._fibres[k]
+        basis, _ = np.linalg.qr(fibres.reshape(-1, fibres.shape[2]))
+        basis_at_pivots = basis[self._pivot_rows[k]]
+        transposed = np.linalg.lstsq(basis_at_pivots.T, basis.T, rcond=None)[0]
+        return transposed.T
+
+    def _bond_matrix(self, k: int) -> _BondMatrix:
+        suffixes = _all_pairs(self._levels[k + 1], self._suffixes[k + 2])
+        return _BondMatrix(
+            prefixes=_all_pairs(self._prefixes[k], self._levels[k]),
+            suffixes=suffixes,
+            left_factor=self._interpolation_matrix(k),
+            right_factor=self._fibres[k + 1].reshape(-1, len(suffixes)),
         )
-        pivots = [list(each) for each in self.pivots]
-        for (k, column), values in zip(columns.items(), found):
-            errors = np.nan_to_num(np.abs(values - bonds[k].left @ bonds[k].right[:, column]))
-            errors[pivots[k]] = -1
-            pivots[k].append(int(errors.argmax()))
-            lefts[k + 1][-1] = bonds[k].rows[pivots[k][-1]]
-        parts = self._fibre_indices(lefts, rights)
-        if not self.is_affordable(np.vstack(parts)):
+
+    def _rows_without_pivot(self, k: int, bond: _BondMatrix) -> Ints:
+        return np.setdiff1d(np.arange(len(bond.prefixes)), self._pivot_rows[k])
+
+    def _columns_without_pivot(self, k: int, bond: _BondMatrix) -> Ints:
+        """Find these by their suffixes, since a column's position changes as J_{k+2} grows."""
+        pivot_suffixes = {suffix.tobytes() for suffix in self._suffixes[k + 1]}
+        return np.flatnonzero([suffix.tobytes() not in pivot_suffixes for suffix in bond.suffixes])
+
+    def _draw_probes(self, k: int, bond: _BondMatrix) -> _Probes:
+        """Draw entries of bond k outside its pivots' rows and columns, where the train is exact."""
+        rows = self._rows_without_pivot(k, bond)
+        columns = self._columns_without_pivot(k, bond)
+        if not len(rows) or not len(columns):  # The bond has its full rank.
+            return _Probes(rows[:0], columns[:0])
+        count = max(_MIN_PROBES, (len(rows) + len(columns)) // _ROWS_AND_COLUMNS_PER_PROBE)
+        probe_rows = self._draw_by_leverage(rows, bond.left_factor, count)
+        probe_columns = self._draw_by_leverage(columns, bond.right_factor.T, count)
+        return _Probes(probe_rows, probe_columns)
+
+    def _draw_by_leverage(self, rows: Ints, factor: Floats, count: int) -> Ints:
+        """Draw `count` of these `rows` of `factor`, half evenly and half by their leverage.
+
+        A row's leverage is its squared norm in an orthonormal basis of the columns, and is high if
+        it is unlike all others. Errors gather in a few such rows, which an even draw would miss.
+        """
+        basis, _ = np.linalg.qr(factor)
+        leverages = np.sum(basis[rows] ** 2, axis=1) + _TINY_LEVERAGE
+        probabilities = (leverages / leverages.sum() + 1 / len(rows)) / 2
+        return self._rng.choice(rows, count, p=probabilities)
+
+    def _choose_columns(self, probes: list[_Probes], errors: list[Floats]) -> dict[int, int]:
+        """Return the column of the worst probe, by each bond that is worth a pivot, worst first."""
+        worst_errors = np.array([bond_errors.max(initial=0) for bond_errors in errors])
+        round_off = _ROUND_OFF * np.abs(self._fibres[0]).max()
+        threshold = max(_MIN_SHARE_OF_WORST_ERROR * worst_errors.max(), round_off)
+        column_of_bond = {}
+        for k in np.argsort(-worst_errors).tolist():
+            if worst_errors[k] > threshold:
+                column_of_bond[k] = int(probes[k].columns[errors[k].argmax()])
+        return column_of_bond
+
+    def _add_pivots(self, bonds: list[_BondMatrix], column_of_bond: dict[int, int]) -> bool:
+        """Add a pivot in each of these columns, in the row where the train is most wrong.
+
+        If the new fibres cost too much, return False and leave the train as it is.
+        """
+        # 1. Check the price before anything is run. Any new row of a bond costs about the same, so
+        # one stands in until the right one is known.
+        prefixes = list(self._prefixes)
+        suffixes = list(self._suffixes)
+        for k, column in column_of_bond.items():
+            stand_in_row = self._rows_without_pivot(k, bonds[k])[-1]
+            prefixes[k + 1] = np.vstack([prefixes[k + 1], bonds[k].prefixes[stand_in_row]])
+            suffixes[k + 1] = np.vstack([suffixes[k + 1], bonds[k].suffixes[column]])
+        if not self._is_affordable(self._fibre_indices(prefixes, suffixes)):
             return False
-        self.lefts, self.rights, self.pivots = lefts, rights, pivots
-        self._load(parts)
+
+        # 2. Fetch the whole columns, which will be fibres anyway, and find their worst rows.
+        column_indices = [
+            bonds[k].indices_of_column(column) for k, column in column_of_bond.items()
+        ]
+        pivot_rows = [list(rows) for rows in self._pivot_rows]
+        for (k, column), entries in zip(column_of_bond.items(), self._fetch(column_indices)):
+            errors = _absolute_errors(entries, bonds[k].train_in_column(column))
+            errors[pivot_rows[k]] = -1  # A row cannot hold two pivots.
+            worst_row = int(errors.argmax())
+            pivot_rows[k].append(worst_row)
+            prefixes[k + 1][-1] = bonds[k].prefixes[worst_row]
+
+        # 3. Fetch the other new fibres. Their price is checked again, since more of a stand-in's
+        # entries than of the true row's may have been known already.
+        fibre_indices = self._fibre_indices(prefixes, suffixes)
+        if not self._is_affordable(fibre_indices):
+            return False
+        self._prefixes = prefixes
+        self._suffixes = suffixes
+        self._pivot_rows = pivot_rows
+        self._load_fibres(fibre_indices)
         return True
+
+
+def _all_pairs(left: Ints, right: Ints) -> Ints:
+    """Return each row of `left` joined to each row of `right`, with the left varying slowest."""
+    return np.hstack([np.repeat(left, len(right), axis=0), np.tile(right, (len(left), 1))])
+
+
+def _absolute_errors(entries: Floats, approximations: Floats) -> Floats:
+    """Return the size of each error, and 0 for a missing entry, which would make a poor pivot."""
+    return np.nan_to_num(np.abs(entries - approximations))

@@ -59,7 +59,7 @@ class InputVariable:
 
     @cached_property
     def support(self) -> tuple[float, float]:
-        """The lowest and the highest value of an input with a distribution. They may be infinite."""
+        """The lowest and the highest value of its distribution. They may be infinite."""
         return self.distribution.support
 
     @property
@@ -217,7 +217,7 @@ class InputSpace:
 
 
 def _require_quantiles(name: Any, distribution: Distribution) -> None:
-    """Raise if a distribution lacks its parameters, as ``stats.gamma`` does, or has invalid ones."""
+    """Raise if a distribution has invalid parameters or, like a bare ``stats.gamma``, none."""
     try:
         has_quantiles = np.isfinite(distribution.quantiles(_FINGERPRINT_PROBABILITIES)).all()
     except (TypeError, ValueError, AttributeError):

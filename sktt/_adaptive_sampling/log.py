@@ -101,7 +101,7 @@ class Log:
         self._stamp = _FileStamp.from_path(self._path)
 
     def _read(self) -> None:
-        """Read the file, which is created if it is missing. Raise a ValueError if it is unusable."""
+        """Read the file, or create it if it is missing. Raise a ValueError if it is unusable."""
         self._path.open("ab").close()
         self._stamp = _FileStamp.from_path(self._path)
         try:

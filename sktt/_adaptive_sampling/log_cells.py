@@ -65,7 +65,7 @@ def parse_name(cell: str) -> Any:
 
 
 def guess_decimal_sign(cell: str) -> str:
-    """Return the decimal sign for a cell of the header, which is read before the file's is known."""
+    """Return the decimal sign for a cell of the header, where the file's own is not yet known."""
     return "," if "," in cell else "."
 
 
