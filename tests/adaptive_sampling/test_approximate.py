@@ -1,3 +1,5 @@
+"""`approximate` keeps to its budget, chooses its points well, and survives failed runs."""
+
 import csv
 import re
 
@@ -17,9 +19,10 @@ SPACE = {"x": (0, 2), "load": stats.norm(5, 1), "kind": ["=A1", "007", "plain, t
 
 
 def true_error(result, function, X=TEST):
-    return np.sqrt(
-        np.mean(((result.model.predict(X) - function(X)) / np.std(function(X), axis=0)) ** 2)
-    )
+    """Return the root mean square error at X, with each output in units of its spread."""
+    truth = function(X)
+    errors = (result.model.predict(X) - truth) / np.std(truth, axis=0)
+    return np.sqrt(np.mean(errors**2))
 
 
 def simulator(table):
@@ -27,11 +30,15 @@ def simulator(table):
 
 
 class Counted:
+    """A function that records its points, and is interrupted once it has had enough of them."""
+
     def __init__(self, function, interrupt_after=np.inf):
-        self.function, self.most, self.rows = function, interrupt_after, []
+        self.function = function
+        self.interrupt_after = interrupt_after
+        self.rows = []
 
     def __call__(self, X):
-        if len(self.rows) >= self.most:
+        if len(self.rows) >= self.interrupt_after:
             raise KeyboardInterrupt
         self.rows += pd.DataFrame(X).itertuples(index=False)
         return self.function(X)
@@ -50,10 +57,9 @@ def test_chosen_entries_beat_random_ones(tmp_path):
     result = approximate(inverse_norm, SHAPE, max_evals=2000)
     at_random = TTCompletion().fit(TEST[:2000], inverse_norm(TEST[:2000]))
     error = true_error(result, inverse_norm)
-    assert (
-        error
-        < 0.1 * np.std(at_random.predict(TEST) - inverse_norm(TEST)) / inverse_norm(TEST).std()
-    )
+    truth = inverse_norm(TEST)
+    error_at_random = np.std(at_random.predict(TEST) - truth) / truth.std()
+    assert error < 0.1 * error_at_random
     assert 0.2 < result.error / error < 5
     result.model.save(tmp_path / "model.npz")
     assert_array_equal(sktt.load(tmp_path / "model.npz").predict(TEST), result.model.predict(TEST))
@@ -122,16 +128,19 @@ def test_named_inputs():
     "function, space, budget", [(inverse_norm, SHAPE, 600), (simulator, SPACE, 50)]
 )
 def test_a_rerun_resumes_from_the_log(function, space, budget, tmp_path):
-    log, settings = tmp_path / "log.csv", {"max_evals": budget, "batch_size": 7}
-    first, second = Counted(function, 0.7 * budget), Counted(function)
+    log = tmp_path / "log.csv"
+    settings = {"max_evals": budget, "batch_size": 7}
+    first = Counted(function, interrupt_after=0.7 * budget)
+    second = Counted(function)
     with pytest.raises(KeyboardInterrupt):
         approximate(first, space, log=log, **settings)
-    log.write_bytes(log.read_bytes()[:-5])
+    log.write_bytes(log.read_bytes()[:-5])  # The last run is torn, and so has to be repeated.
     result = approximate(second, space, log=log, **settings)
     assert set(first.rows) & set(second.rows) == {first.rows[-1]}
     assert len(pd.read_csv(log)) == len(result.y) <= budget
     assert_array_equal(result.y, approximate(function, space, **settings).y)
-    assert len(approximate(Counted(function, 0), space, log=log, **settings).y) == len(result.y)
+    from_log_alone = approximate(Counted(function, interrupt_after=0), space, log=log, **settings)
+    assert len(from_log_alone.y) == len(result.y)
 
 
 @pytest.mark.filterwarnings("ignore::sktt.PoorFitWarning")
@@ -139,11 +148,8 @@ def test_a_foreign_log_is_left_alone_and_labels_stay_text(tmp_path):
     log = tmp_path / "log.csv"
     approximate(simulator, SPACE, max_evals=12, log=log)
     before = log.read_bytes()
-    assert {row[2] for row in csv.reader(log.read_text().splitlines()[1:])} == {
-        "'=A1",
-        "'007",
-        "plain, too",
-    }
+    _, *rows = csv.reader(log.read_text().splitlines())
+    assert {row[2] for row in rows} == {"'=A1", "'007", "plain, too"}
     with pytest.raises(ValueError, match="not a log of this space"):
         approximate(simulator, SPACE | {"x": (0, 3)}, max_evals=12, log=log)
     assert log.read_bytes() == before
@@ -166,7 +172,7 @@ def test_failures_are_recorded_and_reported(n_jobs, tmp_path):
     assert true_error(result, lambda X: X.sum(axis=1)) < 1e-6
     assert "ArithmeticError: diverged" in settings["log"].read_text()
     with pytest.warns(DataWarning, match="failed at"):
-        approximate(Counted(None, 0), SHAPE, **settings)
+        approximate(Counted(None, interrupt_after=0), SHAPE, **settings)
 
 
 def test_a_function_that_never_works(tmp_path):
@@ -191,7 +197,7 @@ def test_a_bad_space_is_named(space):
 def test_a_series_of_outputs_goes_by_its_names():
     def function(setting):
         outputs = pd.Series({"low": setting.x, "high": setting.x + 5})
-        return outputs[:: 1 if setting.x < 0.5 else -1]
+        return outputs if setting.x < 0.5 else outputs[::-1]
 
     result = approximate(function, {"x": (0, 1)}, max_evals=12, vectorized=False)
     assert_allclose(np.sort(result.y), result.X.x[:, None] + [0, 5])
