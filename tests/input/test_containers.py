@@ -25,14 +25,15 @@ from sktt import (
 
 rng = np.random.default_rng(0)
 MASKED = np.ma.masked_array(np.outer(range(1, 7), range(2, 7)), rng.random((6, 5)) < 0.2)
-MASKED.data[MASKED.mask] = -999
+MASKED.data[MASKED.mask] = -999  # A reader that drops the mask takes this for a value.
 LEVELS = pd.Categorical([0, 10, 20] * 10, [20, 0, 10], ordered=True)
 NUMBERS = rng.integers(50, size=30)
 RESPONSE = np.sin(NUMBERS / 9) + (LEVELS == 10)
 
 
-def by_name(each):
-    return pytest.mark.parametrize("make", each.values(), ids=each)
+def by_name(makers):
+    """Run a test once for each function in this dict, which it gets as `make`."""
+    return pytest.mark.parametrize("make", makers.values(), ids=makers)
 
 
 def in_a_file(array):
@@ -113,13 +114,15 @@ def reference():
     }
 )
 def test_any_table_gives_the_fit_of_a_frame(make, reference):
-    model, (X, y) = TTRegressor().fit(*make()), make()
+    model = TTRegressor().fit(*make())
+    X, y = make()
     assert list(model.levels_[0]) == [20, 0, 10]
     assert_array_equal(model.predict(X), reference.predict(X))
     assert model.score(X, y) == reference.score(X, RESPONSE)
 
 
 def read(lines):
+    """Return X and y from the lines of a CSV file."""
     table = pd.read_csv(io.StringIO("\n".join(lines)))
     return table.drop(columns="y"), table.y
 
@@ -127,14 +130,20 @@ def read(lines):
 @pytest.mark.parametrize("model", [TTRegressor(), BayesianTTRegressor(2, n_chains=2, n_iter=8)])
 def test_empty_rows_and_columns_are_left_out(model):
     lines = ["n,flag,y", *(f"{n},{c == 10},{y}" for n, c, y in zip(NUMBERS, LEVELS, RESPONSE))]
-    clean, dirty = read(lines), [f"{line}," for line in lines]
-    expected, best = model.fit(*clean).predict(clean[0]), model.argmax()[0]
+    X, y = read(lines)
+    expected = model.fit(X, y).predict(X)
+    best = model.argmax()[0]
+
+    dirty = [f"{line}," for line in lines]  # The comma adds an empty column.
     with pytest.warns(DataWarning) as caught:
         model.fit(*read([*dirty[:9], ",,,", *dirty[9:], ",,,"]))
-    assert ["row 8" in str(caught[0].message), "Unnamed: 3" in str(caught[1].message)] == [True] * 2
-    assert_array_equal(model.predict(clean[0]), expected)
+    assert "row 8" in str(caught[0].message)
+    assert "Unnamed: 3" in str(caught[1].message)
+    assert_array_equal(model.predict(X), expected)
     assert_array_equal(model.predict(read(dirty)[0]), expected)
     assert model.argmax()[0] == best
+
+    # An error counts the empty rows, as the user does.
     with pytest.raises(ValueError, match="column 'n'.*row 4"), pytest.warns(DataWarning):
         model.fit(*read([*lines[:2], ",,", *lines[2:4], ",True,1", *lines[4:]]))
 

@@ -48,22 +48,25 @@ SPELLINGS = {
 
 @pytest.fixture(scope="module", params=MODELS, ids=str)
 def clean(request):
+    """The parameters of a model, and its predictions when it is fitted to plain arrays."""
     return request.param, TTCompletion(**request.param).fit(X, y).predict(X)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.DataConversionWarning")
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_spelling_does_not_matter(clean, name):
-    model = TTCompletion(**clean[0]).fit(*SPELLINGS[name])
-    assert_allclose(model.predict(X), clean[1], rtol=1e-12)
+    params, expected = clean
+    model = TTCompletion(**params).fit(*SPELLINGS[name])
+    assert_allclose(model.predict(X), expected, rtol=1e-12)
     assert model.score(*SPELLINGS[name]) > 0.99
 
 
 @pytest.mark.parametrize("scale", [1e-300, 1e-150, 1e150, 1e300])
 def test_scale_does_not_matter(clean, scale):
-    model = TTCompletion(**clean[0]).fit(X, scale * y)
-    assert_allclose(model.predict(X) / scale, clean[1], rtol=1e-8)
-    assert_allclose(model.residual_, np.linalg.norm(clean[1] - y) / np.linalg.norm(y), 1e-5)
+    params, expected = clean
+    model = TTCompletion(**params).fit(X, scale * y)
+    assert_allclose(model.predict(X) / scale, expected, rtol=1e-8)
+    assert_allclose(model.residual_, np.linalg.norm(expected - y) / np.linalg.norm(y), 1e-5)
 
 
 @pytest.mark.parametrize("params", ALL_MODELS, ids=str)
@@ -93,7 +96,8 @@ class TestDegenerate:
 )
 def test_any_tiny_problem_gives_a_finite_fit(shape, n_samples, params):
     rng = np.random.default_rng(n_samples)
-    X, y = rng.integers(0, shape, (n_samples, len(shape))), rng.normal(size=n_samples)
+    X = rng.integers(0, shape, (n_samples, len(shape)))
+    y = rng.normal(size=n_samples)
     model = TTCompletion(**params, shape=shape, max_iter=30).fit(X, y)
     assert np.isfinite(model.tensor_train_.to_dense()).all()
     assert model.residual_ <= 1 + 1e-9
@@ -122,7 +126,7 @@ def test_unobserved_levels(unobserved):
     others = model.predict([[1, level, 3] for level in (0, 1, 3, 4, 5)])
     with pytest.warns(UserWarning, match="2, 77 in column 1"):
         found = model.predict([[1, 2, 3], [1, 77, 3]])
-    assert_allclose(found, others.mean() * (unobserved == "mean"))
+    assert_allclose(found, others.mean() if unobserved == "mean" else 0)
     assert_array_equal(model.slice_counts_[1] == 0, np.arange(6) == 2)
 
 

@@ -21,6 +21,7 @@ def bayesian(number):
     return BayesianTTRegressor(number(3), n_chains=number(2), n_iter=number(4)).fit(X, y)
 
 
+# Each call takes an integer type n, and has numbers that would overflow in uint8 arithmetic.
 CALLS = {
     "completion": lambda n: predictions(TTCompletion(n(2), max_iter=n(255), eps_stop=n(1))),
     "ranks": lambda n: predictions(TTCompletionCV(n(255), cv=2, alpha=0.01)),
@@ -47,7 +48,8 @@ def test_narrow_floats_do_not_overflow():
 
 
 def test_a_vanishing_validation_fraction_holds_nothing_out():
-    assert_array_equal(*(predictions(TTCompletion(validation_fraction=f)) for f in (1e-320, 0)))
+    expected = predictions(TTCompletion(validation_fraction=0))
+    assert_array_equal(predictions(TTCompletion(validation_fraction=1e-320)), expected)
 
 
 def test_sizes_may_come_from_an_iterator():
@@ -87,9 +89,10 @@ def test_weights_with_keys_go_by_them():
 
 def test_columns_may_be_named_by_tuples():
     names = pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)])
-    named, plain = (TTRegressor(2).fit(each, y) for each in (pd.DataFrame(X, columns=names), X))
-    assert_allclose(named.marginal(("a", 2)).mean, plain.marginal(1).mean)
-    assert_allclose(named.marginal([("b", 1), ("a", 1)]).mean, plain.marginal((2, 0)).mean)
+    named = TTRegressor(2).fit(pd.DataFrame(X, columns=names), y)
+    unnamed = TTRegressor(2).fit(X, y)
+    assert_allclose(named.marginal(("a", 2)).mean, unnamed.marginal(1).mean)
+    assert_allclose(named.marginal([("b", 1), ("a", 1)]).mean, unnamed.marginal((2, 0)).mean)
 
 
 def test_ambiguous_questions_are_refused():

@@ -32,6 +32,7 @@ CONTAINERS = [
 
 
 def random_table(seed, n_rows=40):
+    """Return a frame with three columns of random types, and a response that all three affect."""
     rng = np.random.default_rng(seed)
     kinds = {
         "real": rng.normal(size=n_rows),
@@ -41,9 +42,11 @@ def random_table(seed, n_rows=40):
         "day": pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(30, size=n_rows), "D"),
         "wait": pd.to_timedelta(rng.integers(1, 9, n_rows), "h"),
     }
-    frame = pd.DataFrame({name: kinds[name] for name in rng.permutation(list(kinds))[:3].tolist()})
+    names = rng.permutation(list(kinds))[:3].tolist()
+    frame = pd.DataFrame({name: kinds[name] for name in names})
     effects = [pd.factorize(frame[name], sort=True)[0] for name in frame]
-    return frame, sum(each / each.max() for each in effects) + rng.normal(0, 0.05, n_rows)
+    signal = sum(effect / effect.max() for effect in effects)
+    return frame, signal + rng.normal(0, 0.05, n_rows)
 
 
 @pytest.mark.parametrize("model", [TTRegressor(), BAYES], ids=lambda m: type(m).__name__)
