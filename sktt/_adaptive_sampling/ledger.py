@@ -342,8 +342,8 @@ def _key(point: Floats) -> bytes:
 def _keys(points: Floats) -> list[bytes]:
     """Return the `_key` of each point, without a loop in Python."""
     rows = np.ascontiguousarray(points + 0.0)
-    whole_row = np.dtype((np.void, rows.itemsize * rows.shape[1]))
-    return rows.view(whole_row).ravel().tolist()
+    bytes_per_row = rows.itemsize * rows.shape[1]
+    return rows.view(f"V{bytes_per_row}").ravel().tolist()  # NumPy's type "V" is raw bytes.
 
 
 def _first_rows(points: Floats) -> dict[bytes, int]:

@@ -98,7 +98,8 @@ def _rows_without_response(response: Table | NDArray[Any]) -> Flags:
         return np.all(is_missing_by_output, axis=0)
     if response.ndim == 0 or response.size == 0:
         return np.zeros(0, bool)
-    return _are_missing(response).reshape(len(response), -1).all(axis=1)
+    is_missing_by_row = _are_missing(response).reshape(len(response), -1)
+    return np.asarray(is_missing_by_row.all(axis=1))
 
 
 def _take_and_retype(column: Column, rows: Ints) -> Column:

@@ -189,7 +189,7 @@ def _probability_of_gap(log_gap: float, reference_gaps: Floats) -> float:
     weighted_sum = reference_gaps @ np.arange(1, n_reference + 1)
     if weighted_sum == 0:
         return 0.0
-    return (weighted_sum / (weighted_sum + log_gap)) ** n_reference
+    return float((weighted_sum / (weighted_sum + log_gap)) ** n_reference)
 
 
 notable_rows = rows_to_screen  # SHIM
