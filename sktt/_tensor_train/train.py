@@ -1,4 +1,9 @@
-"""The tensor train as an object of its own."""
+"""The public class `TensorTrain`.
+
+Its methods check their arguments and hand the cores to the other modules of this folder. Those
+measure with means over the entries, as `algebra` explains, but users expect the Frobenius norm,
+which takes sums. So norms and singular values are converted on their way out.
+"""
 
 from __future__ import annotations
 
@@ -12,72 +17,39 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from sktt._input.indices import read_indices
-from sktt._input.names import by_position, positions_of
-from sktt._input.parameters import check_n_threads, check_number, check_ranks
-from sktt._kernels.chain import evaluate
+from sktt._input.names import key_by_position, positions_of
+from sktt._input.parameters import check_n_threads, check_number
+from sktt._kernels.evaluation import evaluate
 from sktt._kernels.threads import thread_count
 from sktt._persistence.archive import open_archive
 from sktt._persistence.train_file import read_cores, save_cores
 from sktt._tensor_train import algebra
-from sktt._tensor_train.moments import Moments, check_mode_weights
+from sktt._tensor_train.checks import check_cores, check_mode_weights, check_real_array
+from sktt._tensor_train.moments import Moments
 from sktt._tensor_train.search import largest_entries
+from sktt._tensor_train.tt_svd import TruncationLimits, tt_svd
 from sktt._utils.memory import require_memory
 from sktt._utils.state import public, stored
 from sktt._utils.typing import Cores, Floats, Ints
 
-
-def _real_array(values: ArrayLike, name: str) -> Floats:
-    array = np.asarray(values)
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must hold real numbers, not {array.dtype}.")
-    if np.ma.is_masked(values) or not np.isfinite(array).all():
-        raise ValueError(f"{name} has NaN, infinite or masked entries; all must be finite.")
-    return array.astype(np.float64, copy=False)
+# The memory that `to_dense` needs for each float of its largest table of partial products: 8 bytes,
+# and half as much again for the table that this one is computed from.
+_DENSE_BYTES_PER_FLOAT = 12
 
 
-def _check_cores(cores: Sequence[ArrayLike]) -> Cores:
-    checked = [_real_array(core, f"Core {k}") for k, core in enumerate(cores)]
-    if not checked:
-        raise ValueError("A tensor train needs at least one core.")
-    rank = 1
-    for k, core in enumerate(checked):
-        if core.ndim != 3 or not core.size:
-            raise ValueError(
-                f"Core {k} has shape {core.shape}; it must be (left rank, mode size, right rank)."
-            )
-        if core.shape[0] != rank:
-            raise ValueError(f"Core {k} has left rank {core.shape[0]} where {rank} is needed.")
-        rank = core.shape[2]
-    if rank != 1:
-        raise ValueError(f"The last core has right rank {rank} where 1 is needed.")
-    return checked
-
-
-class _Truncation:
-    """How many singular values to keep at each bond."""
-
-    def __init__(self, d: int, rank: int | Sequence[int] | None, tol: float) -> None:
-        self.ranks = None if rank is None else check_ranks(rank, d)
-        self.share = min(check_number("tol", tol, 0), d) ** 2 / max(d - 1, 1)
-
-    def __call__(self, bond: int, values: Floats) -> int:
-        if not values[0]:
-            return 1
-        tails = np.cumsum((values[::-1] / values[0]) ** 2)
-        needed = max(1, int(np.count_nonzero(tails > self.share * tails[-1])))
-        return needed if self.ranks is None else min(needed, self.ranks[bond])
-
-
+# The decorators make pickles name the class `sktt.TensorTrain`, and let a saved estimator hold one.
 @public
 @stored("train")
 class TensorTrain:
     """A tensor whose entries are products of small matrices, one for each index.
 
+    The entry at ``(i_1, ..., i_d)`` is ``cores[0][:, i_1] @ ... @ cores[d - 1][:, i_d]``.
+
     Parameters
     ----------
     cores : sequence of d arrays, the k-th of shape (r_k, n_k, r_k+1)
-        The first and last rank are 1. They are copied. teneva, tntorch and tensorly lay out
-        their cores in the same way.
+        The cores, which are copied. The first and the last rank are 1. teneva, tntorch and
+        tensorly lay out their cores in the same way.
 
     Attributes
     ----------
@@ -95,24 +67,27 @@ class TensorTrain:
     """
 
     def __init__(self, cores: Sequence[ArrayLike]) -> None:
-        self.cores = [np.array(core, order="C") for core in _check_cores(cores)]
+        self.cores = [np.array(core, order="C") for core in check_cores(cores)]
 
     def __repr__(self) -> str:
         return f"TensorTrain(shape={self.shape}, ranks={self.ranks})"
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The d mode sizes."""
-        return tuple(core.shape[1] for core in self.cores)
+        """The sizes of the d modes."""
+        return algebra.mode_sizes(self.cores)
 
     @property
     def ranks(self) -> tuple[int, ...]:
-        """The d - 1 inner ranks."""
+        """The d - 1 ranks between neighbouring cores."""
         return algebra.inner_ranks(self.cores)
 
     def _checked_cores(self) -> Cores:
-        """The cores are public and may have been altered since they were last looked at."""
-        return _check_cores(self.cores)
+        """Return the cores in a new list, after checking that they still make a train.
+
+        The attribute is public, so the user may have altered it since the last call.
+        """
+        return check_cores(self.cores)
 
     _checked = _checked_cores  # SHIM
 
@@ -122,16 +97,18 @@ class TensorTrain:
         Parameters
         ----------
         X : array-like of shape (n_samples, d)
-            Indices, starting at 0.
+            The indices, which start at 0.
         n_threads : int, default=None
-            Threads to use; None for all cores.
+            The number of threads. None uses all of the processor's cores.
 
         Returns
         -------
         ndarray of shape (n_samples,)
+            The entry at each row of X.
         """
         check_n_threads(n_threads)
-        cores, n_threads = self._checked_cores(), thread_count(n_threads)
+        cores = self._checked_cores()
+        n_threads = thread_count(n_threads)
         indices = read_indices(X, n_threads, allow_empty=True)
         indices.require_within([core.shape[1] for core in cores], "Drop those rows.")
         return evaluate(cores, indices.values, n_threads)
@@ -142,11 +119,18 @@ class TensorTrain:
         Returns
         -------
         ndarray of shape (n_1, ..., n_d)
+            The tensor as a full array.
         """
         cores = self._checked_cores()
-        largest = max(math.prod(self.shape[: k + 1]) * c.shape[2] for k, c in enumerate(cores))
-        require_memory(12 * largest, "The dense tensor", "Use evaluate for the entries you need.")
-        return algebra.multiply_out(cores).reshape(self.shape)
+        shape = self.shape
+        # After core k, the table has a row for each index of the modes up to k.
+        table_sizes = [math.prod(shape[: k + 1]) * core.shape[2] for k, core in enumerate(cores)]
+        require_memory(
+            _DENSE_BYTES_PER_FLOAT * max(table_sizes),
+            "The dense tensor",
+            "Use evaluate for the entries you need.",
+        )
+        return algebra.multiply_out(cores).reshape(shape)
 
     @classmethod
     def from_dense(
@@ -159,74 +143,86 @@ class TensorTrain:
         array : array-like of shape (n_1, ..., n_d)
             All entries. For an array with holes, see :func:`complete`.
         rank : int or sequence of d - 1 ints, default=None
-            The largest rank, for all bonds or for each.
+            The largest rank, for all bonds or for each. None sets no limit.
         tol : float, default=1e-14
-            The relative error allowed in the Frobenius norm; `rank` takes precedence.
+            The relative error that is allowed in the Frobenius norm. `rank` takes precedence.
 
         Returns
         -------
         TensorTrain
+            A train that approximates the array.
         """
-        rest = _real_array(array, "The array")
-        shape = rest.shape
-        if not shape or not rest.size:
-            raise ValueError(f"The array has shape {shape}; it needs a mode and an entry.")
-        keep, cores, left = _Truncation(len(shape), rank, tol), [], 1
-        for bond, n in enumerate(shape[:-1]):
-            u, s, vt = algebra.svd(rest.reshape(left * n, -1))
-            right = keep(bond, s)
-            cores.append(u[:, :right].reshape(left, n, right))
-            rest, left = s[:right, None] * vt[:right], right
-        return cls([*cores, rest.reshape(left, shape[-1], 1)])
+        entries = check_real_array(array, "The array")
+        if entries.ndim == 0 or entries.size == 0:
+            raise ValueError(f"The array has shape {entries.shape}; it needs a mode and an entry.")
+        limits = TruncationLimits(entries.ndim, rank, tol)
+        return cls(tt_svd(entries, limits.choose_rank))
 
     def round(self, rank: int | Sequence[int] | None = None, *, tol: float = 1e-14) -> TensorTrain:
-        """Return a train of lower rank, within a factor ``sqrt(d - 1)`` of the best one.
+        """Return a train of lower ranks, by dropping small singular values at each bond.
+
+        Its error is at most ``sqrt(d - 1)`` times that of the best train with the same ranks.
 
         Parameters
         ----------
         rank : int or sequence of d - 1 ints, default=None
-            The largest rank, for all bonds or for each.
+            The largest rank, for all bonds or for each. None sets no limit.
         tol : float, default=1e-14
-            The relative error allowed in the Frobenius norm; `rank` takes precedence.
+            The relative error that is allowed in the Frobenius norm. `rank` takes precedence.
 
         Returns
         -------
         TensorTrain
+            A new train. This one stays as it is.
         """
         cores = self._checked_cores()
-        return type(self)(algebra.truncate(cores, _Truncation(len(cores), rank, tol))[0])
-
-    def _times_root_size(self, values: Floats) -> Floats:
-        """From the uniform measure to sums over the grid, whose size alone may overflow."""
-        half_bits = sum(map(math.log2, self.shape)) / 2
-        with np.errstate(over="ignore"):
-            return np.ldexp(values * 2 ** (half_bits % 1), int(half_bits))
+        limits = TruncationLimits(len(cores), rank, tol)
+        rounded_cores, _ = algebra.truncate(cores, limits.choose_rank)
+        return type(self)(rounded_cores)
 
     def norm(self) -> float:
-        """Return the Frobenius norm: the root of the sum of all squared entries.
+        """Return the Frobenius norm, which is the root of the sum of all squared entries.
 
         Returns
         -------
         float
-            Infinite if it exceeds the range of a float, as it may for hundreds of modes.
+            The norm. It is infinite if it exceeds the range of a float, as it may for hundreds of
+            modes.
         """
-        last = algebra.left_orthogonalise(self._checked_cores())[-1]
-        return float(self._times_root_size(algebra.root_mean_square(last) * np.sqrt(len(last))))
+        # With all other cores orthogonal, the last one has the norm of the tensor. That is a mean
+        # over its levels but a sum over its left rank.
+        last_core = algebra.left_orthogonalise(self._checked_cores())[-1]
+        left_rank = last_core.shape[0]
+        entries_rms = algebra.root_mean_square(last_core) * np.sqrt(left_rank)
+        return float(self._to_frobenius_scale(entries_rms))
 
     def singular_values(self) -> list[Floats]:
-        """Return the singular values of the unfolding at each bond, largest first.
+        """Return the singular values of the unfolding at each bond.
 
         Returns
         -------
         list of d - 1 ndarrays, the k-th of shape (r_k+1,)
+            The singular values of each bond, largest first.
         """
-        spectra = algebra.truncate(self._checked_cores())[1]
+        _, spectra = algebra.truncate(self._checked_cores())
+        # A rank that is higher than the modes allow has fewer singular values. The rest are zero.
         return [
-            np.pad(self._times_root_size(values), (0, rank - len(values)))
-            for values, rank in zip(spectra, self.ranks)
+            np.pad(self._to_frobenius_scale(spectrum), (0, rank - len(spectrum)))
+            for spectrum, rank in zip(spectra, self.ranks)
         ]
 
+    def _to_frobenius_scale(self, norms: Floats) -> Floats:
+        """Convert norms from means over the entries to sums: multiply by the root of their number.
+
+        That root may overflow although the product does not. So it is taken as a power of 2, and
+        the whole part of its exponent is added to the exponents of the result.
+        """
+        exponent = sum(math.log2(size) for size in self.shape) / 2
+        with np.errstate(over="ignore"):
+            return np.ldexp(norms * 2 ** (exponent % 1), int(exponent))
+
     def _moments(self, weights: Any) -> Moments:
+        """Return the moments of the entries, with the indices distributed as the user has asked."""
         cores = self._checked_cores()
         return Moments(cores, check_mode_weights(weights, self.shape))
 
@@ -236,12 +232,14 @@ class TensorTrain:
         Parameters
         ----------
         weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
-            The distribution of each index, up to a factor. None, or no entry, is uniform. A dict
-            or Series maps indices to weights, and gives those it leaves out none.
+            The distribution of each index, up to a factor. The indices are independent. A mode
+            with None, or with no entry, is uniform. A mode's weights may also be a dict or Series
+            by index, and then the indices that it leaves out have no weight.
 
         Returns
         -------
         float
+            The weighted mean.
         """
         return self._moments(weights).mean()
 
@@ -251,14 +249,15 @@ class TensorTrain:
         Parameters
         ----------
         weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
-            As in :meth:`mean`.
+            The distribution of each index, as in :meth:`mean`.
 
         Returns
         -------
         float
+            The weighted variance.
         """
         std = self._moments(weights).std()
-        return std * std
+        return std * std  # This overflows to infinity, where a power would raise an error.
 
     def marginal(self, modes: int | Sequence[int], weights: Any = None) -> Floats:
         """Return the mean over all other modes, as a function of some.
@@ -268,32 +267,41 @@ class TensorTrain:
         modes : int or sequence of m ints
             The modes to keep.
         weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
-            As in :meth:`mean`.
+            The distribution of each index, as in :meth:`mean`.
 
         Returns
         -------
         ndarray of shape (n_modes[0], ..., n_modes[m - 1])
+            The means, with an axis for each of `modes` in the order given.
         """
-        return self._moments(weights).marginal(positions_of(modes, None, len(self.cores), "modes"))
+        moments = self._moments(weights)
+        kept_modes = positions_of(modes, None, len(self.cores), "modes")
+        return moments.marginal(kept_modes)
 
     def sobol_indices(self, weights: Any = None, *, pairs: bool = False) -> Bunch:
-        """Return the shares of the variance that each mode accounts for; 0 if there is none.
+        """Return the shares of the variance that each mode accounts for.
+
+        If there is no variance, all shares are 0.
 
         Parameters
         ----------
         weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
-            As in :meth:`mean`.
+            The distribution of each index, as in :meth:`mean`.
         pairs : bool, default=False
-            Whether to add the interactions of all pairs. The rest costs O(d), and these O(d²).
+            Whether to add the interactions of all pairs. They cost O(d²), and the rest O(d).
 
         Returns
         -------
         Bunch
-            `first_order` of shape (d,): each mode alone. `total` of shape (d,): with all its
-            interactions. If asked for, `pairs` of shape (d, d): symmetric, zero on the diagonal.
+            `first_order`, of shape (d,), is the share of each mode alone. `total`, of shape (d,),
+            includes all its interactions. If it is asked for, `pairs`, of shape (d, d), is the
+            share of the interaction of each two modes. It is symmetric, with a diagonal of zeros.
         """
-        first, total, second = self._moments(weights).sobol(pairs)
-        return Bunch(first_order=first, total=total, **({"pairs": second} if pairs else {}))
+        first_order, total, pair_indices = self._moments(weights).sobol(pairs)
+        indices = Bunch(first_order=first_order, total=total)
+        if pairs:
+            indices["pairs"] = pair_indices
+        return indices
 
     def shapley_effects(self, weights: Any = None) -> Floats:
         """Return each mode's share of the variance, with every interaction split evenly.
@@ -301,36 +309,36 @@ class TensorTrain:
         Parameters
         ----------
         weights : sequence of d array-likes of shape (n_k,), or dict by mode, default=None
-            As in :meth:`mean`.
+            The distribution of each index, as in :meth:`mean`.
 
         Returns
         -------
         ndarray of shape (d,)
-            They sum to 1, or are all 0 if there is no variance.
+            The shares. They sum to 1, or are all 0 if there is no variance.
         """
         return self._moments(weights).shapley()
 
     def argmax(self, k: int = 1, *, fixed: Mapping[int, int] | None = None) -> tuple[Ints, Floats]:
         """Return the largest entries.
 
-        Exact if at most 2²² entries remain after `fixed`. Beyond that it is a heuristic, beam
-        search and then coordinate ascent, which may miss the best; the values are always exact.
+        The search is exact if at most 2²² entries remain after `fixed`. Beyond that it is a beam
+        search followed by coordinate ascent, which may miss the best. The values are always exact.
 
         Parameters
         ----------
         k : int, default=1
-            How many; fewer come back if there are fewer.
+            The number of entries. Fewer come back if the tensor has fewer.
         fixed : dict, default=None
-            Modes to hold, with their indices.
+            The modes to hold fixed, each with its index.
 
         Returns
         -------
         indices : ndarray of shape (k, d)
-            Best first.
+            The indices of the entries, best first.
         values : ndarray of shape (k,)
             The entries there.
         """
-        return self._extremes(k, fixed, 1.0)
+        return self._extreme_entries(k, fixed, sign=1.0)
 
     def argmin(self, k: int = 1, *, fixed: Mapping[int, int] | None = None) -> tuple[Ints, Floats]:
         """Return the smallest entries, as :meth:`argmax` does the largest.
@@ -338,32 +346,35 @@ class TensorTrain:
         Parameters
         ----------
         k : int, default=1
-            How many; fewer come back if there are fewer.
+            The number of entries. Fewer come back if the tensor has fewer.
         fixed : dict, default=None
-            Modes to hold, with their indices.
+            The modes to hold fixed, each with its index.
 
         Returns
         -------
         indices : ndarray of shape (k, d)
-            Best first.
+            The indices of the entries, best first.
         values : ndarray of shape (k,)
             The entries there.
         """
-        return self._extremes(k, fixed, -1.0)
+        return self._extreme_entries(k, fixed, sign=-1.0)
 
-    def _extremes(
+    def _extreme_entries(
         self, k: int, fixed: Mapping[int, int] | None, sign: float
     ) -> tuple[Ints, Floats]:
+        """Return the indices and values of the k largest entries, or the smallest for sign -1."""
         k = check_number("k", k, 1, integer=True)
         cores = self._checked_cores()
-        held = np.zeros(len(cores), np.intp)
-        for mode, index in by_position(fixed, None, len(cores), "fixed").items():
-            index = check_number(
-                f"The fixed index of mode {mode}", index, 0, self.shape[mode], integer=True
-            )
-            cores[mode], held[mode] = cores[mode][:, index : index + 1], index
-        indices, values = largest_entries([sign * cores[0], *cores[1:]], k)
-        return indices + held, sign * values
+        # A fixed mode keeps only its one slice. The search then reports index 0 for that mode, and
+        # the offset turns it back into the fixed index.
+        offsets = np.zeros(len(cores), np.intp)
+        for mode, index in key_by_position(fixed, None, len(cores), "fixed").items():
+            name = f"The fixed index of mode {mode}"
+            index = check_number(name, index, 0, self.shape[mode], integer=True)
+            cores[mode] = cores[mode][:, index : index + 1]
+            offsets[mode] = index
+        indices, values = largest_entries(algebra.scaled(cores, sign), k)
+        return indices + offsets, sign * values
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the train to one ``.npz`` file, which holds no pickle.
@@ -373,7 +384,7 @@ class TensorTrain:
         Parameters
         ----------
         path : str or path-like
-            Used as given; no suffix is added.
+            The file to write. The name is used as given, and no suffix is added.
         """
         save_cores(self._checked_cores(), path)
 
@@ -384,11 +395,13 @@ class TensorTrain:
         Parameters
         ----------
         path : str or path-like
-            The file.
+            The file to read.
 
         Returns
         -------
         TensorTrain
+            The train that was saved.
         """
+        # The cores are checked within the block, so that an error about them names the file.
         with open_archive(path) as archive:
             return cls(read_cores(archive))

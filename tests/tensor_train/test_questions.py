@@ -86,7 +86,7 @@ def test_extremes(train):
 def test_heuristic_search_finds_the_best_of_a_random_train(seed, monkeypatch):
     train = TensorTrain(naive.random_cores((7,) * 7, (4,) * 6, np.random.default_rng(seed)))
     exact = train.argmax(5)
-    monkeypatch.setattr(search, "EXHAUSTIVE", 0)
+    monkeypatch.setattr(search, "_MAX_EXHAUSTIVE_SIZE", 0)
     assert_array_equal(train.argmax(5)[0], exact[0])
 
 
