@@ -1,7 +1,12 @@
-"""The file format of an estimator's `save`.
+"""The file that an estimator's `save` writes, and the versions of an estimator's stored state.
 
-An archive of ``format`` (such as "sktt.TTRegressor"), ``version``, ``state`` (the bytes of a JSON
-object with the parameters and the fitted attributes), and its arrays ``array_0``, ``array_1``, ...
+The file is an archive of these arrays:
+
+- ``format``: the estimator's class, such as "sktt.TTRegressor".
+- ``version``: the integer `VERSION`.
+- ``state``: the bytes of a JSON object with the parameters and the fitted attributes, each written
+  as `encoding` describes.
+- ``array_0``, ``array_1``, ...: the arrays, to which that JSON refers by their numbers.
 """
 
 from __future__ import annotations
@@ -11,50 +16,77 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sktt._persistence import format_1, format_2
 from sktt._persistence.archive import Archive, PathLike, write_archive
-from sktt._persistence.encoding import ARRAY_KINDS, decode, encode
+from sktt._persistence.encoding import ARRAY_DTYPE_KINDS, decode, encode
 
-#: Of pickles and files alike. Raise it, and add a migration, when what a release held changes.
+#: The version of the state in both pickles and files. Raise it, and add a migration below, whenever
+#: something changes that a release has stored.
 VERSION = 3
+# Version 1 had only pickles, so no file is older than this.
+_OLDEST_FILE_VERSION = 2
+# For each earlier version, the function that turns its state into that of the next.
+_MIGRATIONS = {1: format_1.migrate, 2: format_2.migrate}
 
 
 def upgraded(state: dict[str, Any], version: int) -> dict[str, Any]:
-    """From the plain state of any format to that of this one."""
-    for migrate in (format_1.migrate, format_2.migrate)[version - 1 :]:
-        state = migrate(state)
+    """Return the state in the present format, given one that was stored in this `version`."""
+    for old_version, migrate in _MIGRATIONS.items():
+        if old_version >= version:
+            state = migrate(state)
     return state
 
 
 def save_state(
-    name: str, state: dict[str, Any], parameters: Collection[str], path: PathLike
+    class_name: str, state: dict[str, Any], parameters: Collection[str], path: PathLike
 ) -> None:
-    arrays: list[Any] = []
-    encoded = {}
-    for key, value in state.items():
+    """Write the `state` of an estimator, its attributes as plain data, to a file.
+
+    If it holds something that a file cannot, this raises a `TypeError` before anything is written.
+    `parameters` names the attributes that are arguments of the constructor, for that message.
+    """
+    arrays: list[NDArray[Any]] = []
+    encoded_state = {}
+    for name, value in state.items():
         try:
-            encoded[key] = encode(value, arrays)
+            encoded_state[name] = encode(value, arrays)
         except TypeError as error:
-            if key in parameters:
-                what = f"its parameter {key} holds"
-                mend = f"Call set_params({key}=...) to replace it"
-            else:
-                what, mend = "it holds the label or name", "Convert these to strings before fit"
-            raise TypeError(
-                f"Cannot save this {name}: {what} {error}, which a file cannot. "
-                f"{mend}, or use pickle."
-            ) from None
-    text = np.frombuffer(json.dumps(encoded).encode(), np.uint8)
-    header = {"format": f"sktt.{name}", "version": VERSION, "state": text}
-    write_archive(path, header | {f"array_{k}": each for k, each in enumerate(arrays)})
+            message = _cannot_save_message(class_name, name, parameters, culprit=str(error))
+            raise TypeError(message) from None
+
+    json_bytes = np.frombuffer(json.dumps(encoded_state).encode(), np.uint8)
+    header = {"format": f"sktt.{class_name}", "version": VERSION, "state": json_bytes}
+    named_arrays = {f"array_{number}": array for number, array in enumerate(arrays)}
+    write_archive(path, header | named_arrays)
+
+
+def _cannot_save_message(
+    class_name: str, attribute: str, parameters: Collection[str], culprit: str
+) -> str:
+    """Say that an attribute holds a value that no file can, and what the user can do about it."""
+    if attribute in parameters:
+        subject = f"its parameter {attribute} holds"
+        remedy = f"Call set_params({attribute}=...) to replace it"
+    else:
+        # The only objects of the user's that get into fitted attributes are labels and names.
+        subject = "it holds the label or name"
+        remedy = "Convert these to strings before fit"
+    return (
+        f"Cannot save this {class_name}: {subject} {culprit}, which a file cannot. "
+        f"{remedy}, or use pickle."
+    )
 
 
 def read_state(archive: Archive) -> dict[str, Any]:
-    version = archive.require_version(VERSION, oldest=2)
-    encoded = json.loads(archive.array("state", "u").tobytes())
-    state = {
-        key: decode(value, lambda k: archive.array(f"array_{k}", ARRAY_KINDS))
-        for key, value in encoded.items()
-    }
+    """Return the state in an estimator's file, as plain data in the present format."""
+
+    def read_array(number: int) -> NDArray[Any]:
+        return archive.array(f"array_{number}", ARRAY_DTYPE_KINDS)
+
+    version = archive.require_version(oldest=_OLDEST_FILE_VERSION, newest=VERSION)
+    json_bytes = archive.array("state", dtype_kinds="u").tobytes()
+    encoded_state = json.loads(json_bytes)
+    state = {name: decode(value, read_array) for name, value in encoded_state.items()}
     return upgraded(state, version)
