@@ -1,4 +1,4 @@
-"""The container of all of sktt's files: an ``.npz`` archive, which is a zip file of ``.npy`` arrays.
+"""The container of all of sktt's files: an ``.npz`` archive, or zip file of ``.npy`` arrays.
 
 Every archive has an array ``format``, a string that says what it holds, and an integer ``version``.
 It is written whole or not at all. It is read with suspicion, since it may be damaged or foreign:
