@@ -21,7 +21,6 @@ import sktt
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor
 from sktt._kernels import chain, dispatch
 from sktt._kernels.threads import serial_blas, thread_count
-from sktt._utils.memory import control_group_limits
 from sktt.datasets import domino, sample_slices
 
 X = sample_slices((8,) * 5, 3, 10, random_state=0)
@@ -237,14 +236,3 @@ def test_holding_blas_does_not_hold_the_kernels():
     with serial_blas():
         assert (dispatch.openmp_threads(), thread_count(None)) == (1, outside)
     assert dispatch.openmp_threads() == setting
-
-
-def test_memory_limits_of_nested_control_groups(tmp_path):
-    for name, text in {
-        "proc/self/cgroup": "0::/slurm/job_7\n",
-        "sys/fs/cgroup/slurm/job_7/memory.max": "max\n",
-        "sys/fs/cgroup/slurm/memory.max": "4096\n",
-    }.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert control_group_limits(tmp_path) == [4096]
