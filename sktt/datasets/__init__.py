@@ -1,4 +1,12 @@
-"""Test problems and the sampling of Grasedyck, Kluge and Krämer."""
+"""Test problems, whose true values are known, and ways to sample them.
+
+The tensors, the PDE and the sampling by slices are those of Grasedyck, Kluge and Krämer,
+*Alternating Least Squares Tensor Completion in the TT-Format*, which is called "the paper" here.
+The simulators are standard test functions for surrogate models, with continuous parameters.
+"""
+
+# Read `_tensors.py` first and then `_sampling.py`, which together make a completion problem. This
+# folder is in the top layer and may import any private one, but needs no estimator.
 
 from sktt.datasets._pde import karhunen_loeve_pde
 from sktt.datasets._sampling import sample_slices

@@ -1,4 +1,9 @@
-"""Standard test functions for surrogates, and uniform samples of their domains."""
+"""Standard test functions for surrogate models, and uniform samples of their domains.
+
+Three are closed formulas for small physical systems, and Ishigami's is an artificial one with a
+strong interaction. The numbers within the formulas belong to their definitions. The variables are
+named by their usual symbols, which the docstring of each function explains.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,8 @@ from sktt._input.parameters import check_number, check_option
 from sktt._utils.random import as_generator
 from sktt._utils.typing import Floats, Seed
 
-_DOMAINS = {
+# For each function, the usual range of each parameter, in the order of the columns.
+_DOMAINS: dict[str, dict[str, tuple[float, float]]] = {
     "borehole": {
         "rw": (0.05, 0.15),
         "r": (100, 50_000),
@@ -38,14 +44,22 @@ _DOMAINS = {
         "Rc2": (0.25, 1.2),
         "beta": (50, 300),
     },
-    "ishigami": dict.fromkeys(("x1", "x2", "x3"), (-np.pi, np.pi)),
+    "ishigami": {
+        "x1": (-np.pi, np.pi),
+        "x2": (-np.pi, np.pi),
+        "x3": (-np.pi, np.pi),
+    },
 }
 
 
-def _parameters(X: ArrayLike, name: str) -> Floats:
-    table, names = check_array(X, dtype=np.float64), list(_DOMAINS[name])
+def _read_columns(X: ArrayLike, function_name: str) -> Floats:
+    """Check that X has a column for each parameter of a function, and return it transposed."""
+    table = check_array(X, dtype=np.float64)
+    names = list(_DOMAINS[function_name])
     if table.shape[1] != len(names):
-        raise ValueError(f"{name} takes the {len(names)} columns {names}, got {table.shape[1]}.")
+        raise ValueError(
+            f"{function_name} takes the {len(names)} columns {names}, got {table.shape[1]}."
+        )
     return table.T
 
 
@@ -55,16 +69,24 @@ def borehole(X: ArrayLike) -> Floats:
     Parameters
     ----------
     X : array-like of shape (n_samples, 8)
-        rw, r, Tu, Hu, Tl, Hl, L and Kw.
+        The columns are, in this order:
+
+        - rw, the radius of the borehole, and r, its radius of influence, in m.
+        - Tu, the transmissivity of the upper aquifer in m² per year, and Hu, its head in m.
+        - Tl and Hl, the same for the lower aquifer.
+        - L, the length of the borehole in m, and Kw, its hydraulic conductivity in m per year.
 
     Returns
     -------
     ndarray of shape (n_samples,)
+        The flow for each row of X.
     """
-    rw, r, tu, hu, tl, hl, length, kw = _parameters(X, "borehole")
-    return (
-        2 * np.pi * tu * (hu - hl) / (np.log(r / rw) * (1 + tu / tl) + 2 * length * tu / rw**2 / kw)
-    )
+    rw, r, tu, hu, tl, hl, length, kw = _read_columns(X, "borehole")
+    # The water passes both aquifers and the borehole in turn, so their resistances add up. Both are
+    # given here as multiples of 1 / (2 pi Tu).
+    aquifer_resistance = np.log(r / rw) * (1 + tu / tl)
+    borehole_resistance = 2 * length * tu / rw**2 / kw
+    return 2 * np.pi * tu * (hu - hl) / (aquifer_resistance + borehole_resistance)
 
 
 def piston(X: ArrayLike) -> Floats:
@@ -73,16 +95,27 @@ def piston(X: ArrayLike) -> Floats:
     Parameters
     ----------
     X : array-like of shape (n_samples, 7)
-        M, S, V0, k, P0, Ta and T0.
+        The columns are, in this order:
+
+        - M, the mass of the piston in kg, and S, its surface area in m².
+        - V0, the initial volume of the gas, in m³.
+        - k, the coefficient of the spring, in N/m.
+        - P0, the atmospheric pressure, in N/m².
+        - Ta, the ambient temperature, and T0, that of the filling gas, in K.
 
     Returns
     -------
     ndarray of shape (n_samples,)
+        The time for each row of X.
     """
-    mass, area, v0, k, p0, ta, t0 = _parameters(X, "piston")
-    force, gas = p0 * area + 19.62 * mass - k * v0 / area, p0 * v0 * ta / t0
-    volume = area / (2 * k) * (np.sqrt(force**2 + 4 * k * gas) - force)
-    return 2 * np.pi * np.sqrt(mass / (k + area**2 * gas / volume**2))
+    mass, area, v0, k, p0, ta, t0 = _read_columns(X, "piston")
+    force = p0 * area + 19.62 * mass - k * v0 / area
+    pressure_times_volume = p0 * v0 * ta / t0
+    # The piston oscillates about the volume at which the gas balances the other forces. There the
+    # gas acts as a second spring.
+    volume = area / (2 * k) * (np.sqrt(force**2 + 4 * k * pressure_times_volume) - force)
+    gas_stiffness = area**2 * pressure_times_volume / volume**2
+    return 2 * np.pi * np.sqrt(mass / (k + gas_stiffness))
 
 
 def otl_circuit(X: ArrayLike) -> Floats:
@@ -91,15 +124,23 @@ def otl_circuit(X: ArrayLike) -> Floats:
     Parameters
     ----------
     X : array-like of shape (n_samples, 6)
-        Rb1, Rb2, Rf, Rc1, Rc2 and beta.
+        The columns are the five resistances Rb1, Rb2, Rf, Rc1 and Rc2 in kΩ, and then beta, the
+        current gain of the transistors.
 
     Returns
     -------
     ndarray of shape (n_samples,)
+        The voltage for each row of X, in volts.
     """
-    rb1, rb2, rf, rc1, rc2, beta = _parameters(X, "otl_circuit")
-    base, gain = 12 * rb2 / (rb1 + rb2), beta * (rc2 + 9)
-    return ((base + 0.74) * gain + 11.35 * rf + 0.74 * rf * gain / rc1) / (gain + rf)
+    rb1, rb2, rf, rc1, rc2, beta = _read_columns(X, "otl_circuit")
+    base_voltage = 12 * rb2 / (rb1 + rb2)  # Rb1 and Rb2 divide a supply of 12 volts.
+    amplified_resistance = beta * (rc2 + 9)
+    numerator = (
+        (base_voltage + 0.74) * amplified_resistance
+        + 11.35 * rf
+        + 0.74 * rf * amplified_resistance / rc1
+    )
+    return numerator / (amplified_resistance + rf)
 
 
 def ishigami(X: ArrayLike) -> Floats:
@@ -108,14 +149,23 @@ def ishigami(X: ArrayLike) -> Floats:
     Parameters
     ----------
     X : array-like of shape (n_samples, 3)
-        x1, x2 and x3.
+        The columns are x1, x2 and x3, which usually lie between -pi and pi.
 
     Returns
     -------
     ndarray of shape (n_samples,)
+        The value for each row of X.
     """
-    x1, x2, x3 = _parameters(X, "ishigami")
+    x1, x2, x3 = _read_columns(X, "ishigami")
     return np.sin(x1) * (1 + 0.1 * x3**4) + 7 * np.sin(x2) ** 2
+
+
+_FUNCTIONS = {
+    "borehole": borehole,
+    "piston": piston,
+    "otl_circuit": otl_circuit,
+    "ishigami": ishigami,
+}
 
 
 def sample_simulator(name: str, n_samples: int = 1000, random_state: Seed = None) -> Bunch:
@@ -124,23 +174,23 @@ def sample_simulator(name: str, n_samples: int = 1000, random_state: Seed = None
     Parameters
     ----------
     name : {"borehole", "piston", "otl_circuit", "ishigami"}
-        The function.
+        The name of the function.
     n_samples : int, default=1000
         The number of samples.
     random_state : int, RandomState or Generator, default=None
-        Seeds the draw.
+        The seed of the draw.
 
     Returns
     -------
     Bunch
-        With `data` of shape (n_samples, d), `target` of shape (n_samples,), `bounds` of shape
-        (d, 2) and `feature_names`.
+        `data`, of shape (n_samples, d), holds the settings, and `target`, of shape (n_samples,),
+        the function's values there. `bounds`, of shape (d, 2), has the lowest and the highest value
+        of each parameter, and `feature_names` is the list of their names.
     """
-    functions = {each.__name__: each for each in (borehole, piston, otl_circuit, ishigami)}
-    check_option("name", name, list(functions))
+    check_option("name", name, list(_FUNCTIONS))
     n_samples = check_number("n_samples", n_samples, 1, integer=True)
-    bounds = np.array(list(_DOMAINS[name].values()), float)
-    X = as_generator(random_state).uniform(bounds[:, 0], bounds[:, 1], (n_samples, len(bounds)))
-    return Bunch(
-        data=X, target=functions[name](X), bounds=bounds, feature_names=list(_DOMAINS[name])
-    )
+    domain = _DOMAINS[name]
+    bounds = np.array(list(domain.values()), float)
+    lows, highs = bounds.T
+    X = as_generator(random_state).uniform(lows, highs, size=(n_samples, len(domain)))
+    return Bunch(data=X, target=_FUNCTIONS[name](X), bounds=bounds, feature_names=list(domain))

@@ -1,4 +1,9 @@
-"""The paper's tensors. Its formulas count indices from 1, and these functions from 0."""
+"""The paper's test tensors, and its noise.
+
+Two tensors are formulas of the index, which a train can only approximate. The others are random
+trains, which a fit should recover exactly. The paper counts indices from 1, whereas the arguments
+of these functions count from 0.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,14 @@ from sktt._tensor_train.train import TensorTrain
 from sktt._utils.random import as_generator
 from sktt._utils.typing import Cores, Floats, Seed
 
+# In the spectrum "gap", the lower half of the singular values is smaller by so many powers of ten.
+_GAP_IN_DECADES = 2
+# Singular values count as imposed once each is within this fraction of its target.
+_SPECTRUM_TOLERANCE = 1e-6
+# The limit on the sweeps that impose them. It ends the attempt if the targets of neighbouring bonds
+# cannot all be met.
+_MAX_RESCALING_SWEEPS = 200
+
 
 def inverse_norm(X: ArrayLike) -> Floats:
     """Return ``1 / sqrt(sum(i**2))`` with ``i = X + 1``: smooth, but sharp in one corner.
@@ -22,13 +35,14 @@ def inverse_norm(X: ArrayLike) -> Floats:
     Parameters
     ----------
     X : array-like of shape (n_samples, d)
-        Indices, starting at 0.
+        The indices, which start at 0.
 
     Returns
     -------
     ndarray of shape (n_samples,)
+        The entry at each row of X.
     """
-    return 1 / np.linalg.norm(read_indices(X, 1).values + 1.0, axis=1)
+    return 1 / np.linalg.norm(_counted_from_one(X), axis=1)
 
 
 def domino(X: ArrayLike) -> Floats:
@@ -37,29 +51,21 @@ def domino(X: ArrayLike) -> Floats:
     Parameters
     ----------
     X : array-like of shape (n_samples, d)
-        Indices, starting at 0.
+        The indices, which start at 0.
 
     Returns
     -------
     ndarray of shape (n_samples,)
+        The entry at each row of X.
     """
-    i = read_indices(X, 1).values + 1.0
-    return 1 / (1 + (i[:, :-1] / i[:, 1:]).sum(axis=1))
+    indices = _counted_from_one(X)
+    ratios = indices[:, :-1] / indices[:, 1:]
+    return 1 / (1 + ratios.sum(axis=1))
 
 
-def _impose_spectra(cores: Cores, targets: list[Floats]) -> Cores:
-    """Rescale one bond after another; each disturbs the others less from round to round."""
-    for _ in range(200):
-        cores, worst = algebra.right_orthogonalise(cores), 0.0
-        for bond, target in enumerate(targets):
-            left, n, right = cores[bond].shape
-            u, s, vt = algebra.svd(cores[bond].reshape(left * n, right) / np.sqrt(n))
-            worst = max(worst, np.abs(s / target - 1).max())
-            cores[bond] = u.reshape(left, n, right) * np.sqrt(n)
-            cores[bond + 1] = algebra.absorb(target[:, None] * vt, cores[bond + 1])
-        if worst < 1e-6:
-            break
-    return cores
+def _counted_from_one(X: ArrayLike) -> Floats:
+    """Check the user's indices, and return them as the paper's formulas need them."""
+    return read_indices(X, n_threads=1).values + 1.0
 
 
 def random_tensor_train(
@@ -74,19 +80,20 @@ def random_tensor_train(
     Parameters
     ----------
     shape : sequence of d ints
-        The mode sizes.
+        The sizes of the modes.
     rank : int or sequence of d - 1 ints
-        The ranks; lowered where the shape allows no more.
+        The rank, for all bonds or for each. It is lowered where the shape allows no more.
     spectrum : {"flat", "decaying", "gap"}, default="flat"
         "flat" leaves the singular values as drawn, all of one order. "decaying" rescales those
         of every bond to ``10**-i`` for i = 1, 2, ... "gap" divides their lower half by a
         further 100.
     random_state : int, RandomState or Generator, default=None
-        Seeds the draw.
+        The seed of the draw.
 
     Returns
     -------
     TensorTrain
+        The random train.
 
     See Also
     --------
@@ -95,17 +102,54 @@ def random_tensor_train(
     shape = check_sizes("shape", shape)
     check_option("spectrum", spectrum, ("flat", "decaying", "gap"))
     ranks = algebra.feasible_ranks(shape, check_ranks(rank, len(shape)))
-    rng, bonds = as_generator(random_state), (1, *ranks, 1)
-    cores: Cores = [rng.uniform(-0.5, 0.5, size) for size in zip(bonds, shape, bonds[1:])]
-    if spectrum == "flat" or not ranks:
+
+    rng = as_generator(random_state)
+    core_shapes = zip((1, *ranks), shape, (*ranks, 1))
+    cores: Cores = [rng.uniform(-0.5, 0.5, core_shape) for core_shape in core_shapes]
+    has_bonds = len(ranks) > 0
+    if spectrum == "flat" or not has_bonds:
         return TensorTrain(cores)
-    steps = [np.arange(1.0, r + 1) for r in ranks]
-    gap = 2 * (spectrum == "gap")
-    targets = [10 ** -(i + gap * (i > max(len(i) / 2, 1))) for i in steps]
-    # All bonds share the tensor's norm, also where their ranks differ.
-    norm = max(np.linalg.norm(target) for target in targets)
-    cores = _impose_spectra(cores, [each * norm / np.linalg.norm(each) for each in targets])
+
+    cores = _impose_spectra(cores, _target_spectra(ranks, has_gap=spectrum == "gap"))
+    # `algebra` takes means over the levels where the Frobenius norm takes sums. This division gives
+    # the train the targets as its singular values in that norm.
     return TensorTrain([core / np.sqrt(core.shape[1]) for core in cores])
+
+
+def _target_spectra(ranks: Sequence[int], *, has_gap: bool) -> list[Floats]:
+    """Return the singular values that each bond is to have, which fall by a factor of ten each."""
+    spectra = []
+    for rank in ranks:
+        decades = np.arange(1.0, rank + 1)
+        if has_gap:
+            n_above_gap = max(rank // 2, 1)
+            decades[n_above_gap:] += _GAP_IN_DECADES
+        spectra.append(10**-decades)
+    # The singular values of every bond have the norm of the tensor, also where the ranks differ.
+    common_norm = max(np.linalg.norm(spectrum) for spectrum in spectra)
+    return [spectrum * common_norm / np.linalg.norm(spectrum) for spectrum in spectra]
+
+
+def _impose_spectra(cores: Cores, targets: list[Floats]) -> Cores:
+    """Return a train whose bonds have the singular values `targets`, on the scale of `algebra`.
+
+    A sweep replaces the singular values of one bond after another. Each replacement disturbs those
+    of the other bonds, but less from sweep to sweep.
+    """
+    for _ in range(_MAX_RESCALING_SWEEPS):
+        cores = algebra.right_orthogonalise(cores)
+        largest_misfit = 0.0
+        for bond, target in enumerate(targets):
+            # All other cores are orthogonal now, so this one has the singular values of the bond.
+            left_rank, size, right_rank = cores[bond].shape
+            unfolding = cores[bond].reshape(left_rank * size, right_rank) / np.sqrt(size)
+            u, singular_values, vt = algebra.svd(unfolding)
+            largest_misfit = max(largest_misfit, np.abs(singular_values / target - 1).max())
+            cores[bond] = u.reshape(left_rank, size, right_rank) * np.sqrt(size)
+            cores[bond + 1] = algebra.absorb(target[:, None] * vt, cores[bond + 1])
+        if largest_misfit < _SPECTRUM_TOLERANCE:
+            break
+    return cores
 
 
 def add_noise(y: ArrayLike, noise: float = 1e-4, random_state: Seed = None) -> Floats:
@@ -114,15 +158,16 @@ def add_noise(y: ArrayLike, noise: float = 1e-4, random_state: Seed = None) -> F
     Parameters
     ----------
     y : array-like of shape (n_samples,)
-        Clean values.
+        The values without noise.
     noise : float, default=1e-4
-        The relative size of the noise; the default is the paper's.
+        The relative size of the noise. The default is the paper's.
     random_state : int, RandomState or Generator, default=None
-        Seeds the draw.
+        The seed of the draw.
 
     Returns
     -------
     ndarray of shape (n_samples,)
+        The values with noise, in a new array.
     """
     noise = check_number("noise", noise, 0)
     values = check_targets(y, np.size(y))
