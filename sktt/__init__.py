@@ -1,7 +1,23 @@
-"""Tensor-train completion as scikit-learn estimators."""
+"""Tensor-train completion as scikit-learn estimators.
+
+A tensor train holds a function of many parameters as a product of small matrices, one for each
+parameter. It can often be fitted from a tiny fraction of all combinations of their values.
+
+- `TTCompletion` and `TTCompletionCV` fit a train to some entries of a tensor.
+- `TTRegressor` and `BayesianTTRegressor` fit one to a table of numbers and labels.
+- `complete` fills the holes of an array.
+- `approximate` chooses where to evaluate a function, and fits a model of it.
+- `TensorTrain` is the train itself, and `load` reads what any `save` has written.
+- `datasets` has test problems, and `plot` draws fitted models.
+
+All public names are listed in ``__all__``. Modules with a leading underscore are private, and
+``doc/architecture.rst`` is the guide to them.
+"""
 
 from importlib.util import find_spec as _find_spec
 
+# Python started in a checkout finds the sources before the installed package. They lack the
+# compiled modules, and the imports below would fail without saying why.
 if _find_spec("sktt._kernels.dispatch") is None:
     raise ImportError(
         f"sktt was imported from {__path__[0]}, where its kernels are not built. Run "

@@ -1,4 +1,8 @@
-"""Opening whatever sktt has stored."""
+"""The function `load`, which opens the file of any estimator or train.
+
+It is here and not in `_persistence` because it must know the classes of all estimators, which that
+folder may not import.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +11,7 @@ from typing import Any
 
 from sktt._bayesian import BayesianTTRegressor
 from sktt._completion import TTCompletion, TTCompletionCV
+from sktt._fitting.base import BaseTTEstimator
 from sktt._persistence.archive import open_archive
 from sktt._persistence.estimator_file import read_state
 from sktt._persistence.format_1 import install_stand_ins
@@ -14,11 +19,16 @@ from sktt._persistence.train_file import read_cores
 from sktt._regressor import TTRegressor
 from sktt._tensor_train import TensorTrain
 
-_ESTIMATORS = {
-    f"sktt.{each.__name__}": each
-    for each in (BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor)
+# The only estimators that are ever built from a file, by the format that their files state.
+_ESTIMATOR_OF_FORMAT: dict[str, type[BaseTTEstimator]] = {
+    "sktt.BayesianTTRegressor": BayesianTTRegressor,
+    "sktt.TTCompletion": TTCompletion,
+    "sktt.TTCompletionCV": TTCompletionCV,
+    "sktt.TTRegressor": TTRegressor,
 }
 
+# This runs whenever sktt is imported. Pickle imports sktt before it looks for a module within it,
+# so a pickle of format 1 opens even in a program that has not imported sktt itself.
 install_stand_ins(TTCompletionCV)
 
 
@@ -30,14 +40,17 @@ def load(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path : str or path-like
-        The file.
+        The file to read.
 
     Returns
     -------
     fitted estimator or TensorTrain
-        Whichever was saved.
+        The object that was saved.
     """
+    # The object is built within the block, so that an error about it names the file.
     with open_archive(path) as archive:
-        if str(archive.format) not in _ESTIMATORS:
-            return TensorTrain(read_cores(archive))
-        return _ESTIMATORS[archive.format]._from_file(read_state(archive))
+        estimator_class = _ESTIMATOR_OF_FORMAT.get(str(archive.format))
+        if estimator_class is not None:
+            return estimator_class._from_file(read_state(archive))
+        # Anything else must be a train, and `read_cores` refuses it if it is not.
+        return TensorTrain(read_cores(archive))
