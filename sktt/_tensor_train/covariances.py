@@ -66,7 +66,7 @@ def _times_root_weights(core: Floats, mode_weights: Floats) -> Floats:
 
 def _split_slices(cores: Cores, weights: list[Floats]) -> tuple[list[Floats], Cores]:
     """Return each core's mean slice, and its departures times the roots of their probabilities."""
-    mean_slices = []
+    mean_slices: list[Floats] = []
     departures = []
     for core, mode_weights in zip(cores, weights):
         mean_slice = mode_weights @ core

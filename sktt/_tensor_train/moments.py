@@ -78,7 +78,9 @@ class Moments:
         self.cores = cores
         self.weights = weights
         #: The mean slice of each core, of shape (left rank, right rank).
-        self.mean_slices = [mode_weights @ core for core, mode_weights in zip(cores, weights)]
+        self.mean_slices: list[Floats] = [
+            mode_weights @ core for core, mode_weights in zip(cores, weights)
+        ]
         #: At each bond, the product of the mean slices to its left, of shape (1, rank).
         self.left_means = _running_products(self.mean_slices)
         #: At each bond, the product of the mean slices to its right, transposed to (1, rank).
