@@ -13,11 +13,16 @@ Read `estimator.py` first, for `TTCompletion` and its parameters, and then `fit.
 - `reduction.py` scales the values and drops the levels without samples, and undoes that afterwards.
   `levels.py` fills those levels in, and `outputs.py` makes several outputs one more mode.
 - `solvers/` fits the train. It has the paper's algorithms and the search for ranks and alpha.
-- `advice.py` warns of a poor fit, and `suspects.py` looks for samples that are plainly wrong.
+- `advice.py` warns of a poor fit. `suspects.py` looks for samples that are plainly wrong, by
+  comparing each error with the size that `level_scale.py` finds usual at its levels.
 - `result.py` has what a fit returns.
 
-`base.py` predicts, for both estimators. `cv.py` is `TTCompletionCV`, with `folds.py` and
-`scoring.py`. `dask.py` keeps the samples on Dask's workers.
+`base.py` has the fitted attributes and `predict` of both estimators, and `prediction.py` evaluates
+their train. `cv.py` is `TTCompletionCV`, with `folds.py` and `scoring.py`. `dask.py` keeps the
+samples on Dask's workers.
+
+"The paper" is Grasedyck, Kluge and Krämer, *Variants of Alternating Least Squares Tensor Completion
+in the Tensor Train Format*, SIAM Journal on Scientific Computing 37(5), 2015.
 
 Other folders that need a completion call the functions of `fit.py`. This one may import
 `_fitting`, `_tensor_train`, `_persistence`, `_input`, `_kernels` and `_utils`.

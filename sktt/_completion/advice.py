@@ -17,9 +17,9 @@ from sktt._input.names import column_label
 from sktt._input.outliers import warn_about_response
 from sktt._utils.warnings import PoorFitWarning, warn
 
-# The fewest samples per unknown of a slice that pass without a warning. With one, the slice
-# interpolates its samples whatever they are. The paper mostly uses 10.
-_MIN_SLICE_DENSITY = 2
+#: The fewest samples per unknown of a slice that pass without a warning. With one, the slice
+#: interpolates its samples whatever they are. The paper mostly uses 10.
+MIN_SLICE_DENSITY = 2
 # `Problem.n_samples` may be an estimate that is a few per cent low. With this factor, that is not
 # taken for repeated samples.
 _ALLOWANCE_FOR_ESTIMATED_COUNT = 1.05
@@ -43,29 +43,40 @@ def warn_about_values(store: Store) -> bool:
 def warn_if_sparse(
     mode_names: list[Any] | None, reduction: Reduction, ranks: tuple[int, ...]
 ) -> None:
-    """Warn if some slice has too few samples for its unknowns, unless every entry is known."""
+    """Warn if some slice has too few samples for its unknowns, unless every entry is known.
+
+    `ranks` are those of the d - 1 bonds, along ``reduction.order``.
+    """
     problem = reduction.problem
-    # Repeated samples determine nothing new, so the counts are reduced by the share of repeats.
-    n_rows = reduction.slice_counts[0].sum()
-    distinct_share = min(1.0, _ALLOWANCE_FOR_ESTIMATED_COUNT * problem.n_samples / n_rows)
+    is_every_entry_known = problem.n_samples >= math.prod(problem.shape)
+    if is_every_entry_known:
+        return
+    densities = _lowest_slice_densities(reduction, ranks)
+    sparsest = int(np.argmin(densities))
+    if densities[sparsest] < MIN_SLICE_DENSITY:
+        label = column_label(mode_names, reduction.order[sparsest])
+        warn(
+            f"Too few samples for rank {max(ranks, default=1)}: the slice density (samples per "
+            f"unknown of a slice) is {densities[sparsest]:.2g} in {label}. It should be at least "
+            f"{MIN_SLICE_DENSITY}, better 10. Add samples or lower the rank.",
+            PoorFitWarning,
+        )
+
+
+def _lowest_slice_densities(reduction: Reduction, ranks: tuple[int, ...]) -> list[float]:
+    """Return, for each core, the distinct samples per unknown in its sparsest observed slice."""
+    # Repeated samples determine nothing new. They are taken to be spread evenly over the slices.
+    n_with_repeats = reduction.slice_counts[0].sum()
+    n_distinct = _ALLOWANCE_FOR_ESTIMATED_COUNT * reduction.problem.n_samples
+    distinct_fraction = min(1.0, n_distinct / n_with_repeats)
 
     all_ranks = [1, *ranks, 1]
     densities = []
     for mode, left_rank, right_rank in zip(reduction.order, all_ranks, all_ranks[1:]):
         counts = reduction.slice_counts[mode]
         fewest_samples = counts[counts > 0].min()
-        densities.append(distinct_share * fewest_samples / (left_rank * right_rank))
-
-    sparsest = int(np.argmin(densities))
-    density = densities[sparsest]
-    if density < _MIN_SLICE_DENSITY and problem.n_samples < math.prod(problem.shape):
-        label = column_label(mode_names, reduction.order[sparsest])
-        warn(
-            f"Too few samples for rank {max(all_ranks)}: the slice density (samples per unknown "
-            f"of a slice) is {density:.2g} in {label}. It should be at least "
-            f"{_MIN_SLICE_DENSITY}, better 10. Add samples or lower the rank.",
-            PoorFitWarning,
-        )
+        densities.append(distinct_fraction * fewest_samples / (left_rank * right_rank))
+    return densities
 
 
 def warn_about_outcome(outcome: Outcome, max_iter: int) -> None:

@@ -7,19 +7,18 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sktt._completion.levels import report_unobserved, stand_in_slice
+from sktt._completion.levels import report_unobserved, unobserved_levels_in, with_stand_in_levels
 from sktt._completion.options import check_prediction_parameters
-from sktt._completion.outputs import evaluate_outputs
+from sktt._completion.prediction import predict_entries
 from sktt._completion.result import Completion, FittedTensor
 from sktt._fitting.base import BaseTTEstimator
 from sktt._input.indices import Indices, read_indices
 from sktt._input.lazy import chunked_by_rows, is_dask, lazy_column_names
-from sktt._input.names import column_label, record_columns, require_same_columns
-from sktt._kernels.evaluation import evaluate
+from sktt._input.names import record_columns, require_same_columns
 from sktt._kernels.threads import serial_blas, thread_count
 from sktt._tensor_train.ordering import in_natural_order
 from sktt._tensor_train.train import TensorTrain
@@ -34,18 +33,31 @@ class BaseCompletion(BaseTTEstimator):
     `TTCompletion` documents the public parameters and attributes.
     """
 
+    # The parameters that prediction reads.
     shape: Any
     unobserved: str
     n_threads: int | None
 
+    # The fitted tensor, from `_set_tensor`.
     order_: Ints
+    ranks_: tuple[int, ...]
     shape_: tuple[int, ...]
     slice_counts_: list[Ints]
     n_features_in_: int
     n_outputs_: int
     _ordered_train: TensorTrain
+    _output_names: list[Any] | None
+
+    # The report on the fit, from `_set_completion`.
+    alpha_: float
+    validation_error_: float
+    residual_: float
+    history_: dict[str, NDArray[Any]]
+    n_iter_: int
+    outliers_: Ints
 
     def __sklearn_tags__(self) -> Tags:
+        """Tell scikit-learn that X holds the numbers of levels, which are never negative."""
         tags = super().__sklearn_tags__()
         tags.input_tags.categorical = True
         tags.input_tags.positive_only = True
@@ -115,6 +127,7 @@ class BaseCompletion(BaseTTEstimator):
             check_is_fitted(self)
         check_prediction_parameters(self.unobserved, self.n_threads)
         if is_dask(X):
+            # Dask is an optional dependency, so this module is imported only when it is needed.
             from sktt._completion import dask as on_dask
 
             return on_dask.predict(self._copy_for_dask(X), X)
@@ -148,55 +161,24 @@ class BaseCompletion(BaseTTEstimator):
         column_sizes = self.shape_[: len(query.largest)]
         if self.shape is not None:
             query.require_within(column_sizes, "Drop those rows or enlarge shape.")
-        is_within_shape = (query.largest < column_sizes).all()
-        if is_within_shape and np.concatenate(self.slice_counts_).all():
-            return self._evaluate_cores(self._cores(), query.values)
-        report_unobserved(self._unobserved_levels_in(query), self.unobserved)
-        cores, indices = self._with_stand_in_level(query)
-        return self._evaluate_cores(cores, indices)
-
-    def _unobserved_levels_in(self, query: Indices) -> dict[str, Ints]:
-        """Return the levels in `query` that had no training sample, by the label of the column."""
-        levels = {}
-        for mode, largest_index in enumerate(query.largest):
-            counts = self.slice_counts_[mode]
-            size = len(counts)
-            if largest_index < size and counts.all():
-                continue
-            column = query.values[:, mode]
-            # One more flag at the end stands for all the levels beyond the fitted ones.
-            is_level_unobserved = np.append(counts == 0, [True])
-            is_row_unobserved = is_level_unobserved[np.minimum(column, size)]
-            if is_row_unobserved.any():
-                levels[column_label(query.names, mode)] = np.unique(column[is_row_unobserved])
-        return levels
-
-    def _with_stand_in_level(self, query: Indices) -> tuple[Cores, Ints]:
-        """Return cores and indices in which one new level stands for all beyond the fitted shape.
-
-        Unobserved levels within the shape need nothing, since the fit has given them their slices.
-        """
         cores = self._cores()
         indices = query.values
-        position_of_mode = np.argsort(self.order_)
-        for mode, largest_index in enumerate(query.largest):
-            counts = self.slice_counts_[mode]
-            size = len(counts)
-            if largest_index < size:
-                continue
-            position = position_of_mode[mode]
-            stand_in = stand_in_slice(cores[position], np.flatnonzero(counts), self.unobserved)
-            cores[position] = np.concatenate([cores[position], stand_in], axis=1)
-            if indices is query.values:
-                indices = indices.copy()  # They may be the user's own array.
-            indices[:, mode] = np.minimum(indices[:, mode], size)
-        return cores, indices
 
-    def _evaluate_cores(self, cores: Cores, indices: Ints) -> Floats:
-        """Evaluate `cores`, which follow `order_`, at `indices`, which follow X's columns."""
+        is_within_shape = (query.largest < column_sizes).all()
+        needs_no_stand_in = is_within_shape and np.concatenate(self.slice_counts_).all()
+        if not needs_no_stand_in:
+            report_unobserved(unobserved_levels_in(query, self.slice_counts_), self.unobserved)
+            cores, indices = with_stand_in_levels(
+                cores, self.order_, self.slice_counts_, query, self.unobserved
+            )
+
         n_threads = thread_count(self.n_threads)
-        if self.n_outputs_ > 1:
-            return evaluate_outputs(cores, self.order_, indices, n_threads)
-        if "_ordered_train" in vars(self):
-            indices = indices.take(self.order_, axis=1)
-        return evaluate(cores, indices, n_threads)
+        is_reordered = "_ordered_train" in vars(self)
+        return predict_entries(
+            cores,
+            self.order_,
+            indices,
+            n_threads,
+            n_outputs=self.n_outputs_,
+            is_reordered=is_reordered,
+        )

@@ -24,8 +24,9 @@ def require_room_for_train(
 ) -> None:
     """Raise an error if the cores alone would not fit into memory.
 
-    The usual cause is a column of large identifiers that is taken for indices, so the message
-    names the longest mode.
+    `ranks` are those of the d - 1 bonds, and count only as far as the `shape` allows them. The
+    usual cause of the error is a column of large identifiers that is taken for indices, so the
+    message names the longest mode.
     """
     all_ranks = [1, *feasible_ranks(shape, ranks), 1]
     n_bytes = 0
@@ -60,10 +61,13 @@ def affordable_ranks(
     `n_concurrent_solves` is the number of slices whose normal equations are factorised at the same
     time: one for each thread, or 0 for ADF.
     """
-    for cap in range(max(ranks, default=1), 0, -1):
+
+    def bytes_needed(bond_ranks: tuple[int, ...]) -> float:
+        return working_memory(shape, bond_ranks, n_samples, n_concurrent_solves)
+
+    cap = max(ranks, default=1)
+    while may_lower and cap > 1 and bytes_needed(ranks) > total_memory():
+        cap -= 1
         ranks = tuple(min(rank, cap) for rank in ranks)
-        n_bytes = working_memory(shape, ranks, n_samples, n_concurrent_solves)
-        if not may_lower or n_bytes <= total_memory():
-            break
-    require_memory(n_bytes, f"A fit of rank {cap}", "Lower rank, or use fewer samples.")
+    require_memory(bytes_needed(ranks), f"A fit of rank {cap}", "Lower rank, or use fewer samples.")
     return ranks

@@ -1,34 +1,29 @@
 """`TTCompletionCV`: cross-validation along the path of increasing ranks.
 
-A *candidate* is a rank with a value of `eps_stop`. A fit reaches its rank by way of all lower ones,
-so one *path* up the ranks, for one `eps_stop` and one fold, scores many candidates.
+A *candidate* is a rank with a *threshold*, which is a value of `eps_stop`. A fit reaches its rank
+by way of all lower ones, so one *path* up the ranks, for one threshold and one fold, scores many
+candidates. `folds.py` makes the folds, and `scoring.py` runs a path.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence, Set
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
 from sktt._completion.base import BaseCompletion
 from sktt._completion.estimator import TTCompletion
 from sktt._completion.fit import complete_quietly, complete_tensor
-from sktt._completion.folds import folds_that_keep_levels
+from sktt._completion.folds import FoldRows, make_folds, require_rows_in_folds, without_rows
 from sktt._completion.options import CompletionOptions
-from sktt._completion.scoring import (
-    N_MEASUREMENTS,
-    SQUARED_ERROR,
-    ScoringSamples,
-    results_table,
-    score_ranks,
-)
+from sktt._completion.scoring import RankCandidate, ScoringSamples, results_table, score_path
 from sktt._fitting.advice import NO_BETTER_THAN_THE_MEAN, warn_if_poor
 from sktt._input import parameters as check
 from sktt._input.blanks import without_empty_rows
@@ -36,15 +31,12 @@ from sktt._input.indices import read_indices
 from sktt._input.lazy import in_memory, is_dask
 from sktt._input.outputs import read_outputs, require_measured
 from sktt._input.targets import check_weights
-from sktt._utils.random import fixed_seed
 from sktt._utils.state import public
 from sktt._utils.typing import Floats, Ints, Seed
 
 # The parameters that this estimator acts on itself. It hands all others on to `TTCompletion`.
 _OWN_PARAMETERS = ("ranks", "eps_stop", "cv", "scoring", "n_jobs", "robust")
-# The number of folds for ``cv=None``, as in scikit-learn.
-_DEFAULT_N_SPLITS = 5
-# Scores that differ by less than this share count as equal. Once a rank fits exactly, the higher
+# Scores that differ by less than this fraction count as equal. Once a rank fits exactly, the higher
 # ones differ from it by round-off alone.
 _SCORE_ROUND_OFF = 1e-14
 
@@ -53,7 +45,7 @@ _SCORE_ROUND_OFF = 1e-14
 class TTCompletionCV(BaseCompletion):
     """:class:`TTCompletion` with the rank and `eps_stop` chosen by cross-validation.
 
-    Each fold climbs once through the ranks and scores every one on the way, where a grid search
+    Each fold takes one path up the ranks and scores every one on the way, where a grid search
     would start again for each. The best candidate is then fitted on all samples.
 
     Parameters
@@ -61,7 +53,7 @@ class TTCompletionCV(BaseCompletion):
     ranks : int or sequence of ints, default=10
         The ranks to try, each for all bonds. An int r means the ranks from 1 to r.
     eps_stop : float or sequence of floats, default=1.5e-3
-        The stopping thresholds to try. Each takes a climb of its own.
+        The stopping thresholds to try. Each takes a path of its own.
     cv : int, splitter or iterable, default=None
         The folds, as in scikit-learn. None means 5. For None or an int, the rows are shuffled if
         they are sorted or a fold would hold all of a level, and every fit keeps a row of each
@@ -69,7 +61,7 @@ class TTCompletionCV(BaseCompletion):
     scoring : str or callable, default=None
         One scorer, for which higher is better. None means R².
     n_jobs : int, default=None
-        The number of climbs that joblib runs at once.
+        The number of paths that joblib runs at once.
     shape, solver, relaxation, sweep, max_iter, alpha : object
         These are as in :class:`TTCompletion`.
     unobserved, validation_fraction, n_threads, random_state, verbose : object
@@ -90,7 +82,7 @@ class TTCompletionCV(BaseCompletion):
         Their root mean square error over the folds, divided by the standard deviation of y.
     cv_results_ : dict of arrays of shape (n_candidates,)
         The scores and times of all candidates, as in ``GridSearchCV``. A fit time is that of the
-        climb from the rank before.
+        step from the rank before.
     tensor_train_, order_, ranks_, shape_, alpha_ : object
         These are as in :class:`TTCompletion`, for the final fit.
     n_iter_, residual_, history_, slice_counts_ : object
@@ -194,15 +186,19 @@ class TTCompletionCV(BaseCompletion):
         if response.values.ndim > 1:
             require_measured(response, weights)
 
-        # 3. Find the gross errors, and make folds without them.
+        # 3. Make folds without the gross errors. A weight of zero would not keep those out of the
+        # scores, since a scorer may take no weights.
         outliers = self._gross_errors(template, indices, response.values, weights)
         is_frame = isinstance(nw.from_native(X, pass_through=True), nw.DataFrame)
         samples = ScoringSamples(X if is_frame else indices, response.values, weights)
-        folds = self._folds(indices, samples, groups, outliers)
+        folds = make_folds(self.cv, indices, samples.X, samples.y, groups, self.random_state)
+        folds = without_rows(folds, outliers, len(indices))
+        require_rows_in_folds(folds)
 
         # 4. Score every candidate on every fold, and choose the best.
-        candidates = [{"eps_stop": eps, "rank": rank} for eps in thresholds for rank in ranks]
-        measurements = self._measure(template, ranks, thresholds, samples, folds, scorer)
+        candidates, measurements = self._measure_candidates(
+            template, ranks, thresholds, samples, folds, scorer
+        )
         self.cv_results_ = results_table(candidates, measurements)
         mean_scores = self.cv_results_["mean_test_score"]
         best = _best_candidate(candidates, mean_scores)
@@ -211,7 +207,8 @@ class TTCompletionCV(BaseCompletion):
         self.best_score_ = float(mean_scores[best])
 
         # 5. Fit it to all samples but the gross errors.
-        options = CompletionOptions.from_estimator(template.set_params(**candidates[best]))
+        template.set_params(rank=self.rank_, eps_stop=self.eps_stop_)
+        options = CompletionOptions.from_estimator(template)
         final_weights = _weights_without(outliers, weights, len(indices))
         completion = complete_tensor(
             X, response.values, options, final_weights, screen=not self.robust
@@ -221,7 +218,8 @@ class TTCompletionCV(BaseCompletion):
         # 6. Replace what the final fit could not know, or knows less well than the folds.
         self._output_names = response.names
         self.outliers_ = outliers
-        self.validation_error_ = float(np.sqrt(measurements[best, :, SQUARED_ERROR].mean()))
+        squared_error_by_fold = measurements["squared_error"][best]
+        self.validation_error_ = float(np.sqrt(squared_error_by_fold.mean()))
         has_final_fit_warned = completion.validation_error > NO_BETTER_THAN_THE_MEAN
         if not has_final_fit_warned:
             warn_if_poor(self.validation_error_, "Add samples, or try BayesianTTRegressor.")
@@ -252,6 +250,7 @@ class TTCompletionCV(BaseCompletion):
         return template
 
     def _scorer(self, template: TTCompletion) -> Any:
+        """Check the parameter `scoring`, and return it as a function ``scorer(model, X, y)``."""
         if isinstance(self.scoring, list | tuple | set | dict):
             raise ValueError("scoring must be a single scorer, since it picks the rank.")
         return check_scoring(template, self.scoring)
@@ -268,55 +267,35 @@ class TTCompletionCV(BaseCompletion):
         options = CompletionOptions.from_estimator(robust_model)
         return complete_quietly(indices, y, options, weights).outliers
 
-    def _folds(
-        self, indices: Ints, samples: ScoringSamples, groups: Any, outliers: Ints
-    ) -> list[tuple[Ints, Ints]]:
-        """Return the training rows and the test rows of each fold, both without the `outliers`."""
-        if self.cv is None or check.is_integer(self.cv):
-            n_splits = _DEFAULT_N_SPLITS if self.cv is None else self.cv
-            folds = folds_that_keep_levels(indices, n_splits, fixed_seed(self.random_state))
-        else:
-            folds = list(check_cv(self.cv).split(samples.X, samples.y, groups))
-        if not folds:
-            raise ValueError("cv gave no splits. A generator is spent after one fit: pass a list.")
-
-        if len(outliers) > 0:
-            # A weight of zero would not do, since a scorer may take no weights. The user's folds
-            # may be masks, which indexing `rows` turns into row numbers.
-            rows = np.arange(len(indices))
-            folds = [
-                (np.setdiff1d(rows[training], outliers), np.setdiff1d(rows[test], outliers))
-                for training, test in folds
-            ]
-        if any(len(training) == 0 or len(test) == 0 for training, test in folds):
-            raise ValueError("cv gave a split with no training or no test rows. Use fewer folds.")
-        return folds
-
-    def _measure(
+    def _measure_candidates(
         self,
         template: TTCompletion,
         ranks: list[int],
         thresholds: list[float],
         samples: ScoringSamples,
-        folds: list[tuple[Ints, Ints]],
+        folds: list[FoldRows],
         scorer: Any,
-    ) -> Floats:
-        """Run all paths, and return an array of shape (n_candidates, n_folds, N_MEASUREMENTS).
+    ) -> tuple[list[RankCandidate], NDArray[np.void]]:
+        """Run one path for each threshold and fold, and return the candidates with their results.
 
-        The candidates are ordered by threshold, and within each threshold by rank.
+        The results have the shape (n_candidates, n_folds) and the type `MEASUREMENT`.
         """
+        candidates = [
+            RankCandidate(eps_stop=threshold, rank=rank)
+            for threshold, rank in itertools.product(thresholds, ranks)
+        ]
         paths = Parallel(n_jobs=self.n_jobs)(
-            delayed(score_ranks)(
+            delayed(score_path)(
                 clone(template).set_params(eps_stop=threshold), ranks, samples, fold, scorer
             )
-            for threshold in thresholds
-            for fold in folds
+            for threshold, fold in itertools.product(thresholds, folds)
         )
-        by_path = np.reshape(paths, (len(thresholds), len(folds), len(ranks), N_MEASUREMENTS))
-        return by_path.swapaxes(1, 2).reshape(-1, len(folds), N_MEASUREMENTS)
+        by_path = np.reshape(paths, (len(thresholds), len(folds), len(ranks)))
+        by_candidate = by_path.swapaxes(1, 2).reshape(len(candidates), len(folds))
+        return candidates, by_candidate
 
 
-def _best_candidate(candidates: list[dict[str, Any]], mean_scores: Floats) -> int:
+def _best_candidate(candidates: list[RankCandidate], mean_scores: Floats) -> int:
     """Return the position of the candidate with the best score, and of ties the lowest rank."""
     if np.isnan(mean_scores).all():
         raise ValueError(

@@ -57,7 +57,7 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         last, or there and back.
     eps_stop : float, default=1.5e-3
         A rank is finished when the last five sweeps have lowered the residual by less than this
-        share each, on average. ``solver="auto"`` looks at the last two.
+        fraction each, on average. ``solver="auto"`` looks at the last two.
     max_iter : int, default=2000
         The most sweeps or Gauss-Newton steps per rank.
     alpha : "auto" or float, default="auto"
@@ -69,8 +69,8 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         What happens to a level without a training sample. It gets the mean of its mode's observed
         slices or zero, both with a warning, or it raises an error.
     validation_fraction : float, default=0.1
-        The share of the samples that is held out while `rank` or `alpha` is chosen. With 0, or too
-        few samples, the residual decides, after a correction for the size of the model.
+        The fraction of the samples that is held out while `rank` or `alpha` is chosen. With 0, or
+        too few samples, the residual decides, after a correction for the size of the model.
     warm_start : bool, default=False
         Whether to go on from the fitted train. The rank, the samples and the levels may all have
         changed.
@@ -235,11 +235,23 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
         CompletionOptions.from_estimator(self)
 
     def _evaluate(self, indices: Ints) -> Floats:  # SHIM
-        return self._evaluate_cores(self._cores(), indices)
+        from sktt._completion.prediction import predict_entries
+        from sktt._kernels.threads import thread_count
+
+        n_threads = thread_count(self.n_threads)
+        is_reordered = "_ordered_train" in vars(self)
+        return predict_entries(
+            self._cores(),
+            self.order_,
+            indices,
+            n_threads,
+            n_outputs=self.n_outputs_,
+            is_reordered=is_reordered,
+        )
 
 
 class _CallbackListener:
-    """Passes each finished rank of `model`'s fit on to scikit-learn's callbacks."""
+    """A `RankListener` that passes each rank of `model`'s fit on to scikit-learn's callbacks."""
 
     def __init__(self, model: TTCompletion, reporter: CallbackReporter) -> None:
         self.model = model

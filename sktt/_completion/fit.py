@@ -43,6 +43,9 @@ from sktt._utils.warnings import HeldWarnings, held_warnings, silenced_warnings
 # The most suspects that each shard hands in for the warning about gross errors. The warning names
 # only a few rows, and the limit bounds what has to travel from Dask's workers.
 _MAX_SUSPECTS_FOR_WARNING = 2000
+# A singular value that is this many times smaller than the residual is lost in the error of the
+# fit, and not worth a rank. The factor is empirical.
+_RESIDUAL_OVER_NEGLIGIBLE = 10
 
 
 class RankListener(Protocol):
@@ -119,7 +122,7 @@ def _run_job(job: Job, warm_start: WarmStart | None, listener: RankListener | No
     # is put back may not add directions that are well below the residual.
     negligible = None
     if job.request.choose_ranks:
-        negligible = outcome.fit.residual / 10
+        negligible = outcome.fit.residual / _RESIDUAL_OVER_NEGLIGIBLE
     cores = job.to_sample_cores(outcome.fit.cores, job.ranks, negligible)
     return _summarise(job, cores, history, outcome.alpha, outcome.validation_error)
 

@@ -11,10 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from sktt._completion.reduction import LARGE_MEAN
+from sktt._completion.reduction import LARGE_MEAN_OVER_SPREAD
 from sktt._input.outputs import means_and_spreads
-from sktt._kernels.evaluation import evaluate
-from sktt._kernels.threads import serial_blas
 from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores, Floats, Ints
 
@@ -42,9 +40,11 @@ class OutputMode:
         does unless it `may_centre`.
         """
         means, spreads = means_and_spreads(values)
-        is_centred = (np.abs(means) / LARGE_MEAN >= spreads) & may_centre
-        offsets = np.where(is_centred, means, 0.0 * means)
-        remaining_means = np.where(is_centred, 0.0, means)
+        has_large_mean = np.abs(means) / LARGE_MEAN_OVER_SPREAD >= spreads
+        is_centred = has_large_mean & may_centre
+        offsets = means * np.where(is_centred, 1.0, 0.0)
+        # A mean square is the variance plus the squared mean, here that which is left.
+        remaining_means = means - offsets
         return cls(offsets, units=np.hypot(spreads, remaining_means))
 
     @classmethod
@@ -76,20 +76,20 @@ class OutputMode:
 
     def to_values(self, cores: Cores, order: Ints) -> Cores:
         """Convert a train of entries, whose core k is of mode ``order[k]``, to one of values."""
-        position = _position_of_outputs(order)
+        position = position_of_outputs(order)
         cores = list(cores)
         cores[position] = cores[position] * self.units[:, None]
         return _add_to_outputs(cores, position, self.offsets)
 
     def to_entries(self, cores: Cores, order: Ints) -> Cores:
         """Convert a train of values to one of entries, which undoes `to_values`."""
-        position = _position_of_outputs(order)
+        position = position_of_outputs(order)
         cores = list(_add_to_outputs(cores, position, -self.offsets))
         cores[position] = cores[position] / self.divisors[:, None]
         return cores
 
 
-def _position_of_outputs(order: Ints) -> int:
+def position_of_outputs(order: Ints) -> int:
     """Return the position of the outputs' core in a train with this mode order."""
     return int(np.argmax(order))
 
@@ -101,39 +101,3 @@ def _add_to_outputs(cores: Cores, position: int, constants: Floats) -> Cores:
     constant_cores = algebra.constant_train([core.shape[1] for core in cores])
     constant_cores[position] = constants[None, :, None]
     return algebra.add(cores, constant_cores)
-
-
-def evaluate_outputs(cores: Cores, order: Ints, indices: Ints, n_threads: int) -> Floats:
-    """Return all outputs of a train at each index, in an array of shape (n_samples, n_outputs).
-
-    Core k is that of mode ``order[k]``. `indices` has the shape (n_samples, n_columns), in the
-    order of X's columns. The products of the slices to the left and to the right of the outputs'
-    core are the same for all outputs, so they are computed only once.
-    """
-    position = _position_of_outputs(order)
-    left_rank, n_outputs, right_rank = cores[position].shape
-
-    left_modes = order[:position]
-    left_products = _partial_products(cores[:position], indices[:, left_modes], n_threads)
-    # The right products are the left products of the mirrored train.
-    right_modes = order[position + 1 :][::-1]
-    right_cores = algebra.mirror(cores[position + 1 :])
-    right_products = _partial_products(right_cores, indices[:, right_modes], n_threads)
-
-    outer_products = left_products[:, :, None] * right_products[:, None]
-    outer_products = outer_products.reshape(len(indices), left_rank * right_rank)
-    slices_as_columns = cores[position].transpose(0, 2, 1).reshape(-1, n_outputs)
-    with serial_blas():
-        return outer_products @ slices_as_columns
-
-
-def _partial_products(cores: Cores, indices: Ints, n_threads: int) -> Floats:
-    """Multiply out the first `cores` of a train at each index, to the shape (n_samples, rank)."""
-    if not cores:
-        return np.ones((len(indices), 1))
-    indices = np.ascontiguousarray(indices)
-    # The kernel needs a whole train, whose last rank is 1. Each column of the last core makes one.
-    *leading_cores, last_core = cores
-    last_columns = np.dsplit(last_core, last_core.shape[2])
-    products = [evaluate([*leading_cores, column], indices, n_threads) for column in last_columns]
-    return np.column_stack(products)

@@ -22,14 +22,17 @@ from sktt._completion.solvers.store import Store
 from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores, Flags, Floats, Ints
 
-#: A mean is taken off if it is this many times the spread. It would hide the rest of the tensor
-#: below the first penalty and the first residuals. A smaller one stays, as removal costs a rank.
-LARGE_MEAN = 100
-# Such a mean is nearly all of the root mean square. Testing for this share first spares most fits
-# the pass over the samples that the spread takes.
+#: A mean is taken off if it is this many times the spread. Alpha and the residuals are relative to
+#: the root mean square, so the rest of the tensor would lie below the first alpha and hardly show
+#: in the first residuals. A smaller mean stays, because taking it off costs a rank.
+LARGE_MEAN_OVER_SPREAD = 100
+# Such a mean is nearly all of the root mean square. Testing for this fraction first spares most
+# fits the pass over the samples that the spread takes.
 _MIN_MEAN_OVER_RMS = 0.99
 # A number this small beside another one is only its round-off in double precision.
 _RELATIVE_ROUND_OFF = 1e-15
+# Keeps a threshold above zero, so that singular values of exactly zero are below it.
+_TINY = 1e-300
 
 
 class Reduction:
@@ -77,9 +80,10 @@ class Reduction:
         may_centre: bool,
         is_held_out: Flags | None = None,
     ) -> None:
-        # 1. Count the samples at each level.
+        # 1. Count the samples at each level. The counts come in one array, mode after mode.
         all_counts = store.total(InputShard.level_counts, shape)
-        self.slice_counts = np.split(all_counts, np.cumsum(shape)[:-1])
+        mode_ends = np.cumsum(shape)
+        self.slice_counts = np.split(all_counts, mode_ends[:-1])
         self.observed_levels = [np.flatnonzero(counts) for counts in self.slice_counts]
         self.order = np.arange(len(shape))
 
@@ -98,6 +102,7 @@ class Reduction:
 
         # 3. Scale the values to a root mean square of 1.
         unscaled = Problem(shards, observed_shape)
+        # The root mean square of the values is the error of predicting zero for all of them.
         self.rms = unscaled.residual_of_constant(0.0)
         if may_centre and _has_large_mean(unscaled, self.rms):
             self.mean = unscaled.mean
@@ -109,18 +114,20 @@ class Reduction:
         self.problem = Problem(scaled_shards, observed_shape)
 
     def _without_unobserved_levels(self, shards: Store) -> Store:
-        """Number the observed levels of each mode consecutively."""
-        new_numbers = {
-            mode: np.cumsum(counts > 0) - 1
-            for mode, counts in enumerate(self.slice_counts)
-            if not counts.all()
-        }
+        """Return the samples with the observed levels of each mode numbered 0, 1, 2, ..."""
+        new_numbers = {}
+        for mode, counts in enumerate(self.slice_counts):
+            is_observed = counts > 0
+            if not is_observed.all():
+                # The new number of an observed level is the count of the observed ones before it.
+                new_numbers[mode] = np.cumsum(is_observed) - 1
         if not new_numbers:
             return shards
         return shards.derive(SolverShard.renumbered, new_numbers)
 
     @property
     def _nonzero_scale(self) -> float:
+        """The `scale`, or 1 in place of 0 so that values can be divided by it."""
         return self.scale if self.scale else 1.0
 
     @property
@@ -149,15 +156,17 @@ class Reduction:
         def rank_to_keep(bond: int, singular_values: Floats) -> int:
             threshold = 0.0
             if negligible is not None:
-                # The tiny term drops the singular values that are exactly zero in any case.
-                threshold = negligible + 1e-300 + _RELATIVE_ROUND_OFF * singular_values[0]
-            return min(max_ranks[bond], int(np.sum(singular_values >= threshold)))
+                round_off = _RELATIVE_ROUND_OFF * singular_values[0]
+                threshold = negligible + _TINY + round_off
+            n_above_threshold = int(np.count_nonzero(singular_values >= threshold))
+            return min(max_ranks[bond], n_above_threshold)
 
         with_mean = self._plus_constant(cores, self.mean / self.scale)
         rounded, _ = algebra.truncate(with_mean, rank_to_keep)
         return rounded
 
     def _plus_constant(self, cores: Cores, constant: float) -> Cores:
+        """Add a constant to every entry of a solver's train, which raises each rank by one."""
         return algebra.add(cores, algebra.constant_train(self.problem.shape, constant))
 
     def expand(self, cores: Cores, unobserved: str) -> Cores:
@@ -168,7 +177,8 @@ class Reduction:
         """
         full_cores = []
         for core, mode in zip(cores, self.order):
-            stand_in = stand_in_slice(core, slice(None), unobserved)
+            all_levels = slice(None)  # A solver's core has only observed levels.
+            stand_in = stand_in_slice(core, all_levels, unobserved)
             full_core = np.repeat(stand_in, len(self.slice_counts[mode]), axis=1)
             full_core[:, self.observed_levels[mode]] = core
             full_cores.append(full_core)
@@ -182,6 +192,7 @@ class Reduction:
         `earlier_counts` are its `slice_counts`. A level that has samples only now starts with the
         mean of the slices that were fitted then. The result is right-orthogonal.
         """
+        # 1. Give each core the levels that are observed now.
         cores = []
         for earlier_core, mode in zip(earlier_cores, self.order):
             levels = self.observed_levels[mode]
@@ -191,6 +202,8 @@ class Reduction:
             was_fitted = np.isin(levels, earlier_levels)
             core[:, was_fitted] = earlier_core[:, levels[was_fitted]]
             cores.append(core)
+
+        # 2. Apply the scale and the mean of the new samples.
         cores[0] = cores[0] / self.unit / self._nonzero_scale
         if self.mean:
             centred = self._plus_constant(cores, -self.mean / self.scale)
@@ -203,4 +216,5 @@ def _has_large_mean(problem: Problem, rms: float) -> bool:
     """Return whether the mean dwarfs the spread, without the values being constant."""
     if abs(problem.mean) <= _MIN_MEAN_OVER_RMS * rms:
         return False
-    return _RELATIVE_ROUND_OFF < problem.spread < abs(problem.mean) / LARGE_MEAN
+    # The largest value is 1 here, so a spread below the round-off of 1 is that of a constant.
+    return _RELATIVE_ROUND_OFF < problem.spread < abs(problem.mean) / LARGE_MEAN_OVER_SPREAD

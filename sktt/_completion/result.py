@@ -7,9 +7,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sktt._completion.outputs import evaluate_outputs
+from sktt._completion.prediction import predict_entries
 from sktt._completion.solvers.samples import is_reordering
-from sktt._kernels.evaluation import evaluate
 from sktt._kernels.threads import serial_blas, thread_count
 from sktt._tensor_train.ordering import in_natural_order
 from sktt._tensor_train.train import TensorTrain
@@ -29,9 +28,11 @@ class FittedTensor:
     order: Ints
     #: For each mode, in the order of X's columns, the number of training samples at each level.
     slice_counts: list[Ints]
+    #: The number of X's columns, which is d, or d - 1 with several outputs.
     n_columns: int
     #: The names of X's columns, if it had any.
     column_names: list[Any] | None
+    #: The number of y's columns.
     n_outputs: int
     #: The names of several outputs, if they had any.
     output_names: list[Any] | None
@@ -59,17 +60,21 @@ class FittedTensor:
         `indices` is a C-contiguous int32 array of shape (n_samples, n_columns), within `shape`.
         """
         cores = list(self.train._checked_cores())
-        if self.n_outputs > 1:
-            return evaluate_outputs(cores, self.order, indices, thread_count(n_threads))
-        if self.is_reordered:
-            indices = indices.take(self.order, axis=1)
-        return evaluate(cores, indices, thread_count(n_threads))
+        return predict_entries(
+            cores,
+            self.order,
+            indices,
+            thread_count(n_threads),
+            n_outputs=self.n_outputs,
+            is_reordered=self.is_reordered,
+        )
 
 
 @dataclass(frozen=True)
 class Completion:
     """A fitted tensor, with the report on its fit."""
 
+    #: What has been fitted.
     tensor: FittedTensor
     #: The strength of the regularisation, relative to the root mean square of the values.
     alpha: float

@@ -3,29 +3,43 @@
 from __future__ import annotations
 
 import time
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from numpy.typing import NDArray
 from scipy.stats import rankdata
 from sklearn import get_config
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from sktt._completion.estimator import TTCompletion
 from sktt._completion.fit import complete_at_each_rank
+from sktt._completion.folds import FoldRows
 from sktt._completion.options import CompletionOptions
 from sktt._input.outputs import means_and_spreads
 from sktt._kernels.threads import serial_blas
 from sktt._utils.typing import Floats, Ints
 from sktt._utils.warnings import warn
 
-# The four measurements of a candidate on a fold, by their positions along the last axis of the
-# arrays that hold them. The times are in seconds. The last is that of `_relative_squared_error`.
-SCORE = 0
-FIT_TIME = 1
-SCORE_TIME = 2
-SQUARED_ERROR = 3
-N_MEASUREMENTS = 4
+#: What is measured of one candidate on one fold, as the record of a structured array.
+MEASUREMENT = np.dtype(
+    [
+        ("test_score", float),  # The scorer's result, for which higher is better.
+        ("fit_time", float),  # The seconds that it took to get here from the rank before.
+        ("score_time", float),  # The seconds that the scorer took.
+        ("squared_error", float),  # As `_relative_squared_error` gives it, whatever the scorer.
+    ]
+)
+
+# This is added to the weights of the test rows, so that they count alike if all of them are zero.
+_TINY = 1e-300
+
+
+class RankCandidate(TypedDict):
+    """The parameters of `TTCompletion` in which the candidates of a cross-validation differ."""
+
+    eps_stop: float
+    rank: int
 
 
 class ScoringSamples(NamedTuple):
@@ -35,6 +49,7 @@ class ScoringSamples(NamedTuple):
     X: Any
     #: Of shape (n_samples,) or (n_samples, n_outputs).
     y: Floats
+    #: Of shape (n_samples,), or None if the user gave none.
     weights: Floats | None
 
     def take(self, rows: Any) -> ScoringSamples:
@@ -48,46 +63,48 @@ def _take_rows(table: Any, positions: Ints) -> Any:
     """Return the rows of an array or a data frame at these positions, in the same type of table."""
     if isinstance(table, np.ndarray):
         return table[positions]
-    if hasattr(table, "iloc"):
+    is_pandas_like = hasattr(table, "iloc")
+    if is_pandas_like:
         return table.iloc[positions]
     return nw.from_native(table, eager_only=True)[positions].to_native()
 
 
-def score_ranks(
-    model: TTCompletion,
-    ranks: list[int],
-    samples: ScoringSamples,
-    fold: tuple[Ints, Ints],
-    scorer: Any,
-) -> Floats:
-    """Climb through the rising `ranks` on a fold's training rows, and score each on its test rows.
+def score_path(
+    model: TTCompletion, ranks: list[int], samples: ScoringSamples, fold: FoldRows, scorer: Any
+) -> NDArray[np.void]:
+    """Fit the rising `ranks` to a fold's training rows, and score each on its test rows.
 
-    `model` has the parameters, and becomes the fitted model of each rank in turn. The result has
-    the shape (n_ranks, N_MEASUREMENTS).
+    `model` has the parameters, and becomes the fitted model of each rank in turn, since a scorer
+    needs an estimator. The result has one `MEASUREMENT` for each rank.
     """
     training_rows, test_rows = fold
     training = samples.take(training_rows)
     test = samples.take(test_rows)
     _, spreads = means_and_spreads(samples.y)
     options = CompletionOptions.from_estimator(model)
+    # This is a generator, which fits a rank only when its tensor is asked for.
     tensors = complete_at_each_rank(training.X, training.y, options, training.weights, ranks)
 
-    measurements = np.empty((len(ranks), N_MEASUREMENTS))
+    measurements = np.empty(len(ranks), MEASUREMENT)
     with serial_blas():
-        for of_rank in measurements:
+        for measurement in measurements:
             started = time.perf_counter()
             model._set_tensor(next(tensors))
-            fitted = time.perf_counter()
-            of_rank[SCORE] = _call_scorer(scorer, model, test)
-            of_rank[FIT_TIME] = fitted - started
-            of_rank[SCORE_TIME] = time.perf_counter() - fitted
-            of_rank[SQUARED_ERROR] = _relative_squared_error(model.predict(test.X), test, spreads)
+            measurement["fit_time"] = time.perf_counter() - started
+
+            started = time.perf_counter()
+            measurement["test_score"] = _call_scorer(scorer, model, test)
+            measurement["score_time"] = time.perf_counter() - started
+
+            predicted = model.predict(test.X)
+            measurement["squared_error"] = _relative_squared_error(predicted, test, spreads)
     return measurements
 
 
 def _call_scorer(scorer: Any, model: TTCompletion, test: ScoringSamples) -> float:
     """Return the score, which is weighted if there are weights and the scorer takes them."""
     if test.weights is not None and not _has_declined_weights(scorer):
+        # A scorer's signature does not show whether its metric takes weights, so they are tried.
         try:
             return scorer(model, test.X, test.y, sample_weight=test.weights)
         except TypeError as error:
@@ -113,33 +130,36 @@ def _relative_squared_error(predicted: Floats, test: ScoringSamples, spreads: Fl
     """
     relative_errors = (predicted - test.y) / np.where(spreads > 0, spreads, np.inf)
     squares = relative_errors.reshape(len(test.y), -1) ** 2
-    # The tiny term makes the rows count alike if all of their weights are zero.
-    row_weights = 1.0 if test.weights is None else test.weights[:, None] + 1e-300
-    weights = np.where(np.isnan(squares), 0.0, row_weights)
+    row_weights = 1.0 if test.weights is None else test.weights[:, None] + _TINY
+    is_unmeasured = np.isnan(squares)
+    weights = np.where(is_unmeasured, 0.0, row_weights)
     total_weight = weights.sum()
     if not total_weight:
         return 0.0
     return float(np.nansum(weights * squares) / total_weight)
 
 
-def results_table(candidates: list[dict[str, Any]], measurements: Floats) -> dict[str, Any]:
+def results_table(
+    candidates: list[RankCandidate], measurements: NDArray[np.void]
+) -> dict[str, Any]:
     """Return `cv_results_`, with the keys that it has in scikit-learn's ``GridSearchCV``.
 
-    `candidates` has the parameters of each candidate, and `measurements` the shape
-    (n_candidates, n_folds, N_MEASUREMENTS).
+    `measurements` has the shape (n_candidates, n_folds) and the type `MEASUREMENT`.
     """
     table: dict[str, Any] = {"params": candidates}
-    for parameter in candidates[0]:
-        values = [candidate[parameter] for candidate in candidates]
-        table[f"param_{parameter}"] = np.ma.masked_array(values, mask=False)
+    # scikit-learn masks the candidates that lack a parameter. Here all have both.
+    thresholds = [candidate["eps_stop"] for candidate in candidates]
+    table["param_eps_stop"] = np.ma.masked_array(thresholds, mask=False)
+    ranks = [candidate["rank"] for candidate in candidates]
+    table["param_rank"] = np.ma.masked_array(ranks, mask=False)
 
-    for fold in range(measurements.shape[1]):
-        table[f"split{fold}_test_score"] = measurements[:, fold, SCORE]
-    for name, position in ("test_score", SCORE), ("fit_time", FIT_TIME), ("score_time", SCORE_TIME):
-        table[f"mean_{name}"] = measurements[:, :, position].mean(axis=1)
-        table[f"std_{name}"] = measurements[:, :, position].std(axis=1)
+    for fold, scores in enumerate(measurements["test_score"].T):
+        table[f"split{fold}_test_score"] = scores
+    for name in ("test_score", "fit_time", "score_time"):
+        table[f"mean_{name}"] = measurements[name].mean(axis=1)
+        table[f"std_{name}"] = measurements[name].std(axis=1)
 
-    # The best candidate gets place 1, and one without a score comes last.
+    # This "rank" is a place in the ranking: 1 for the best, and last for one without a score.
     mean_scores = table["mean_test_score"]
     mean_scores = np.where(np.isnan(mean_scores), -np.inf, mean_scores)
     table["rank_test_score"] = rankdata(-mean_scores, method="min").astype(np.int32)

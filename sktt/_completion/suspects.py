@@ -1,19 +1,23 @@
 """Finding the samples that are far off a train, wherever the samples are kept.
 
-A train's errors are larger on some levels than on others, most often at a corner of the tensor. So
-each error is divided by the size that is usual at its index, which gives its *z-score*. That size
-is a product of one factor per level, and is fitted to a random subset of the samples, the
-*reference*. A *suspect* is a sample with a high z-score. Which suspects are gross errors is decided
-in `_fitting/gross_errors.py`.
+A *suspect* is a sample with a high z-score, which is its error over the size that is usual at its
+index (see `level_scale.py`). Which suspects are gross errors is decided in
+`_fitting/gross_errors.py`.
+
+With Dask, the samples stay on the workers. So the search takes two passes over the shards, of which
+each hands back only a few samples. The first draws a random subset, the *reference*, to which the
+usual sizes are fitted. The second scores every sample, and keeps the suspects. The functions at the
+end of this file are those that run on a shard.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from sktt._completion.level_scale import LevelScale
 from sktt._completion.reading import CompletionInput
 from sktt._completion.solvers.samples import N_KEYS, InputShard, Keys
 from sktt._fitting.gross_errors import (
@@ -23,7 +27,6 @@ from sktt._fitting.gross_errors import (
     ScoredSamples,
     Suspects,
     robust_spread,
-    robust_std,
 )
 from sktt._kernels.indices import hash_rows
 from sktt._utils.typing import Cores, Floats, Ints
@@ -32,75 +35,24 @@ from sktt._utils.typing import Cores, Floats, Ints
 _REFERENCE_SIZE = 50_000
 # The same with Dask, where the reference has to travel from the workers.
 _REFERENCE_SIZE_ON_DASK = 8000
-# A level with this many samples gets a factor halfway, in the logarithm, from 1 to what they show.
-# Without such shrinkage, a wrong sample at a rare level would explain itself.
-_HALF_TRUSTED_COUNT = 5
-# This share of the typical error is added to each before the logarithm is taken, so that errors
-# which happen to be near zero do not drag down the factors of their levels.
-_LOG_OFFSET_SHARE = 0.1
 # The distance between two outputs, in levels. It is so large that they are never neighbours.
 _OUTPUT_SPACING = 1e6
-# The seeds of two hashes of the indices: one that identifies a sample, and one that draws it.
+# The seed of the hash of the indices that identifies a sample.
 _IDENTITY_SEED = 0
+# The seed of another such hash, which draws the reference.
 _REFERENCE_SEED = 1
-
-
-@dataclass(frozen=True)
-class LevelScale:
-    """The usual size of a train's error at an index: `std` times one factor for each level."""
-
-    #: For each mode, the logarithm of the factor of each level.
-    log_factors: list[Floats]
-    #: The robust standard deviation of the errors, once they are divided by their factors.
-    std: float
-    #: No usual size is below this, so that the round-off of an exact fit makes no suspects.
-    min_size: float
-    #: The median weight. A sample with a lower weight is expected to be further off.
-    typical_weight: float
-
-    @classmethod
-    def fit(cls, indices: Ints, errors: Floats, weights: Floats, min_size: float) -> LevelScale:
-        """Fit the factors to the `errors` at `indices`, which have the shape (n_samples, d).
-
-        The logarithm of the absolute error is modelled as a sum of one term for each mode. The
-        modes take one turn each at explaining what those before them have left.
-        """
-        unexplained = np.log(np.abs(errors) + _LOG_OFFSET_SHARE * robust_std(errors) + min_size)
-        unexplained -= unexplained.mean()
-        log_factors: list[Floats] = []
-        for levels in indices.T:
-            sums = np.bincount(levels, unexplained)
-            shrunk_means = sums / (np.bincount(levels) + _HALF_TRUSTED_COUNT)
-            log_factors.append(shrunk_means)
-            unexplained -= shrunk_means[levels]
-
-        typical_weight = float(np.median(weights))
-        factors_alone = cls(log_factors, std=1.0, min_size=0.0, typical_weight=typical_weight)
-        std = robust_std(factors_alone.standardise(indices, errors, weights))
-        return cls(log_factors, std, min_size, typical_weight)
-
-    of = fit  # SHIM
-
-    def standardise(self, indices: Ints, errors: Floats, weights: Floats | None) -> Floats:
-        """Return the z-scores: each absolute error over the size that is usual at its index."""
-        # A level beyond those that `fit` has seen gets the factor of the last one.
-        log_products = sum(
-            log_factors.take(levels, mode="clip")
-            for log_factors, levels in zip(self.log_factors, indices.T)
-        )
-        z_scores = np.abs(errors) / np.maximum(self.std * np.exp(log_products), self.min_size)
-        if weights is None:
-            return z_scores
-        return z_scores * np.sqrt(np.minimum(weights / self.typical_weight, 1))
-
-    sizes = standardise  # SHIM
+# Keeps the usual size of an error above zero even if the values are constant and fitted exactly.
+_TINY = 1e-300
 
 
 class _ReferenceSamples(NamedTuple):
     """Random samples with the errors of a train there, which show what errors are usual."""
 
+    #: Of shape (n, d), in the order of X's columns. The other fields have the shape (n,).
     indices: Ints
+    #: The signed errors, in the units of the values.
     errors: Floats
+    #: All are positive, and 1 if the samples have no weights.
     weights: Floats
     values: Floats
 
@@ -110,7 +62,9 @@ class _SuspectSamples(NamedTuple):
 
     #: Their numbers, in rising order.
     rows: Ints
+    #: Of shape (n, d), in the order of X's columns. The other fields have the shape (n,).
     indices: Ints
+    #: The signed errors, in the units of the values.
     errors: Floats
     z_scores: Floats
     #: As `_identities` gives them.
@@ -127,8 +81,9 @@ class SuspectFinder:
     def __init__(self, samples: CompletionInput) -> None:
         self._samples = samples
         shard_lengths = samples.store.gather(len)
-        # The first row of each shard, and then the number of all rows.
-        self._first_rows = np.cumsum([0, *shard_lengths])
+        self._n_rows = sum(shard_lengths)
+        # The number of each shard's first row.
+        self._first_rows = np.cumsum([0, *shard_lengths[:-1]])
         # The rows and the identities of the suspects from each call of `find`.
         self._past_suspects: list[tuple[Ints, Keys]] = []
 
@@ -144,10 +99,10 @@ class SuspectFinder:
         # 1. Learn from the reference how large the errors usually are.
         store = self._samples.store
         reference_size = _REFERENCE_SIZE if store.is_local else _REFERENCE_SIZE_ON_DASK
-        reference_share = min(reference_size / self._first_rows[-1], 1)
-        reference = self._gather_reference(cores, order, reference_share)
+        reference_fraction = min(reference_size / self._n_rows, 1)
+        reference = self._gather_reference(cores, order, reference_fraction)
         # With this floor, an error that is negligible beside the spread is never a gross one.
-        min_size = NEGLIGIBLE_ERROR * spread / GROSS_Z_SCORE + 1e-300
+        min_size = NEGLIGIBLE_ERROR * spread / GROSS_Z_SCORE + _TINY
         scale = LevelScale.fit(reference.indices, reference.errors, reference.weights, min_size)
         reference_z = scale.standardise(reference.indices, reference.errors, reference.weights)
 
@@ -161,12 +116,13 @@ class SuspectFinder:
             rows=suspects.rows,
             scored=self._scored(suspects.indices, suspects.errors / unit, suspects.z_scores),
             reference=self._scored(reference.indices, reference.errors / unit, reference_z),
-            n_samples=round(len(reference.weights) / reference_share),
+            n_samples=round(len(reference.weights) / reference_fraction),
             response_std=robust_spread(reference.values) / unit,
         )
 
-    def _gather_reference(self, cores: Cores, order: Ints, share: float) -> _ReferenceSamples:
-        parts = self._samples.store.gather(_reference_of_shard, cores, order, share)
+    def _gather_reference(self, cores: Cores, order: Ints, fraction: float) -> _ReferenceSamples:
+        """Draw about this `fraction` of the samples from all shards, with the train's errors."""
+        parts = self._samples.store.gather(_reference_of_shard, cores, order, fraction)
         return _ReferenceSamples(
             indices=np.concatenate([part.indices for part in parts]),
             errors=np.concatenate([part.errors for part in parts]),
@@ -177,6 +133,7 @@ class SuspectFinder:
     def _gather_suspects(
         self, cores: Cores, order: Ints, scale: LevelScale, max_per_shard: int | None
     ) -> _SuspectSamples:
+        """Collect the suspects of all shards, with their rows counted through all of them."""
         parts = self._samples.store.gather(_suspects_of_shard, cores, order, scale, max_per_shard)
         rows = [part.rows + first_row for part, first_row in zip(parts, self._first_rows)]
         return _SuspectSamples(
@@ -188,7 +145,7 @@ class SuspectFinder:
         )
 
     def _scored(self, indices: Ints, relative_errors: Floats, z_scores: Floats) -> ScoredSamples:
-        """Give samples the locations by which their neighbours are found: their indices."""
+        """Describe samples as `gross_errors.py` needs them, with their indices as locations."""
         locations = indices.astype(float)
         if self._samples.outputs is not None:
             locations[:, -1] *= _OUTPUT_SPACING
@@ -200,13 +157,12 @@ class SuspectFinder:
         A shard does not know the numbers of its rows, so it is told their identities. That also
         leaves out their exact repeats.
         """
-        identities = np.concatenate(
-            [
-                past_identities[np.isin(past_rows, rows)]
-                for past_rows, past_identities in self._past_suspects
-            ]
-        )
-        store = self._samples.store.derive(_shard_without, np.unique(identities))
+        identities = [
+            past_identities[np.isin(past_rows, rows)]
+            for past_rows, past_identities in self._past_suspects
+        ]
+        distinct_identities = np.unique(np.concatenate(identities))
+        store = self._samples.store.derive(_shard_without, distinct_identities)
         return replace(self._samples, store=store)
 
 
@@ -217,11 +173,15 @@ def _identities(shard: InputShard) -> Keys:
 
 
 def _reference_of_shard(
-    shard: InputShard, cores: Cores, order: Ints, share: float
+    shard: InputShard, cores: Cores, order: Ints, fraction: float
 ) -> _ReferenceSamples:
-    """Draw about this `share` of the samples with a positive weight, by a hash of their indices."""
+    """Draw about this `fraction` of the samples with a positive weight, with the train's errors.
+
+    The draw is by a hash of the indices, so it does not depend on which shard has a sample.
+    """
     has_weight = np.ones(len(shard), bool) if shard.weights is None else shard.weights > 0
-    is_drawn = has_weight & (hash_rows(shard.indices, _REFERENCE_SEED) / N_KEYS <= share)
+    uniform_numbers = hash_rows(shard.indices, _REFERENCE_SEED) / N_KEYS
+    is_drawn = has_weight & (uniform_numbers <= fraction)
     if not is_drawn.any():
         # Repeats of an index are drawn together, so of very few distinct ones none may be.
         is_drawn = has_weight
