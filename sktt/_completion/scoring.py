@@ -93,7 +93,7 @@ def score_path(
             measurement["fit_time"] = time.perf_counter() - started
 
             started = time.perf_counter()
-            measurement["test_score"] = _call_scorer(scorer, model, test)
+            measurement["test_score"] = float(_call_scorer(scorer, model, test))
             measurement["score_time"] = time.perf_counter() - started
 
             predicted = model.predict(test.X)
