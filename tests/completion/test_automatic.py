@@ -73,7 +73,7 @@ def test_validation_split_leaves_no_slice_empty():
     X = np.column_stack([np.arange(6000) // 2, np.arange(6000) % 7])
     options = CompletionOptions()
     problem = prepare_job(read_input(X, np.ones(6000), None, options), options).problem
-    training, held_out = (part.store.piece.indices for part in problem.split(0.5))
+    training, held_out = (part.store.shard.indices for part in problem.split(0.5))
     assert len(np.unique(training[:, 0])) == 3000
     assert len(held_out) == 6000 - len(training) > 1000
 

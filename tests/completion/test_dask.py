@@ -4,6 +4,7 @@ import os
 import pickle
 import signal
 
+import dask
 import dask.array as da
 import joblib
 import numpy as np
@@ -14,7 +15,6 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV
-from sktt._completion import dask as on_dask
 from sktt._completion.job import prepare_job
 from sktt._completion.options import CompletionOptions
 from sktt._completion.reading import read_input
@@ -62,8 +62,8 @@ def test_same_fit_on_a_cluster(client, solver):
 )
 def test_same_fit_with_every_option(params, monkeypatch):
     # No cluster: these take thousands of rounds, and it is the arithmetic that is tested.
-    monkeypatch.setattr(costs, "_LARGEST_DENSE_MODEL", 0)
-    with on_dask.dask.config.set(scheduler="sync"):
+    monkeypatch.setattr(costs, "_MAX_DENSE_UNKNOWNS", 0)
+    with dask.config.set(scheduler="sync"):
         assert_same_fit(TTCompletion(**params))
 
 
@@ -76,18 +76,18 @@ def test_predict_is_lazy(client):
 
 
 def test_traffic_does_not_depend_on_the_rows(monkeypatch):
-    compute, largest = on_dask.dask.compute, []
+    compute, largest = dask.compute, []
 
     def measured(*tasks, **options):
         results = compute(*tasks, **options)
         largest[-1] = max(largest[-1], len(pickle.dumps(results)))
         return results
 
-    monkeypatch.setattr(on_dask.dask, "compute", measured)
+    monkeypatch.setattr(dask, "compute", measured)
     for n_rows in 20_000, 200_000:
         largest.append(0)
         rows = da.random.default_rng(0).integers(20, size=(n_rows, 5), chunks=(n_rows // 2, 5))
-        with on_dask.dask.config.set(scheduler="sync"):
+        with dask.config.set(scheduler="sync"):
             TTCompletion(1, solver="als", alpha=0, eps_stop=0.5).fit(rows, rows.sum(axis=1))
     assert largest[1] <= largest[0] + 100
 
@@ -130,7 +130,7 @@ def test_shards_add_up_to_the_local_gauss_newton_product():
         job = prepare_job(read_input(X, y, WEIGHTS, options), options)
         return job.problem.normal_operator(cores)(vector)
 
-    with on_dask.dask.config.set(scheduler="sync"):
+    with dask.config.set(scheduler="sync"):
         local = normal_product(X, y)
         sharded = normal_product(*SHARDED)
     assert_allclose(sharded, local, atol=1e-5 * np.abs(local).max())

@@ -58,7 +58,7 @@ def test_weights_count_like_repeats(solver):
 def test_gauss_newton_ends_a_swamp(variant, alpha, monkeypatch):
     monkeypatch.setattr(costs.Costs, "prefers_dense", lambda *_: variant == "dense")
     if variant == "diagonal":
-        monkeypatch.setattr(gauss_newton, "_MOST_BLOCK_ENTRIES", 0)
+        monkeypatch.setattr(gauss_newton, "_MAX_BLOCK_ENTRIES", 0)
     X = sample_slices((6,) * 7, 4, 10, random_state=0)
     weights = np.random.default_rng(0).uniform(0.5, 2, len(X))
     newton, sweeps = (

@@ -86,7 +86,7 @@ def small_problem():
 @pytest.mark.parametrize("sweep", ["symmetric", "forward", "alternating"])
 def test_relaxed_sweep_fits_the_full_tensor(sweep):
     problem, old = small_problem()
-    shard, order = problem.store.piece, sweep_order(sweep, 4)
+    shard, order = problem.store.shard, sweep_order(sweep, 4)
     target = TensorTrain(old).to_dense()
     target[tuple(shard.indices.T)] += 0.7 * target.size / len(shard.values) * shard.values
     grid = np.argwhere(np.ones(target.shape))
@@ -98,13 +98,14 @@ def test_relaxed_sweep_fits_the_full_tensor(sweep):
 def test_overrelaxation_steps_back_and_gives_up():
     problem, cores = small_problem()
     solver = Overrelaxation(problem, cores, [0, 1, 2, 3])
-    before, solver.alpha = solver.residual, 200.0
-    assert solver.step() < before
-    assert solver.alpha < 20
-    solver.alpha = 1e9
+    before, solver.step_length = solver.residual, 200.0
+    assert solver.step().residual < before
+    assert solver.step_length < 20
+    solver.step_length = 1e9
     before = solver.residual
-    assert solver.step() == before
-    assert solver.stuck
+    step = solver.step()
+    assert step.residual == before
+    assert step.is_stuck
 
 
 def test_overrelaxation_reaches_the_same_error():
@@ -118,5 +119,5 @@ def test_overrelaxation_reaches_the_same_error():
 def test_five_sweep_rule():
     rule = StoppingRule(0.01, 100, window=5)
     residuals = [1, 0.5, *(0.5 * 0.995 ** np.arange(1, 6))]
-    assert [rule.reason(each) for each in residuals] == [None] * 6 + ["eps_stop"]
-    assert rule.reason(residuals[-1], may_stop=False) is None
+    assert [rule.record_step(each) for each in residuals] == [None] * 6 + ["eps_stop"]
+    assert rule.record_step(residuals[-1], may_stop=False) is None

@@ -1,23 +1,33 @@
-"""Alternating least squares (ALS): the paper's Algorithm 1, and the inner loop of Algorithm 3.
+"""Alternating least squares (ALS): the paper's Algorithm 1, and the inner loop of its Algorithm 3.
 
-With the other cores fixed, the train at a sample p is ``l_p @ G_s(j) @ r_p``, where j is its index
-in mode s, and l_p and r_p are the products of the slices to the left and to the right. So each
-slice is a least-squares problem of its own, over the samples with that index:
+A train is linear in each of its cores. Hold all of them fixed but core k. The entry at a sample p
+is then ``l_p @ G(j) @ r_p``, where j is the sample's level in mode k, G(j) is the slice for that
+level, and l_p and r_p are the sample's left and right product. No sample involves two slices of
+the core, so each slice is a least-squares problem of its own (Section 1.4):
 
-    G_s(j)  <-  argmin_G  sum_p w_p (M_p - l_p @ G @ r_p)**2.
+    G(j)  <-  argmin_G  sum_p w_p (y_p - l_p @ G @ r_p)**2.
 
-Its normal equations have the matrix ``sum_p w_p kron(outer(l_p, l_p), outer(r_p, r_p))``, so a
-sweep over N samples costs O(r**4 d N). `Sweeper` in ``_kernels/sweep.pyx`` does the arithmetic.
+The sum is over the samples with level j, which have the values y_p and the weights w_p. ALS solves
+this problem exactly, by its normal equations. Their matrix is the slice's Gram block,
+
+    sum_p w_p kron(outer(l_p, l_p), outer(r_p, r_p)).
+
+At rank r it has r**4 entries, so a sweep over d cores and N samples costs O(r**4 d N).
+
+`AlsMicrostep` in ``_kernels/microsteps.pyx`` does the arithmetic, and adds the penalty.
 """
 
 from __future__ import annotations
 
-from sktt._completion.solvers.sweeps import Penalty
+from sktt._completion.solvers.penalty import Penalty
 from sktt._kernels.sweep import Sweeper
 
 
 class ALS:
+    """The `Microstep` that replaces each slice of a core by the best one."""
+
     name = "als"
 
     def sweep(self, sweeper: Sweeper, order: list[int], penalty: Penalty) -> float:
-        return sweeper.sweep(order, "als", penalty.omega, penalty.floor, penalty.pooling)
+        """Update the cores in `order`, and return the loss."""
+        return sweeper.sweep(order, "als", penalty.alpha, penalty.floor, penalty.pooling)

@@ -1,205 +1,63 @@
-"""From a request to a train: the search for what was left open, then the final fit."""
+"""From a request to a train: the search for what was left open, and then the final fit.
+
+If the ranks and alpha are both given, a fit is just the rank increase. Otherwise *trial fits* are
+made to most of the samples and judged by the rest, first without regularisation and then by
+annealing. The best of them settles the ranks and alpha, and is the start of a fit to all samples.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
-from sktt._completion.solvers.annealing import Stage, anneal, noise_share
+from sktt._completion.solvers import unregularised
+from sktt._completion.solvers.annealing import anneal
+from sktt._completion.solvers.fixed_rank import TrainFit
 from sktt._completion.solvers.history import History
-from sktt._completion.solvers.holdout import MOST_FOLDS, Fold, make_folds
+from sktt._completion.solvers.holdout import Fold, TrialFit, make_folds
+from sktt._completion.solvers.penalty import Penalty
 from sktt._completion.solvers.problem import Problem
-from sktt._completion.solvers.rank_increase import Path, SolverSettings, TrainFit
-from sktt._completion.solvers.sweeps import Penalty
+from sktt._completion.solvers.rank_increase import RankIncrease
+from sktt._completion.solvers.request import Outcome, Request, SharedSearch
+from sktt._completion.solvers.settings import SolverSettings
 from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores
 
-# Samples per degree of freedom, in all and in the sparsest slice.
-_PLENTY = 5
-# The same, for the highest rank that the search tries without a penalty.
-_ENOUGH = 3
-# A residual as a share of the values' standard deviation.
-_CLOSE = 0.05
-_EXACT = 1e-11
+# On values without noise, an unregularised fit beats annealing with this fraction of its error.
+_LEAD_NEEDED_WITHOUT_NOISE = 0.98
+# On noisy values it needs this fraction, since a slight lead there is only the luck of its fold.
+_LEAD_NEEDED_WITH_NOISE = 0.5
+# The most folds of a shared search. The caller's own folds average out what so few leave to chance.
+_MAX_SHARED_FOLDS = 2
 
-
-@dataclass
-class SharedSearch:
-    max_ranks: tuple[int, ...]
-    best: Stage | None = None
-
-
-@dataclass(frozen=True)
-class Request:
-    #: Feasible ranks: those to fit or, with `choose_ranks`, the largest allowed.
-    ranks: tuple[int, ...]
-    choose_ranks: bool
-    #: None to have it chosen.
-    alpha: float | None
-    validation_fraction: float
-    settings: SolverSettings
-    #: False if the caller has held out samples of its own, and needs no estimate of the error.
-    needs_validation_error: bool = True
-    #: For fits that are to share one search, which then goes up to the ranks of the last of them.
-    shared_search: SharedSearch | None = None
-    max_folds: int = MOST_FOLDS
-
-
-@dataclass(frozen=True)
-class Outcome:
-    fit: TrainFit
-    alpha: float
-    #: The held-out error as a share of that of predicting the mean.
-    validation_error: float = np.nan
-    #: The train that was judged by the samples held out, before it saw them.
-    trial_cores: Cores | None = None
-
-
-def _oversampling(problem: Problem, ranks: tuple[int, ...]) -> float:
-    freedom = algebra.degrees_of_freedom(problem.shape, ranks)
-    return min(problem.n_samples / freedom, problem.slice_density(ranks))
-
-
-def _needs_no_penalty(problem: Problem, fit: TrainFit) -> bool:
-    """True if few of the model's unknowns belong to directions as weak as the noise."""
-    ranks = algebra.inner_ranks(fit.cores)
-    noise = fit.residual * noise_share(problem, ranks)
-    clear = [max(1, int(np.sum(s > 5 * noise))) for s in algebra.truncate(fit.cores)[1]]
-    needed, present = (algebra.degrees_of_freedom(problem.shape, r) for r in (clear, ranks))
-    return fit.residual < 1e-9 or needed > 0.75 * present
-
-
-def _share(problem: Problem, error: float) -> float:
-    return error / problem.spread if problem.spread > 1e-14 else 0.0
-
-
-def _without_penalty(
-    problem: Problem, request: Request, history: History, start: TrainFit | None
-) -> Outcome | None:
-    """With plenty of samples, try the plain fit: if it is close, annealing adds nothing."""
-    if _oversampling(problem, request.ranks) < _PLENTY:
-        return None
-    fold = make_folds(
-        problem, request.validation_fraction * request.needs_validation_error, most=1
-    )[0]
-    path = Path(fold.training, start, request.settings, Penalty(), history)
-    close = max(_CLOSE * problem.spread, 1e-9)
-    # A rough fit shows cheaply whether it comes close, unless the start has shown that already.
-    roughly = request.settings.solver == "auto" and (start is None or start.residual > close)
-    fit = path.climb_to(request.ranks, roughly=roughly)
-    if fit.residual > close:
-        return None
-    if roughly:
-        fit = path.climb_to(request.ranks)
-    if not _needs_no_penalty(fold.training, fit):
-        return None
-    return _on_all_samples(problem, fold, fit, request.settings, history)
-
-
-def _on_all_samples(
-    problem: Problem, fold: Fold, fit: TrainFit, settings: SolverSettings, history: History
-) -> Outcome:
-    """Judge a plain fit that has converged on the fold, and then give it the other samples too."""
-    ranks, trial = algebra.inner_ranks(fit.cores), fit.cores
-    error = fold.error(fit.cores, ranks)
-    history.record_validation(error)
-    if fold.held_out is not None:
-        fold.training.release_caches()
-        fit = Path(problem, fit, settings, Penalty(), history).climb_to(ranks)
-    return Outcome(fit, 0.0, _share(problem, error), trial)
-
-
-def _is_close(problem: Problem, error: float) -> bool:
-    return error <= max(_CLOSE / 10 * problem.spread, _EXACT)
-
-
-def _climb(fold: Fold, request: Request, history: History) -> tuple[Stage | None, bool]:
-    """Raise the rank without a penalty while that pays; say too whether that settles the search.
-
-    On smooth, noiseless data this extrapolates better than annealing, and is faster.
-    """
-    training, best, settled = fold.training, None, True
-    path = Path(training, None, request.settings, Penalty(), history)
-    for rank in range(1, max(request.ranks, default=1) + 1):
-        ranks = algebra.feasible_ranks(training.shape, [min(rank, r) for r in request.ranks])
-        if _oversampling(training, ranks) < _ENOUGH:
-            break
-        fit = path.climb_to(ranks, roughly=True)
-        error = fold.error(fit.cores, ranks)
-        history.record_validation(error)
-        # Noise would not let the residual fall this fast, so then any gain is a real one.
-        if (
-            best is not None
-            and error > (1 if 4 * fit.residual < best.residual else 0.8) * best.error
-        ):
-            # Stopped by noise, which annealing handles better, or by overfitting.
-            settled = best.is_overfitted
-            break
-        best = Stage(fit.cores, 0.0, error, fit.residual, ranks)
-        if error < _EXACT:
-            break
-    if best is None or not _is_close(training, best.error):
-        return best, False
-    if best.error < _EXACT:
-        cores = algebra.truncate(best.cores, lambda _, s: int(np.sum(s > 10 * _EXACT)))[0]
-        return replace(best, cores=algebra.right_orthogonalise(cores)), True
-    return best, settled
-
-
-def _search(
-    problem: Problem, folds: list[Fold], request: Request, history: History, start: TrainFit | None
-) -> Stage:
-    plain, settled = None, False
-    if request.choose_ranks and start is None:
-        plain, settled = _climb(folds[0], request, history)
-    if plain is not None and settled:
-        return plain
-    annealed = anneal(problem, folds, start, request.ranks, request.settings, history)
-    if plain is None:
-        return annealed
-    # Noise shows in the residual. With it, a plain fit leads slightly only by its fold's luck.
-    share = 0.98 if _is_close(folds[0].training, plain.residual) else 0.5
-    return plain if plain.error < share * annealed.error else annealed
-
-
-def _from_shared_search(
-    problem: Problem, request: Request, shared: SharedSearch, history: History
-) -> Stage:
-    if shared.best is None:
-        # The caller's own folds average out what so few leave to chance.
-        folds = make_folds(problem, request.validation_fraction, most=2)
-        shared.best = anneal(problem, folds, None, shared.max_ranks, request.settings, history)
-    ranks = tuple(map(min, request.ranks, algebra.inner_ranks(shared.best.cores)))
-    ranks = algebra.feasible_ranks(problem.shape, ranks)
-    return replace(shared.best, cores=algebra.with_ranks(shared.best.cores, ranks))
-
-
-def _final_settings(settings: SolverSettings, best: Stage) -> SolverSettings:
-    """Held-out samples have shown the limit, and polishing the training residual gains nothing."""
-    # But a plain fit whose error is far above its residual may have stopped in a swamp.
-    may_be_swamped = not best.omega and best.is_overfitted
-    if best.error > 1e-6 and settings.solver == "auto" and not may_be_swamped:
-        return replace(settings, eps_stop=10 * settings.eps_stop)
-    return settings
-
-
-def _averaged(problem: Problem, fit: TrainFit, committee: tuple[Cores, ...]) -> TrainFit:
-    """Each fold ends in a minimum of its own; on noisy data their mean is better than any."""
-    mean = algebra.mean([fit.cores, *committee])
-    mean = algebra.with_ranks(mean, algebra.inner_ranks(fit.cores))
-    return replace(fit, cores=mean, residual=problem.residual(mean))
+# Above this held-out error, the samples limit the fit, and polishing its residual gains nothing.
+_MAX_ERROR_WORTH_POLISHING = 1e-6
+# The final fit then stops at this many times the requested `eps_stop`. The factor is empirical.
+_UNPOLISHED_EPS_STOP_FACTOR = 10
+# Above this held-out error, as a fraction of the spread, the values count as noisy enough for a
+# mean of several trains to beat a single one. The value is empirical.
+_MIN_RELATIVE_ERROR_TO_AVERAGE = 0.05
+# A spread up to this is round-off. The values are then constant, and errors relative to it count 0.
+_NEGLIGIBLE_SPREAD = 1e-14
 
 
 def solve(problem: Problem, request: Request, history: History, start: TrainFit | None) -> Outcome:
-    # 1. With nothing to choose, this is the paper's algorithm.
-    if request.alpha is not None and not request.choose_ranks:
-        path = Path(problem, start, request.settings, Penalty(request.alpha), history)
-        return Outcome(path.climb_to(request.ranks), request.alpha)
+    """Fit a train to `problem`, and choose its ranks and alpha if `request` leaves them open.
 
-    # 2. At given ranks, a plain fit to plenty of samples may leave nothing to regularise.
-    if not request.choose_ranks and (plain := _without_penalty(problem, request, history, start)):
-        return plain
+    `start` is a train to go on from, or None to begin with the constant tensor. Every step is
+    recorded in `history`, which raises `StoppedByCallback` if a callback ends the fit.
+    """
+    # 1. With nothing to choose, this is the paper's algorithm, plus any penalty.
+    if request.alpha is not None and not request.choose_ranks:
+        penalty = Penalty(request.alpha)
+        rank_increase = RankIncrease(problem, request.settings, penalty, history, start)
+        return Outcome(rank_increase.fit_up_to(request.ranks), request.alpha)
+
+    # 2. At given ranks, a fit without a penalty may leave nothing to regularise.
+    if not request.choose_ranks:
+        accepted = unregularised.try_given_ranks(problem, request, history, start)
+        if accepted is not None:
+            fold, fit = accepted
+            return _validate_and_refit(problem, fold, fit, request.settings, history)
 
     # 3. Held-out samples choose what was left open.
     if request.shared_search is None:
@@ -207,29 +65,104 @@ def solve(problem: Problem, request: Request, history: History, start: TrainFit 
         folds = make_folds(problem, request.validation_fraction, request.max_folds)
         best = _search(problem, folds, request, history, start)
     else:
-        folds, best = [], _from_shared_search(problem, request, request.shared_search, history)
-    alpha = best.omega if request.alpha is None else request.alpha
+        folds = []
+        best = _from_shared_search(problem, request, request.shared_search, history)
+    alpha = best.alpha if request.alpha is None else request.alpha
     ranks = algebra.inner_ranks(best.cores) if request.choose_ranks else request.ranks
     settings = _final_settings(request.settings, best)
+    best_fit = TrainFit.from_cores(problem, best.cores)
 
-    # 4. The final fit starts at the best stage. A plain one may still gain digits, so it converges
-    # before the held-out samples judge it and join it.
-    if not alpha and not best.omega and request.needs_validation_error:
-        path = Path(
-            folds[0].training,
-            TrainFit.from_cores(problem, best.cores),
-            settings,
-            Penalty(),
-            history,
-        )
-        return _on_all_samples(problem, folds[0], path.climb_to(ranks), settings, history)
+    # 4. An unregularised trial fit may still gain digits. So it converges on its fold before the
+    # held-out samples measure its error and join it.
+    if alpha == 0 and best.alpha == 0 and request.needs_validation_error:
+        rank_increase = RankIncrease(folds[0].training, settings, Penalty(), history, best_fit)
+        fit = rank_increase.fit_up_to(ranks)
+        return _validate_and_refit(problem, folds[0], fit, settings, history)
+
+    # 5. Any other goes straight on with all samples, in the memory that the folds give up.
     del folds
-    fit = Path(
-        problem, TrainFit.from_cores(problem, best.cores), settings, Penalty(alpha), history
-    ).climb_to(ranks)
+    fit = RankIncrease(problem, settings, Penalty(alpha), history, best_fit).fit_up_to(ranks)
 
-    # 5. On noisy data, the folds' trains are averaged into it.
-    error_share = _share(problem, best.error)
-    if request.alpha is None and alpha and len(best.committee) > 1 and error_share > _CLOSE:
-        fit = _averaged(problem, fit, best.committee)
-    return Outcome(fit, alpha, error_share, best.cores)
+    # 6. On noisy values, the trains of the folds are averaged into the result.
+    validation_error = _relative_to_spread(problem, best.error)
+    has_chosen_a_penalty = request.alpha is None and alpha > 0
+    is_noisy = validation_error > _MIN_RELATIVE_ERROR_TO_AVERAGE
+    if has_chosen_a_penalty and is_noisy and len(best.fold_trains) > 1:
+        fit = _averaged_with(problem, fit, best.fold_trains)
+    return Outcome(fit, alpha, validation_error, trial_cores=best.cores)
+
+
+def _search(
+    problem: Problem, folds: list[Fold], request: Request, history: History, start: TrainFit | None
+) -> TrialFit:
+    """Return the best trial fit: that of an unregularised search for the ranks, or of annealing."""
+    rival = None
+    if request.choose_ranks and start is None:
+        rival, is_conclusive = unregularised.search_ranks(folds[0], request, history)
+        if rival is not None and is_conclusive:
+            return rival
+
+    annealed = anneal(problem, folds, request.ranks, request.settings, history, start)
+    if rival is None:
+        return annealed
+    # Noise shows in the residual, whereas the held-out error may also be large for lack of samples.
+    if unregularised.rules_out_noise(folds[0].training, rival.residual):
+        lead_needed = _LEAD_NEEDED_WITHOUT_NOISE
+    else:
+        lead_needed = _LEAD_NEEDED_WITH_NOISE
+    return rival if rival.error < lead_needed * annealed.error else annealed
+
+
+def _from_shared_search(
+    problem: Problem, request: Request, shared: SharedSearch, history: History
+) -> TrialFit:
+    """Return the best stage of the shared annealing, rounded to at most the requested ranks.
+
+    The first call anneals. The error in the result is still that of the train before rounding.
+    """
+    if shared.best is None:
+        folds = make_folds(problem, request.validation_fraction, _MAX_SHARED_FOLDS)
+        shared.best = anneal(problem, folds, shared.max_ranks, request.settings, history)
+    found_ranks = algebra.inner_ranks(shared.best.cores)
+    capped_ranks = [min(found, wanted) for found, wanted in zip(found_ranks, request.ranks)]
+    ranks = algebra.feasible_ranks(problem.shape, capped_ranks)
+    return replace(shared.best, cores=algebra.with_ranks(shared.best.cores, ranks))
+
+
+def _final_settings(settings: SolverSettings, best: TrialFit) -> SolverSettings:
+    """Let the final fit stop early if the held-out error of `best` shows that it cannot gain."""
+    is_limited_by_samples = best.error > _MAX_ERROR_WORTH_POLISHING
+    # An unregularised fit whose error is far above its residual may only have stopped too soon.
+    may_be_in_swamp = best.alpha == 0 and best.is_overfitted
+    if settings.may_take_shortcuts and is_limited_by_samples and not may_be_in_swamp:
+        return replace(settings, eps_stop=_UNPOLISHED_EPS_STOP_FACTOR * settings.eps_stop)
+    return settings
+
+
+def _validate_and_refit(
+    problem: Problem, fold: Fold, fit: TrainFit, settings: SolverSettings, history: History
+) -> Outcome:
+    """Measure the error of an unregularised `fit` to a fold, and go on from it with all samples."""
+    trial_cores = fit.cores
+    ranks = algebra.inner_ranks(trial_cores)
+    error = fold.error(trial_cores, ranks)
+    history.record_validation(error)
+    if fold.held_out is not None:
+        fold.training.release_caches()
+        fit = RankIncrease(problem, settings, Penalty(), history, start=fit).fit_up_to(ranks)
+    validation_error = _relative_to_spread(problem, error)
+    return Outcome(fit, alpha=0.0, validation_error=validation_error, trial_cores=trial_cores)
+
+
+def _averaged_with(problem: Problem, fit: TrainFit, fold_trains: tuple[Cores, ...]) -> TrainFit:
+    """Return the mean of `fit` and the trains of the folds, rounded to the ranks of `fit`.
+
+    Each of them has ended in a minimum of its own, and on noisy values their mean beats any one.
+    """
+    mean = algebra.mean([fit.cores, *fold_trains])
+    mean = algebra.with_ranks(mean, algebra.inner_ranks(fit.cores))
+    return replace(fit, cores=mean, residual=problem.residual(mean))
+
+
+def _relative_to_spread(problem: Problem, error: float) -> float:
+    return error / problem.spread if problem.spread > _NEGLIGIBLE_SPREAD else 0.0

@@ -113,6 +113,7 @@ class History:
         self._seconds_when_shown = seconds
 
     def _describe_last_sweep(self) -> str:
+        """Return the line of progress, whose columns have fixed widths."""
         last = {field: column[-1] for field, column in self.columns.items()}
         parts = [
             f"sweep {len(self.columns['rank']):5d}",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from sktt._completion.solvers.samples import SKETCH_SIZE, Keys, SolverShard
 from sktt._completion.solvers.store import Store
 from sktt._kernels.objective import Objective
 from sktt._tensor_train.algebra import degrees_of_freedom
+from sktt._utils.linalg import LinearMap
 from sktt._utils.typing import Cores, Floats
 
 # With fewer samples than this, the time of a sweep no longer goes into its sums over them. So no
@@ -128,7 +129,7 @@ class Problem:
         """
         return self.store.total(SolverShard.normal_matrix, cores, self.store.n_threads)
 
-    def normal_operator(self, cores: Cores) -> Callable[[Floats], Floats]:
+    def normal_operator(self, cores: Cores) -> LinearMap:
         """Return the function that multiplies a vector by `normal_matrix`, without forming that."""
         return self.store.normal_operator(self.objective, cores)
 

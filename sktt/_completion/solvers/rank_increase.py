@@ -1,180 +1,127 @@
-"""The rank-increasing strategy: the outer loop of the paper's Algorithms 3 and 5, for any solver.
+"""The rank-increasing strategy: the paper's Section 3.1, and outer loop of Algorithms 3 and 5.
 
-Start from the constant tensor of rank 1. Iterate at a fixed rank until the mean of the last five
-reduction factors, ``gamma = residual / previous residual``, has ``|1 - gamma| < eps_stop``. Then
-add a constant tensor, which raises every rank by one,
+The loss has many local minima, so the start matters. A good start for one rank is the fit at the
+rank before:
 
-    G_s(i)  <-  [[G_s(i), 0], [0, 1]],
+1. Begin with the constant tensor, which has rank 1.
+2. Iterate at the present ranks until the sweeps gain too little (`fixed_rank.py`).
+3. Unless these are the final ranks, add a small constant tensor and go back to step 2. That raises
+   each rank by one, since the slices of the sum are
 
-and go on until the final rank has converged.
+       G(j)  <-  [[G(j), 0], [0, 1]].
+
+The paper's added tensor has norm 1. Here its entries have the size of the residual, so that the
+result does not depend on the unit of the values. Also, each bond stops at a final rank of its own.
+
+The solver "auto" takes two shortcuts. It fits the ranks on the way only roughly. And it fits them
+on a *thinned* problem, a random subset of the samples that is still plenty for those ranks.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-
-from sktt._completion.solvers.adf import ADF
-from sktt._completion.solvers.als import ALS
-from sktt._completion.solvers.costs import Costs
+from sktt._completion.solvers.fixed_rank import TrainFit, fit_at_fixed_rank
 from sktt._completion.solvers.history import History
+from sktt._completion.solvers.penalty import Penalty
 from sktt._completion.solvers.problem import Problem
-from sktt._completion.solvers.sor import Overrelaxation
-from sktt._completion.solvers.sweeps import (
-    Method,
-    Penalty,
-    PrecisionRule,
-    Solver,
-    Sweeps,
-    sweep_order,
-)
-from sktt._completion.solvers.switching import Switching
+from sktt._completion.solvers.settings import SolverSettings
 from sktt._fitting.ranks import raise_ranks
-from sktt._fitting.stopping import StoppingRule
 from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores
 
-# "auto" leaves a rank that is only a stepping stone once a sweep gains less than this.
-STEPPING_STONE_EPS = 0.02
-# The error at other samples, over the residual, beyond which a thinned problem is too small.
-_OVERFIT = 2.8
+# A fit to a thinned problem is discarded if its error at other samples is more than this many times
+# its residual. A higher limit saves more time, and risks a worse start. The value is empirical.
+_MAX_THINNED_ERROR_RATIO = 2.8
+# An error below this is round-off, whose ratio to the residual says nothing.
+_NEGLIGIBLE_ERROR = 1e-12
 
 
-@dataclass(frozen=True)
-class SolverSettings:
-    solver: str
-    relaxation: str
-    sweep: str
-    eps_stop: float
-    max_iter: int
+class RankIncrease:
+    """Fits a train at one rank after another, and can be asked to go on to higher ones later.
 
-
-@dataclass(frozen=True)
-class TrainFit:
-    cores: Cores
-    residual: float
-    stop_reason: str
-    #: True if ADF was too slow, as it then will be at the next rank.
-    swamped: bool = False
-
-    @classmethod
-    def from_cores(cls, problem: Problem, cores: Cores) -> TrainFit:
-        return cls(cores, problem.residual(cores), "")
-
-
-def make_solver(
-    problem: Problem,
-    cores: Cores,
-    settings: SolverSettings,
-    penalty: Penalty,
-    rounding: PrecisionRule,
-    swamped: bool,
-) -> Solver:
-    order = sweep_order(settings.sweep, len(cores))
-    if settings.solver == "adf" and settings.relaxation == "sor":
-        return Overrelaxation(problem, cores, order)
-    exact = swamped or settings.solver in ("als", "gauss-newton")
-    method: Method = ALS() if exact else ADF(settings.relaxation)
-    sweeps = Sweeps(
-        problem, cores, order, method, penalty, rounding if settings.solver == "auto" else None
-    )
-    if settings.solver in ("als", "adf"):
-        return sweeps
-    costs = Costs(
-        problem.shape, algebra.inner_ranks(cores), problem.n_samples, problem.store.is_local
-    )
-    return Switching(sweeps, costs, settings.eps_stop, adaptive=settings.solver == "auto")
-
-
-def converge(
-    problem: Problem,
-    cores: Cores,
-    settings: SolverSettings,
-    penalty: Penalty,
-    history: History,
-    *,
-    roughly: bool,
-    before: TrainFit | None,
-) -> TrainFit:
-    """Iterate at the ranks of `cores`, which were made of `before`, until the rule says stop."""
-    rule = StoppingRule(settings.eps_stop, settings.max_iter, 2 if settings.solver == "auto" else 5)
-    if roughly:
-        rule = StoppingRule(max(settings.eps_stop, STEPPING_STONE_EPS), settings.max_iter, window=1)
-        # Judged by the rough rule alone, a swamp would pass for convergence.
-        settings = replace(settings, eps_stop=max(settings.eps_stop, STEPPING_STONE_EPS / 4))
-    rounding = PrecisionRule(rule.eps_stop, before.residual if before else 1.0)
-    solver = make_solver(
-        problem, cores, settings, penalty, rounding, bool(before and before.swamped)
-    )
-    rank = max(len(core) for core in cores)
-    while True:
-        residual = solver.step()
-        stop = rule.reason(residual, solver.effort, solver.may_stop, solver.conclusive)
-        if solver.stuck:
-            stop = "no descent"
-        history.record(rank, residual, solver.name, penalty.omega, stop)
-        if stop:
-            fit = TrainFit(solver.cores(), residual, stop, solver.name == "gauss-newton")
-            history.finish_rank(fit.cores)
-            return fit
-
-
-class Path:
-    """The paper's way to a rank: from the constant tensor, or `start`, up by one at a time."""
+    Parameters
+    ----------
+    problem, settings, penalty, history
+        The samples, the solver, the regularisation, and the record of the steps.
+    start : TrainFit, default=None
+        The train to go on from, in place of the constant tensor. Its ranks may be any.
+    """
 
     def __init__(
         self,
         problem: Problem,
-        start: TrainFit | None,
         settings: SolverSettings,
         penalty: Penalty,
         history: History,
+        start: TrainFit | None = None,
     ) -> None:
-        self.problem = problem
-        self.settings = settings
-        self.penalty = penalty
-        self.history = history
-        self.fit = start
-        self.may_thin = settings.solver == "auto" and start is None
+        self._problem = problem
+        self._settings = settings
+        self._penalty = penalty
+        self._history = history
+        self._last_fit = start
+        # A given start may already be better than a fit to some of the samples would leave it.
+        self._may_thin = settings.may_take_shortcuts and start is None
 
-    def climb_to(self, ranks: tuple[int, ...], *, roughly: bool = False) -> TrainFit:
-        """Go on to the feasible `ranks`. "auto" hurries through the ranks on the way."""
+    def fit_up_to(self, ranks: tuple[int, ...], *, roughly: bool = False) -> TrainFit:
+        """Go on to these feasible `ranks`, and return the fit there to all the samples.
+
+        It iterates at least once, even if the train has these ranks already. With `roughly`, the
+        solver "auto" treats them like a rank on the way. The other solvers ignore that.
+        """
         while True:
-            if self.fit is None:
-                cores = algebra.constant_train(self.problem.shape)
-            else:
-                # The paper's new term has norm 1; sized by the residual, the scale of y drops out.
-                cores = raise_ranks(self.fit.cores, ranks, self.fit.residual)
-            arrived = algebra.inner_ranks(cores) == ranks
-            hurry = self.settings.solver == "auto" and (roughly or not arrived)
-            fit = self._on_fewer_samples(cores, hurry)
-            if fit is None or arrived:
-                fit = self._converge(self.problem, fit.cores if fit else cores, hurry, fit)
-            self.fit = fit
-            if arrived:
+            cores = self._next_start(ranks)
+            is_final = algebra.inner_ranks(cores) == ranks
+            is_rough = self._settings.may_take_shortcuts and (roughly or not is_final)
+
+            fit = self._fit_thinned(cores, roughly=is_rough)
+            if fit is None:
+                fit = self._converge(self._problem, cores, self._last_residual, roughly=is_rough)
+            elif is_final:
+                fit = self._converge(self._problem, fit.cores, fit.residual, roughly=is_rough)
+            self._last_fit = fit
+            if is_final:
                 return fit
 
-    def _converge(
-        self, problem: Problem, cores: Cores, roughly: bool, on_fewer: TrainFit | None = None
-    ) -> TrainFit:
-        before = self.fit
-        if on_fewer:
-            before = replace(on_fewer, swamped=bool(before and before.swamped))
-        return converge(
-            problem,
-            cores,
-            self.settings,
-            self.penalty,
-            self.history,
-            roughly=roughly,
-            before=before,
-        )
+    @property
+    def _last_residual(self) -> float:
+        """The residual of the last fit. Before any, it is 1, the root mean square of the values."""
+        return 1.0 if self._last_fit is None else self._last_fit.residual
 
-    def _on_fewer_samples(self, cores: Cores, roughly: bool) -> TrainFit | None:
-        """Fit on no more samples than the ranks need, until that first overfits."""
-        parts = self.problem.thinned(algebra.inner_ranks(cores)) if self.may_thin else None
+    def _next_start(self, ranks: tuple[int, ...]) -> Cores:
+        """Return the last fit with its ranks one step nearer to `ranks`, or the constant tensor."""
+        if self._last_fit is None:
+            return algebra.constant_train(self._problem.shape)
+        return raise_ranks(self._last_fit.cores, ranks, self._last_fit.residual)
+
+    def _fit_thinned(self, cores: Cores, *, roughly: bool) -> TrainFit | None:
+        """Fit `cores` to no more samples than their ranks need, or return None if they need all.
+
+        A fit that turns out to be overfitted gives None too, and is the last to be tried.
+        """
+        if not self._may_thin:
+            return None
+        parts = self._problem.thinned(algebra.inner_ranks(cores))
         if parts is None:
             return None
-        thinned, others = parts
-        fit = self._converge(thinned, cores, roughly)
-        self.may_thin = others.residual(fit.cores) <= max(_OVERFIT * fit.residual, 1e-12)
-        return fit if self.may_thin else None
+        thinned, other_samples = parts
+        fit = self._converge(thinned, cores, self._last_residual, roughly=roughly)
+        max_error = max(_MAX_THINNED_ERROR_RATIO * fit.residual, _NEGLIGIBLE_ERROR)
+        if other_samples.residual(fit.cores) <= max_error:
+            return fit
+        self._may_thin = False
+        return None
+
+    def _converge(
+        self, problem: Problem, cores: Cores, start_residual: float, *, roughly: bool
+    ) -> TrainFit:
+        """Call `fit_at_fixed_rank` for `problem`, which is the whole or a thinned one."""
+        return fit_at_fixed_rank(
+            problem,
+            cores,
+            self._settings,
+            self._penalty,
+            self._history,
+            roughly=roughly,
+            start_residual=start_residual,
+            expects_swamp=self._last_fit is not None and self._last_fit.was_in_swamp,
+        )

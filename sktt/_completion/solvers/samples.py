@@ -349,6 +349,7 @@ class SolverShard(_Shard):
         return self._where(~self._is_in_range(low, high, excluded_keys))
 
     def _is_in_range(self, low: float, high: float, excluded_keys: Keys) -> Flags:
+        """Flag the samples of `inside_range`. As the keys are sorted, they are found by search."""
         is_in_range = np.zeros(len(self), bool)
         is_in_range[self._n_keys_up_to(low) : self._n_keys_up_to(high)] = True
         # An excluded key may belong to another shard, so look at what the search has found.

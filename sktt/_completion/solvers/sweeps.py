@@ -1,4 +1,10 @@
-"""Sweeps over the cores: their order, their penalty, and what ALS and ADF share."""
+"""The solver that ALS and ADF share: sweeps of microsteps over the cores.
+
+A *microstep* updates one core while the others are fixed, and a *sweep* makes one for each core in
+turn. Before each microstep the other cores are made orthonormal, as in the paper's Algorithms 3
+and 5. The compiled `Sweeper` does both. This module chooses the order of the cores and the
+precision of the sums.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +12,8 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
+from sktt._completion.solvers.base import Solver, SolverStep
+from sktt._completion.solvers.penalty import Penalty
 from sktt._completion.solvers.problem import Problem
 from sktt._kernels.objective import Precision
 from sktt._kernels.sweep import Sweeper
@@ -17,117 +25,140 @@ _SINGLE_ROUND_OFF = 5e-7
 
 
 def sweep_order(name: str, d: int) -> list[int]:
+    """Return the numbers of the cores, in the order in which one sweep updates them.
+
+    The paper's algorithms are written for "forward". Its experiments use "symmetric", which goes
+    from each end to the middle, and found "alternating" slightly less effective (Section 4.1).
+
+    >>> sweep_order("forward", 5)
+    [0, 1, 2, 3, 4]
+    >>> sweep_order("alternating", 5)
+    [0, 1, 2, 3, 4, 4, 3, 2, 1, 0]
+    >>> sweep_order("symmetric", 5)
+    [0, 1, 4, 3, 2, 1]
+    """
+    forward = list(range(d))
     if name == "forward" or d == 1:
-        return list(range(d))
+        return forward
     if name == "alternating":
-        return [*range(d), *range(d - 1, -1, -1)]
-    return [*range(d // 2), *range(d - 1, d // 2 - 2, -1)]
+        return forward + forward[::-1]
+    middle = d // 2 - 1
+    return forward[: middle + 1] + forward[middle:][::-1]
 
 
-@dataclass(frozen=True)
-class Penalty:
-    """Regularisation that suppresses singular values below about `omega`; see `Sweeper`."""
+class Microstep(Protocol):
+    """A way to update one core while the others are fixed, such as `ALS` or `ADF`."""
 
-    omega: float = 0.0
-    #: Slices shrink towards this share of their mean, so that a level seen rarely acts like the
-    #: others. It took 1 to 12% off the error on measured tables; 1 hindered exact recovery.
-    pooling = 0.7
+    #: What ``TTCompletion.history_["solver"]`` calls its sweeps.
+    name: str
 
-    @property
-    def floor(self) -> float:
-        """Singular values below this count as spare: they get a plain ridge."""
-        return 0.85 * self.omega
+    def sweep(self, sweeper: Sweeper, order: list[int], penalty: Penalty) -> float:
+        """Update the cores in `order`, and return the loss afterwards, without the penalty.
+
+        It gets a whole sweep to do, so that the loop over the cores can be compiled.
+        """
 
 
 @dataclass(frozen=True)
 class PrecisionRule:
-    """Single precision serves for as long as the stopping rule could not tell.
+    """Allows single precision, which is faster, for as long as the stopping rule could not tell.
 
-    Round-off adds to the residual in quadrature, and a sweep must gain the share `eps_stop`.
+    Round-off of size e turns a residual r into ``sqrt(r**2 + e**2)``, which is more by a fraction
+    below ``(e / r)**2``. That goes unnoticed while it is less than `eps_stop`.
     """
 
+    #: The fraction of the residual that a sweep must gain.
     eps_stop: float
-    #: Of the train that the sweeps start from.
-    residual: float
+    #: The size of the residual, or of whatever else hides round-off, before the first sweep.
+    start_residual: float
 
     def precision(self, residual: float) -> Precision:
-        is_hidden = residual * math.sqrt(self.eps_stop) > _SINGLE_ROUND_OFF
-        return Precision.SINGLE if is_hidden else Precision.SINGLE_BLOCKS
+        """Return the roughest precision for a sweep that starts at this residual.
 
-
-class Solver:
-    """An iteration at fixed rank."""
-
-    #: What the last step was, as `history_` names it.
-    name: str
-    #: The number of sweeps that the last step counts for in the stopping rule.
-    effort = 1
-    #: True if the last step went where its model of the loss has its minimum.
-    conclusive = False
-    #: False while the stopping rule must not be tested.
-    may_stop = True
-    #: True once no step can lower the residual.
-    stuck = False
-
-    def step(self) -> float:
-        """Improve the train, and return its residual."""
-        raise NotImplementedError
-
-    def cores(self) -> Cores:
-        raise NotImplementedError
-
-
-class Method(Protocol):
-    """How one core is updated: `ALS` or `ADF`."""
-
-    name: str
-
-    def sweep(self, sweeper: Sweeper, order: list[int], penalty: Penalty) -> float:
-        """Update the cores in `order`, and return the loss."""
+        Gram blocks may always be in single precision. They only shape a correction to a slice,
+        whose error the next sweep corrects in turn.
+        """
+        is_round_off_hidden = residual * math.sqrt(self.eps_stop) > _SINGLE_ROUND_OFF
+        if is_round_off_hidden:
+            return Precision.SINGLE
+        return Precision.SINGLE_BLOCKS
 
 
 class Sweeps(Solver):
-    """Without a `rounding`, all sums are in double precision."""
+    """The solver whose step is one sweep.
+
+    Parameters
+    ----------
+    problem : Problem
+    cores : list of d ndarrays
+        The train to start from, with feasible ranks. It is not changed.
+    order : list of ints
+        A result of `sweep_order`.
+    microstep : Microstep
+        It is kept as an attribute, which may be replaced between two sweeps.
+    penalty : Penalty
+    precision_rule : PrecisionRule, default=None
+        Without one, or if the problem would not gain by it, all sums are in double precision.
+    """
 
     def __init__(
         self,
         problem: Problem,
         cores: Cores,
         order: list[int],
-        method: Method,
+        microstep: Microstep,
         penalty: Penalty,
-        rounding: PrecisionRule | None = None,
+        precision_rule: PrecisionRule | None = None,
     ) -> None:
-        self.problem, self.order, self.penalty = problem, order, penalty
-        self.use(method)
-        self.round(rounding if problem.gains_by_single_precision else None)
+        self.problem = problem
+        self.order = order
+        self.microstep = microstep
+        self.penalty = penalty
+        self._precision_rule: PrecisionRule | None = None
+        if precision_rule is not None and problem.gains_by_single_precision:
+            self._follow(precision_rule)
+        else:
+            problem.objective.allow(Precision.DOUBLE)
         self.restart(cores)
 
-    def round(self, rounding: PrecisionRule | None) -> None:
-        self.rounding = rounding
-        self.problem.objective.allow(
-            rounding.precision(rounding.residual) if rounding else Precision.DOUBLE
-        )
+    def _follow(self, rule: PrecisionRule) -> None:
+        """Let `rule` choose the precision from now on."""
+        self._precision_rule = rule
+        self.problem.objective.allow(rule.precision(rule.start_residual))
 
-    def use(self, method: Method) -> None:
-        self.method, self.name = method, method.name
+    def require_double_gradients(self) -> None:
+        """Sum gradients and losses in double precision from now on. Gram blocks stay as allowed."""
+        if self._precision_rule is not None:
+            # No round-off is hidden from a stopping rule that notices any gain at all.
+            self._follow(PrecisionRule(eps_stop=0.0, start_residual=0.0))
 
     def restart(self, cores: Cores) -> None:
-        self.sweeper = Sweeper(self.problem.objective, cores)
+        """Make `cores` the present train."""
+        self._sweeper = Sweeper(self.problem.objective, cores)
 
-    def step(self) -> float:
-        loss = self.method.sweep(self.sweeper, self.order, self.penalty)
-        residual, objective = self.problem.residual_of_loss(loss), self.problem.objective
-        if self.rounding and objective.precision == Precision.SINGLE:
-            objective.allow(self.rounding.precision(residual))
+    def sweep(self) -> float:
+        """Make one sweep, and return the residual after it."""
+        loss = self.microstep.sweep(self._sweeper, self.order, self.penalty)
+        residual = self.problem.residual_of_loss(loss)
+        objective = self.problem.objective
+        if self._precision_rule is not None and objective.precision == Precision.SINGLE:
+            objective.allow(self._precision_rule.precision(residual))
+            # Single precision cannot vouch for a smaller residual, which might end the iteration.
             return max(residual, _SINGLE_ROUND_OFF)
         return residual
+
+    def step(self) -> SolverStep:
+        return SolverStep(self.sweep(), self.microstep.name)
 
     def cores(self) -> Cores:
         return self.problem.objective.cores()
 
     def in_singular_bases(self) -> tuple[Cores, list[Floats]]:
-        self.sweeper.move_centre(0)
+        """Return the train as left-orthonormal cores, and the singular values of each bond.
+
+        Each bond is written in the basis of its singular vectors, the strongest first.
+        """
+        self._sweeper.move_centre(0)
         return algebra.in_singular_bases(self.cores())
 
 
