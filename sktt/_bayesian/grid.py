@@ -32,7 +32,6 @@ from sktt._utils.typing import Cores, Floats, Ints
 #: A grid with up to this many entries is *small*, which means that all of them can be evaluated.
 #: Of a larger grid, at least this many are sampled.
 MAX_SMALL_GRID_SIZE = 50_000
-SMALL_GRID = MAX_SMALL_GRID_SIZE  # SHIM
 #: Turning every draw into a train of its own is affordable on a grid that is smaller by this
 #: factor.
 _SIZE_DIVISOR_FOR_ALL_DRAWS = 5

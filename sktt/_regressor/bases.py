@@ -94,8 +94,6 @@ class Basis:
         numbers, weights = self.quadrature_rule()
         return QuadratureBasis(numbers, weights, partial(self.values, size=size))
 
-    frame = with_quadrature  # SHIM
-
 
 @stored("polynomials")
 @dataclass(frozen=True)
@@ -266,8 +264,6 @@ class Contrasts(Basis):
     @classmethod
     def for_levels(cls, n_levels: int) -> Contrasts:
         return cls(groups=np.minimum(np.arange(n_levels), 1))
-
-    of = for_levels  # SHIM
 
     def values(self, numbers: Floats, size: int) -> Floats:
         values_by_level = contrasts(len(self.groups))

@@ -41,7 +41,8 @@ _MIN_NODES = 40
 #: The fewest nodes of all columns together. One or two columns share all samples, and so can
 #: resolve much more than many can.
 _MIN_NODES_OF_ALL_COLUMNS = 160
-#: A Gaussian has Chebyshev coefficients of 1e-7 beyond this many over its length in half ranges.
+#: A Gaussian kernel of the length scale L needs this number divided by L of nodes, where L is in
+#: halves of the column's range. Its further Chebyshev coefficients are below 1e-7.
 _NODES_PER_INVERSE_LENGTH = 8
 #: The most nodes, however short that length is, which bounds the time of the tuning.
 _MAX_NODES = 400
@@ -117,7 +118,10 @@ class ColumnPlan:
         return int(np.sum(self.basis.groups[: self.max_size] <= last_group))
 
     def identifiable_size_up_to(self, last_group: int) -> int:
-        """Return `size_up_to`, less any groups for which the column has too few values."""
+        """Return `size_up_to`, but stop at the group in which the column's distinct values run out.
+
+        A column with n distinct values determines n functions. The group of the last stays whole.
+        """
         last_identifiable_group = self.basis.groups[: self.n_distinct][-1]
         return self.size_up_to(min(last_group, last_identifiable_group))
 

@@ -65,8 +65,9 @@ class TTRegressor(BaseTableRegressor):
         ``degree="auto"``, the polynomials of a positive column may be taken in its logarithm, if
         that fits better.
     degree : "auto" or int, or a sequence or dict of them, default="auto"
-        The polynomial degree, the highest frequency, or the number of splines less one (rounded
-        up to 3, 4, 6, 10, 18, 34 or 66). It is lowered if a column has too few values for it.
+        The polynomial degree, the highest frequency, or the number of splines less one. From 3 on,
+        that number is rounded up to 3, 4, 6, 10, 18, 34 or 66. The degree is lowered if a column
+        has too few values for it.
     bounds : array-like of shape (d, 2), or dict, default=None
         The range of each numeric column, by default that of the samples. Means, Sobol indices and
         optima refer to it.
@@ -90,7 +91,8 @@ class TTRegressor(BaseTableRegressor):
         The root mean square error to expect at new samples, over the standard deviation of y.
     levels_ : list of d ndarrays
         The grid of `tensor_train_`: the categories, or the centres of 256 parts of the bounds.
-        These are equal in the logarithm if the samples are, and whole for integers and dates.
+        The parts have equal widths, on a logarithmic scale if the samples lie more evenly on that.
+        For integers and dates, the centres are whole numbers.
     order_ : ndarray of shape (d,)
         The columns' positions in X, in the order that the model chains them.
     ranks_ : tuple of d - 1 ints
@@ -192,7 +194,8 @@ class TTRegressor(BaseTableRegressor):
         """Check the parameters, and return what fits each component of the response.
 
         As long as Gaussian processes can see all samples, they stand in for the whole fit where
-        that would be too slow: in a trial fit, and for many components.
+        that would be too slow: for many components, and in a *trial* fit, which ``robust=True``
+        makes only to find gross errors and then discards.
         """
         max_ranks = None
         if not check.is_auto(self.rank):

@@ -113,14 +113,14 @@ def finish_stacked(
     grown_weight: float,
     *,
     held_out_errors: Floats,
-    trial_process: ProductProcess,
+    training_process: ProductProcess,
     grower: SeriesGrower,
     max_ranks: Sequence[int] | None,
 ) -> SeriesFit:
     """Make the weighted mean of the ensemble and a grown series the result.
 
     Both have seen all samples. `held_out_errors` are the errors that the same mean had at the
-    grower's held-out samples before they saw these. `trial_process` has not seen them either.
+    grower's held-out samples before they saw these. `training_process` has not seen them either.
     """
     if grown_weight == 1:
         series = grown
@@ -131,7 +131,7 @@ def finish_stacked(
     if len(grower.training) <= ensemble.process.n_tuning_samples:
         # The held-out samples have helped to tune the kernels, so the errors there are too small.
         held_out_errors = held_out_errors * ensemble.optimism
-    return _calibrate_on_held_out(series, held_out_errors, trial_process, grower, rounding_error)
+    return _calibrate_on_held_out(series, held_out_errors, training_process, grower, rounding_error)
 
 
 def _final_tolerance(ensemble: ProcessEnsemble) -> float:

@@ -71,13 +71,13 @@ def fit_series(options: SeriesOptions, samples: RegressionSamples, stages: Stage
     """Fit a series to samples that are distinct and in random order, and give it error bars.
 
     `stages` is told of the beginning of each stage, with the fraction of the time that has usually
-    passed by then. At the end of one it is offered a function that finishes the fit as it stands,
+    passed by then. After steps 1 and 2 it is offered a function that finishes the fit as it stands,
     and answers whether the user's callback wants to stop there.
     """
     if np.ptp(samples.values) == 0:
         return _fit_constant(options, samples)
-    # A design that varies one column at a time leaves a series free to invent interactions.
     has_too_few_samples = len(samples) < _MIN_SAMPLES_TO_HOLD_OUT
+    # A design that varies one column at a time leaves a series free to invent interactions.
     if has_too_few_samples or not options.may_grow or samples.vary_one_at_a_time:
         return _fit_ensemble_alone(options, samples, stages)
     max_ranks = options.max_ranks
@@ -101,12 +101,14 @@ def fit_series(options: SeriesOptions, samples: RegressionSamples, stages: Stage
         return finish_now()
 
     # 3. Score it without the held-out samples, and grow a second series from a coarse rounding.
-    trial_ensemble = ensemble.conditioned_on(grower.training)
-    ensemble_errors: Floats = grower.held_out.values - trial_ensemble.mean(grower.held_out.points)
+    training_ensemble = ensemble.conditioned_on(grower.training)
+    ensemble_errors: Floats = grower.held_out.values - training_ensemble.mean(
+        grower.held_out.points
+    )
     if options.is_restricted or len(grower.held_out) >= _MIN_HELD_OUT_TO_STACK:
         stages.begin("a train from their mean", 0.7)
         guess_error = finishing.signal_error(ensemble)
-        guess = finishing.round_ensemble(trial_ensemble, template, guess_error / 2, max_ranks)
+        guess = finishing.round_ensemble(training_ensemble, template, guess_error / 2, max_ranks)
         if options.is_restricted:
             # What counts is how much of the ensemble survives the user's restrictions.
             ensemble_errors = grower.held_out_errors(guess)
@@ -127,7 +129,7 @@ def fit_series(options: SeriesOptions, samples: RegressionSamples, stages: Stage
         grower.refit_on_all_samples(grown).in_finer_plans(refined_plans),
         grown_weight,
         held_out_errors=errors_of_stacked_pair(errors, grown_weight),
-        trial_process=trial_ensemble.process,
+        training_process=training_ensemble.process,
         grower=grower,
         max_ranks=max_ranks,
     )
@@ -150,6 +152,8 @@ def fit_ensemble(
         samples,
         may_fit_interactions=not samples.vary_one_at_a_time,
     )
+    # The builder has tuned a first process, with a radial kernel. Its length scales show how fine
+    # the detail in each column is, and which columns matter most.
     length_scales = builder.radial.shortest_lengths
     plans = [plan.refined_for(length) for plan, length in zip(options.plans, length_scales)]
     processes = builder.tune_product_processes([plan.nodes for plan in plans])

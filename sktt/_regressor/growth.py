@@ -133,9 +133,9 @@ class SeriesGrower:
         """Grow a series from a trimmed `guess`, and return the better of it and `earlier`.
 
         `guess_error` is about the root mean square error of the guess. `rival_errors` are the
-        errors at the held-out samples of the model that the guess was rounded from. Both are in the
-        units of the values. Growth gives up early if it is far behind that model or the earlier
-        series.
+        errors at the held-out samples of the model that would be the result without growth. Both
+        are in the units of the values. Growth gives up early if it is far behind that model or the
+        earlier series.
         """
         start, tolerance = self._trimmed_guess(guess, guess_error / 2)
         start_error = max(tolerance, guess_error) / self._spread
@@ -208,6 +208,7 @@ class SeriesGrower:
         `noise_variance` is its first estimate, for values with a spread of 1.
         """
         # 1. Scale to a spread of 1, and make the cores left-orthogonal, as the prior assumes.
+        # Without a limit, `truncate` does that and drops nothing.
         series = series.scaled(1 / self._spread)
         orthogonal_cores, _ = algebra.truncate(as_index_train(series.cores))
         features = series.features(samples.points)

@@ -103,6 +103,7 @@ def enlarged(series: Series, error: float, noise_floor: float, max_ranks: Sequen
         n_needed = int(np.sum(singular_values > noise_floor))
         ranks.append(min(max_rank, n_needed + 1))
     constant_one = as_index_train(coefficients.constant(sizes))
+    # This also truncates the bonds that have more directions than they need.
     cores = raise_ranks(cores, ranks, error, constant_one)
     return replace(series, cores=as_coefficients(cores))
 

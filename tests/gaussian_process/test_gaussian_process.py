@@ -100,7 +100,7 @@ def test_the_train_holds_the_ensemble(product, radial, order, tolerance):
         Polynomials.suited_to(POINTS[:, 1], Interval(0, 1), 48),
         Contrasts.for_levels(4),
     ]
-    with_rules = [basis.frame(len(basis.groups)) for basis in bases]
+    with_rules = [basis.with_quadrature(len(basis.groups)) for basis in bases]
     cores = round_to_train(ensemble, with_rules, np.array(order), tolerance)
 
     features = [bases[k].values(POINTS[:, k], core.shape[1]) for k, core in zip(order, cores)]

@@ -19,7 +19,7 @@ BASES = [
     (Polynomials.suited_to(np.linspace(1, 5, 9), Interval(*REACH, True), 70), 70),
     (Spline.up_to(SPAN), 19),
     (Fourier.up_to(SPAN), 5),
-    (Contrasts.of(6), 3),
+    (Contrasts.for_levels(6), 3),
 ]
 
 
