@@ -83,9 +83,9 @@ class NumericAxis:
     def process_nodes(self) -> LevelNodes:
         """Return the nodes at which a Gaussian process represents this column, one for each level.
 
-        Bins are placed by their numbers. Levels that somebody chose are placed evenly, since that
-        person will have put more of them where more happens. Only such a level may also depart
-        from its neighbours.
+        Bins are placed by their numbers. Levels that are not binned are taken for the settings of a
+        designed experiment. They are placed evenly, since a design has more of them where more
+        happens. Only these get a nugget, which lets each level depart from its neighbours.
         """
         spacings = self.spacings()
         coordinates: Floats
@@ -95,7 +95,7 @@ class NumericAxis:
             coordinates = spacings[-1]
         else:
             coordinates = spacings[0]
-        return LevelNodes(coordinates, not self.is_binned)
+        return LevelNodes(coordinates, is_rough=not self.is_binned)
 
     def domain(self) -> Domain:
         """Return the range over which questions about the model integrate or search this column."""
@@ -105,7 +105,7 @@ class NumericAxis:
             breakpoints=self.levels[1:-1],
             n_nodes=_NODES_BETWEEN_LEVELS,
             scale=bounds,
-            resolution=2 / _POSITION_STEPS,
+            resolution=2 / _POSITION_STEPS,  # One step, in coordinates that span [-1, 1].
             levels=self.levels,
             has_all_values=not self.is_binned,
         )
@@ -129,7 +129,7 @@ class NumericAxis:
     def locate(self, numbers: Floats) -> tuple[Ints, Floats]:
         """Return a code for each number, and the distinct positions of those that are no level.
 
-        The code of a level is its number. Code ``n_levels + i`` stands for position i of the second
+        The code of a level is its index. Code ``n_levels + i`` stands for position i of the second
         result.
         """
         n_levels = len(self.levels)

@@ -78,8 +78,9 @@ class BayesianTTRegressor(BaseTableRegressor):
     validation_error_ : float
         The root mean square error to expect at new rows, over the standard deviation of y.
     levels_ : list of d ndarrays
-        Each column's levels. A numeric column with more than 64 values, or with fewer than four
-        rows per value, is binned to at most 48. A missing category is None.
+        Each column's levels. A numeric column is binned to at most 48 if it has more than 64
+        values, or more than 8 with fewer than four distinct rows for each. A missing category is
+        None.
     outliers_ : ndarray of shape (n_outliers,)
         The rows that `robust` has left out.
     is_categorical_ : ndarray of shape (d,)
@@ -153,6 +154,8 @@ class BayesianTTRegressor(BaseTableRegressor):
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Seed = 0) -> Floats:
         """Draw new measurements, noise included, jointly for all rows.
+
+        The noise is normal, also where the fit has allowed for heavy tails.
 
         Parameters
         ----------

@@ -121,6 +121,8 @@ def fit_bayesian_model(
     if ensemble is not None and process_weight > 0:
         process = RoundedProcess.from_ensemble(ensemble, process_weight, shape)
 
+    # The scatter is the variance among the repeats of a point. The weights have a mean of 1, so
+    # this pools it over all points.
     repeat_variance = float(np.mean(samples.weights * samples.scatter))
     model = BayesianModel(axes, posterior, process, repeat_variance)
     return BayesianFit(model, plan, expected_error(held_out, errors), _left_out(ensemble, samples))
@@ -238,6 +240,7 @@ def _weighted_errors(
     if ensemble is None:
         ensemble_errors = np.zeros(len(held_out))
     else:
+        # These are signed like those of the chains: each value less its leave-one-out prediction.
         ensemble_errors = root_weights * ensemble.expected_errors[: len(held_out)]
     chain_errors = _errors_of_all_chains(root_weights * pair_errors, n_chains, ensemble_errors)
     return np.array([chain_errors, ensemble_errors])

@@ -54,7 +54,8 @@ _N_TRIAL_DRAWS = 6
 #: The factor on the precision of a held-out sample. It stays in the arrays, with no real influence.
 _HELD_OUT_INCLUSION = 1e-8
 
-#: The cap on the precision of the noise in the first sweep: ten times the values' own variance.
+#: The cap on the precision of the noise in the first sweep. The variance of the noise is then at
+#: least ten times that of the values.
 _FIRST_PRECISION_CAP = 0.1
 #: The factor by which that cap rises until the trial begins, where it is lifted.
 _PRECISION_CAP_RISE = 1e3
@@ -103,7 +104,8 @@ class ChainResult(NamedTuple):
 
     #: A few draws from the burn-in, which have not seen the held-out samples.
     trial: Chain
-    #: The draws after the burn-in, which have seen all samples.
+    #: The draws after the burn-in, which have seen all samples. In a chain of very few sweeps,
+    #: the first of them can be the last of the trial.
     final: Chain
 
 

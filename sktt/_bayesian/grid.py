@@ -1,9 +1,8 @@
 """The draws of a fitted model as trains on a grid, which is a list of numbers for each column.
 
 Means, Sobol indices and optima are computed from trains. A draw of a chain with a linear likelihood
-is one already. With a logarithm or a limit it is a nonlinear function of a train, and so is the
-mean of all draws a function that is no train of low rank. `approximate_by_train` makes trains of
-these.
+is one already. With a logarithm or a limit, a draw is a nonlinear function of a train. The mean of
+all draws is no train of low rank either. `approximate_by_train` makes trains of these two.
 """
 
 from __future__ import annotations

@@ -84,7 +84,8 @@ class BayesianModel:
     def mean_and_variance(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the mean and the variance of a new measurement at each point.
 
-        Both are weighted means of those of the chains and of the processes.
+        Both are weighted means of those of the chains and of the processes. The variance leaves out
+        how far the two means are apart, so `draws` scatter somewhat more than it says.
         """
         mean, variance = self._part_of_chains(points)
         if self.process is not None:

@@ -128,9 +128,11 @@ def sweep_cost(shape: list[int], rank: int, n_samples: int) -> float:
     visiting_samples = n_samples * (20 + 0.33 * entries_per_slice)
     drawing_slices = n_levels * (1000 + entries_per_slice * (25 + 0.3 * n_coupled_levels))
     drawing_coupling = 0.5 * n_coupled_levels**3
-    changing_bases = 300 * entries_per_slice
+    # The compiled sampler rotates the bases of a core's two bonds, so that the entries of a slice
+    # are nearly independent and can be drawn one by one.
+    rotating_bases = 300 * entries_per_slice
 
-    per_core = visiting_samples + (drawing_slices + drawing_coupling) + changing_bases
+    per_core = visiting_samples + (drawing_slices + drawing_coupling) + rotating_bases
     in_python = 6e4
     return float(np.sum(per_core) + in_python)
 

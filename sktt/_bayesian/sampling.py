@@ -43,7 +43,7 @@ _FINAL_ERROR_FACTOR = 0.92
 
 
 class IndexedSamples(NamedTuple):
-    """The samples as the chains see them, in random order."""
+    """The samples as the chains see them. The first ones, from which folds come, are shuffled."""
 
     #: The level of each sample in each column, as int32 of shape (n_samples, d).
     indices: Ints
