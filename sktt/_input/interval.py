@@ -68,7 +68,8 @@ class Interval:
         `levels` are the sorted distinct values of a column. Two of them lie evenly on any scale.
         """
         may_be_logarithmic = len(levels) >= 3 and 0 < _MIN_LOGARITHMIC_RATIO * low <= high
-        if not may_be_logarithmic:
+        # A level may lie below `low` by round-off, and so be zero although `low` is not.
+        if not may_be_logarithmic or levels[0] <= 0:
             return cls(low, high)
         evenly_spaced = np.linspace(-1, 1, len(levels))
 

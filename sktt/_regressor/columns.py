@@ -235,7 +235,9 @@ class _NumericColumn:
         if self.given_bounds is None:
             return estimate_reach(span, self.numbers)
         low, high = span.denormalise(np.array([-_MAX_COORDINATE, _MAX_COORDINATE])).tolist()
-        return low, high
+        # A sample passes as within the bounds if it misses them by round-off on a linear scale. On
+        # a logarithmic one that can be many decades, and the basis has to cover it.
+        return min(low, float(self.levels[0])), high
 
     def _basis(self, span: Interval, reach: tuple[float, float], n_polynomials: int) -> Basis:
         """Return the basis. Polynomials cover the `reach`, and the other kinds only the `span`."""
@@ -266,15 +268,16 @@ class _NumericColumn:
 
         Return None if the user has chosen the functions, or a logarithm is impossible or pointless.
         """
-        suits_logarithm = 0 < _MIN_RATIO_FOR_LOGARITHM * span.low < span.high
-        if not (self.is_automatic and suits_logarithm):
+        lowest_sample = float(self.levels[0])  # It may lie below given bounds, by round-off.
+        is_wide = 0 < _MIN_RATIO_FOR_LOGARITHM * span.low < span.high
+        if not (self.is_automatic and is_wide and lowest_sample > 0):
             return None
         lowest, highest = reach
         if span.logarithmic:
             interval = Interval(lowest, highest)
         else:
             lowest = max(lowest, span.low / _LOG_POLYNOMIALS_DIVISOR)
-            interval = Interval(lowest, highest, logarithmic=True)
+            interval = Interval(min(lowest, lowest_sample), highest, logarithmic=True)
         return Polynomials.suited_to(self.numbers, interval, n_polynomials)
 
 

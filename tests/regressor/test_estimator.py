@@ -130,3 +130,15 @@ def test_one_column_is_fitted_whatever_the_rank(n_samples, offset):
     )
     inside = 0.8 * TEST[:, :1]
     assert model.score(inside, offset + np.sin(2 * inside[:, 0])) > 0.99
+
+
+@pytest.mark.parametrize("lowest, tolerance", [(1e-12, 1e-4), (1e-100, 1e-2), (0, 0.2)])
+def test_sample_within_round_off_of_logarithmic_bounds_is_covered(lowest, tolerance):
+    # The first sample misses the bounds by 1e-8 of their width, which is many decades. A zero rules
+    # out the logarithmic scale, and the fit is then only rough.
+    points = 1e-4 * 1e4 ** X[:200, :2]
+    points[0, 0] = lowest
+    model = TTRegressor(bounds=[(1e-8, 1)] * 2).fit(points, np.log(points + 1e-9).sum(axis=1))
+    new_points = 1e-4 * 1e4 ** TEST[:, :2]
+    expected = np.log(new_points + 1e-9).sum(axis=1)
+    assert relative_error(model.predict(new_points), expected) < tolerance
