@@ -26,7 +26,7 @@ from sktt._gaussian_process.sum_of_products import SumOfProducts, leading_direct
 from sktt._tensor_train import algebra, coefficients
 from sktt._utils.typing import Cores, Floats, Ints
 
-# The highest rank of a rounded train. It bounds the time of rounding and of every prediction.
+# The highest rank of a sketched train. It bounds the time of rounding and of every prediction.
 _MAX_RANK = 64
 # The first attempt has so many sketch points on the right of a core, which is enough for rank 19.
 _FIRST_N_RIGHT_POINTS = 48
@@ -105,6 +105,8 @@ def round_to_train(
         cores = _add_members(members, [bases[k] for k in order], features, local_tolerance)
 
         rank = max(_highest_rank(cores), *(_highest_rank(m.latent_cores) for m in members))
+        # An exact sum of members can exceed the limit, but more points would not change it.
+        rank = min(rank, _MAX_RANK)
         if n_right_points < _OVERSAMPLING * rank:
             n_right_points = int(_OVERSAMPLING * min(_MAX_RANK, _RANK_MARGIN * rank) + 1)
             continue

@@ -7,11 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sktt._fitting.regression_samples import RegressionSamples, normalise_response
+from sktt._gaussian_process import rounding
 from sktt._gaussian_process.candidates import tune_product_processes
 from sktt._gaussian_process.ensemble import ProcessEnsemble
 from sktt._gaussian_process.evidence import Evidence
 from sktt._gaussian_process.nodes import LabelNodes, SmoothNodes
 from sktt._gaussian_process.product_kernel import ProductKernel, ProductKernelFamily
+from sktt._gaussian_process.quadrature_basis import sketch_features
 from sktt._gaussian_process.radial import RadialKernelFamily, RadialProcess
 from sktt._gaussian_process.rounding import round_to_train
 from sktt._input.interval import Interval
@@ -91,15 +93,38 @@ def test_joint_covariance_has_the_variances_on_its_diagonal(product):
     assert_allclose(np.diag(covariance) + noise, product.variance(points), rtol=1e-6)
 
 
-@pytest.mark.parametrize("order", [[0, 1, 2], [1, 2, 0]])
-@pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
-def test_the_train_holds_the_ensemble(product, radial, order, tolerance):
-    ensemble = ProcessEnsemble([product, radial], np.array([0.9, 0.1]), product, SAMPLES)
-    bases = [
+@pytest.fixture
+def bases():
+    return [
         Polynomials.suited_to(POINTS[:, 0], Interval(0, 1), 48),
         Polynomials.suited_to(POINTS[:, 1], Interval(0, 1), 48),
         Contrasts.for_levels(4),
     ]
+
+
+def test_rounding_ends_if_an_exact_sum_exceeds_the_highest_rank(product, bases, monkeypatch):
+    # Without a warp the members are added exactly, so the sum has a higher rank than any of them.
+    monkeypatch.setattr(rounding, "_MAX_AFFINE_STRENGTH", np.inf)
+    monkeypatch.setattr(rounding, "_MAX_RANK", 3)
+    monkeypatch.setattr(rounding, "_FIRST_N_RIGHT_POINTS", 4)
+    attempts = []
+
+    def counted_sketch(*args):
+        attempts.append(args)
+        assert len(attempts) < 50, "Rounding goes round in circles."
+        return sketch_features(*args)
+
+    monkeypatch.setattr(rounding, "sketch_features", counted_sketch)
+    ensemble = ProcessEnsemble([product], np.ones(1), product, SAMPLES)
+    with_rules = [basis.with_quadrature(len(basis.groups)) for basis in bases]
+    cores = round_to_train(ensemble, with_rules, np.arange(3), 1e-5)
+    assert max(core.shape[0] for core in cores) <= 4
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [1, 2, 0]])
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
+def test_the_train_holds_the_ensemble(product, radial, bases, order, tolerance):
+    ensemble = ProcessEnsemble([product, radial], np.array([0.9, 0.1]), product, SAMPLES)
     with_rules = [basis.with_quadrature(len(basis.groups)) for basis in bases]
     cores = round_to_train(ensemble, with_rules, np.array(order), tolerance)
 
