@@ -2,7 +2,7 @@
 
 A regressor selects the tuning samples, tunes a `RadialProcess` on them, and passes that to
 `tune_product_processes`. The radial kernel comes first because it has few parameters, and its
-length scales show which columns matter. `sketched_process` and `adapted_process` are cheap
+length scales show which columns matter. `rough_process` and `adapted_process` are cheap
 substitutes for all this.
 """
 
@@ -135,7 +135,7 @@ def tune_product_processes(
     return [process.with_headroom() for process in processes]
 
 
-def sketched_process(nodes: list[Nodes], samples: RegressionSamples) -> ProductProcess:
+def rough_process(nodes: list[Nodes], samples: RegressionSamples) -> ProductProcess:
     """Return a cheap process, which only says where errors will be larger and where smaller.
 
     It is briefly tuned on the first few samples, and conditioned on these alone.

@@ -155,5 +155,6 @@ class Evidence:
         )
         information = whitened.T @ whitened / 2
         # The loss is quadratic in z, so its curvature in the strength is dz K^-1 dz, not half that.
+        # Doubling only this entry keeps the matrix positive semidefinite.
         information[WARP_STRENGTH, WARP_STRENGTH] *= 2
         return gradient, information

@@ -152,7 +152,7 @@ class LabelNodes:
 
     @property
     def positions(self) -> Floats | None:
-        """The levels' numbers, with the unseen label in the middle; None if order plays no part."""
+        """The levels' numbers, then n_levels / 2 for an unseen label, or None if unordered."""
         if self.n_shape_parameters == 0:
             return None
         return np.append(np.arange(self.n_levels), self.n_levels / 2)
@@ -197,8 +197,8 @@ class LevelNodes:
 
     #: The place of each level on a line, rising, of shape (n_levels,).
     positions: Floats
-    #: Whether a level may depart from its neighbours. A value that the user has set can do so, and
-    #: the centre of a bin cannot.
+    #: Whether a level may depart from its neighbours. It may if the levels are the very values
+    #: in the table, and not if they are the centres of bins of a continuous column.
     is_rough: bool
 
     @property

@@ -72,7 +72,8 @@ class ProcessPosterior:
         """Return the process with the same kernel and warp, conditioned on more or fewer samples.
 
         Its present samples and the new ones must both be the first rows of the same set. So if they
-        are equally many, they are the same, and the process itself is returned.
+        are equally many, they are the same, and the process itself is returned. A product kernel is
+        centred on the tuning samples, so it shifts a little if fewer than those remain.
         """
         if len(samples) == len(self.values):
             return self
@@ -122,7 +123,8 @@ class ProcessPosterior:
         """The factor by which errors at new samples are expected to exceed `left_out_errors`.
 
         A sample that is left out has still helped to tune the kernel. The factor has the form of
-        the final prediction error (Akaike 1969).
+        the final prediction error (Akaike 1969). That is for squared errors. Applying it to the
+        errors themselves is a more cautious rule of thumb.
         """
         n_samples = len(self.values)
         n_spare = max(n_samples - self.degrees_of_freedom, _MIN_SPARE_FRACTION * n_samples)

@@ -198,6 +198,7 @@ class ProductKernel:
         """
         column_parameters = self.column_parameters.copy()
         log_amplitudes = self.column_parameters[_LOG_AMPLITUDES]
+        # The floor is the largest amplitude of each kind times the square root of a faint one.
         lowest = log_amplitudes.max(axis=1, keepdims=True) + LOG_FAINT / 2
         column_parameters[_LOG_AMPLITUDES] = np.maximum(log_amplitudes, lowest)
         shared_parameters = self.shared_parameters.copy()

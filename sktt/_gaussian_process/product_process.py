@@ -69,7 +69,8 @@ class ProductProcess(ProcessPosterior):
         """Return the same process, with the real `nodes` in the columns that it has left out.
 
         Those columns have `CONSTANT_NODES` so far, and go on having no effect. In all others,
-        `nodes` must hold the very objects that the process has.
+        `nodes` must hold the very objects that the process has. This is for a model that stores
+        its columns' nodes nowhere but in the process.
         """
         is_left_out = np.array([old is not new for old, new in zip(self.nodes, nodes)])
         if not is_left_out.any():

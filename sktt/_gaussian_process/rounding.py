@@ -81,8 +81,8 @@ def round_to_train(
     order : ndarray of shape (d,)
         Core k of the result belongs to column ``order[k]``.
     tolerance : float
-        The root mean square error to aim for, in the units of the values. The error is larger if
-        this would need too high a rank.
+        The root mean square error to aim for, in the units of the values. It must be positive. The
+        error is larger if it would need too high a rank.
 
     Returns
     -------
@@ -169,6 +169,7 @@ def _add_members(
     """
     if all(abs(rounded.member.warp.strength) < _MAX_AFFINE_STRENGTH for rounded in members):
         trains = [rounded.affine_contribution() for rounded in members]
+        # This sum is exact, and has the ranks of all members together.
         return reduce(coefficients.linear_combination, trains)
     return _sketch_sum(members, bases, features, tolerance / 2)
 

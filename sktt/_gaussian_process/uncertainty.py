@@ -76,7 +76,10 @@ class Uncertainty:
         return self.measurement_scale**2 * self.process.variance(points) + self.rounding_variance
 
     def covariance(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return the function's covariance (n, n) and the noise variances (n,) at n points."""
+        """Return the function's covariance (n, n) and the noise variances (n,) at n points.
+
+        Unlike `variance`, neither includes the error of rounding, whose correlations are unknown.
+        """
         covariance, noise_variances = self.process.joint_covariance(points)
         return self.function_scale**2 * covariance, self.measurement_scale**2 * noise_variances
 
