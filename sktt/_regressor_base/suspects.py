@@ -77,11 +77,13 @@ def sample_locations(samples: TableSamples, surrogate: Surrogate) -> Floats:
     ranks are scaled by the root of the column's *relevance*: the standard deviation of the change
     in the prediction when the column is shuffled among the samples.
     """
-    stride = 1 + len(samples.points) // _MAX_SAMPLES_FOR_RELEVANCE
-    points = samples.points[::stride]
+    rng = np.random.default_rng(0)
+    points = samples.points
+    if len(points) > _MAX_SAMPLES_FOR_RELEVANCE:
+        # Every so-manyth row of a sorted grid could have the same level in the last column.
+        points = rng.choice(points, _MAX_SAMPLES_FOR_RELEVANCE, replace=False)
     model = surrogate.pooled_output()
     predictions = model.mean(points)
-    rng = np.random.default_rng(0)
     relevances = []
     for is_shuffled in np.eye(points.shape[1], dtype=bool):
         shuffled_points = np.where(is_shuffled, rng.permutation(points), points)
