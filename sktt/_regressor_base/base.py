@@ -193,7 +193,7 @@ class BaseTableRegressor(
     def _check_loaded_model(self) -> None:
         """Raise if the attributes that a file has given do not make a model that can predict.
 
-        Two predictions, at opposite corners of the grid, use every part of the model once.
+        Two predictions, at opposite corners of the grid, use every core of the model once.
         """
         surrogate = self._surrogate
         ends = [surrogate.grid_values(k)[[0, -1]] for k in range(len(surrogate.columns))]

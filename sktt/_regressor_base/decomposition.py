@@ -50,6 +50,7 @@ class FitContext:
         The error is the root mean square to expect at new samples. `position` is the number of
         components before this one, and names it in the printed progress.
         """
+        # Labelled stages are only printed. Callbacks get no model from a single component.
         stages = self.stages.labelled(f"component {position + 1}")
         fit = fitter.fit(values, weights, stages)
         spread = float(values[weights > 0].std())

@@ -49,7 +49,8 @@ class SurrogateDriver:
         """
         fit = self._fit(rows, is_trial=is_trial)
         if self._locations is None:
-            # The first fit has seen all samples, and so knows the columns that a real peak lies in.
+            # The locations of the first fit are kept. Later fits lack the suspects, and so may
+            # ignore just those columns in which the suspects form a real peak.
             self._locations = sample_locations(self._samples, fit.surrogate)
         return fit, find_suspects(self._samples, fit, self._locations)
 

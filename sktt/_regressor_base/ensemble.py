@@ -92,7 +92,8 @@ def expected_error(
     """Return the root mean square error to expect at new samples.
 
     `errors` has one entry for each of the `samples`, from a model that had not seen that sample.
-    The `rounding_error` is taken to be independent of them, and so adds in quadrature.
+    Where a setting has been repeated, the scatter of its repeats stands in for that error. The
+    `rounding_error` is taken to be independent of the others, and so adds in quadrature.
     """
     error_before_rounding = samples.rms(samples.errors_at_new_samples(errors))
     return float(np.hypot(error_before_rounding, rounding_error))

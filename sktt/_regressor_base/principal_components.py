@@ -82,7 +82,8 @@ def fit_principal_components(
     n_unpredictable = 0
     for position, (scores, loadings) in enumerate(zip(all_scores, all_loadings)):
         fit, error = context.fit_component(fitter, position, scores, weights)
-        # Failures count only from the last significant component on, so all of those are kept.
+        # Failures count only from the last significant component on, so that every significant
+        # component is kept.
         is_unpredictable = error > NO_BETTER_THAN_THE_MEAN * scores.std()
         if is_unpredictable and position >= n_significant - 1:
             n_unpredictable += 1

@@ -74,6 +74,7 @@ def read_samples(
     """
     # 1. Read the three arguments, and find the rows that count.
     X, y, sample_weight = in_memory(X, y, sample_weight)
+    # An empty row gets a weight of zero and stays, so that all rows keep their numbers.
     X, y, sample_weight = without_empty_rows(X, y, sample_weight)
     table = Table.read(X)
     table.require_distinct_names()
@@ -112,7 +113,7 @@ def _relative_weights(sample_weight: Any, n_rows: int) -> Floats:
 def _read_columns(table: Table, rows: Ints, categorical_features: Any) -> tuple[Table, Columns]:
     """Return the table without its named empty columns, and the description of those that stay.
 
-    Only the given `rows` count for the levels of a column and for warnings about its values.
+    Only the given `rows` count for the levels of a column, but all rows must be readable.
     """
     is_label = table.categorical_mask(categorical_features)
     empty = empty_columns(table)

@@ -33,8 +33,8 @@ from sktt._utils.typing import Floats, Ints
 # At most so many samples are used to find how much each column matters. That takes a prediction at
 # all of them for every column, and needs to be only rough.
 _MAX_SAMPLES_FOR_RELEVANCE = 500
-# Error bars count as at least this share of the spread, so that a negligible error never gets the
-# z-score of a gross one, however exact the model believes itself to be.
+# Error bars count as at least this share of the spread, so that a negligible error is never many
+# times its error bar, however exact the model believes itself to be.
 _MIN_RELATIVE_STD = NEGLIGIBLE_ERROR / GROSS_Z_SCORE
 # Z-scores are divided by their own robust standard deviation, but by no less than this. The error
 # bars are calibrated at held-out samples, so errors far below them only show a close fit.
@@ -57,6 +57,7 @@ def find_suspects(samples: TableSamples, fit: SurrogateFit, locations: Floats) -
     means, variances = _model_moments(fit, samples.points, with_variance=True)
     spreads = _spreads_to_divide_by(samples)
     errors = _relative_errors(samples, fit.surrogate, means, spreads)
+    # The outputs are ``offset + unit * (means @ mixing)``, plus a part that no component holds.
     _, unit, mixing, unexplained_std = fit.surrogate.output_map
     stds = unit / spreads * np.sqrt(variances @ mixing**2 + unexplained_std**2)
 
@@ -66,6 +67,9 @@ def find_suspects(samples: TableSamples, fit: SurrogateFit, locations: Floats) -
     z_scores /= max(robust_std(z_scores), _MIN_Z_SCORE_SCALE)
 
     scored = ScoredSamples(errors.max(axis=1), z_scores, locations)
+    # The search also needs the spread that the response would have without its gross errors. Like
+    # the errors, it is a share of the ordinary spread. The largest of all outputs is the cautious
+    # choice, since it makes an error look smallest.
     response_std = max(_robust_share_of_spread(values) for values in samples.value_matrix.T)
     return Suspects.from_all_samples(scored, response_std)
 
@@ -142,8 +146,9 @@ def _component_moments(fit: ComponentFit, points: Floats, *, with_variance: bool
     """Return a model's means and variances at the points, as the two rows of an array (2, n).
 
     A flexible model follows a wrong value, and so hides it. Wherever the fit has recorded what it
-    would predict without the sample, that is returned instead. Unless `with_variance` is true, the
-    second row is incomplete and must not be used.
+    would predict without the sample, that is returned instead. The repeats of a setting were merged
+    for the fit, and so are left out together. Unless `with_variance` is true, the second row is
+    incomplete and must not be used.
     """
     moments = np.zeros((2, len(points)))
     needs_prediction = np.ones(len(points), bool)
