@@ -178,7 +178,7 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
 
     def _check_loaded_model(self) -> None:
         """Raise if the fitted attributes, as a file gave them, do not make a working model."""
-        self._check_whole()  # SHIM: becomes `raise NotImplementedError`
+        raise NotImplementedError
 
 
 def _mean_r2_where_measured(observed: Floats, predicted: Floats, weights: Floats | None) -> float:

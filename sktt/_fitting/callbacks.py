@@ -62,8 +62,6 @@ class CallbackReporter:
         )
         return bool(should_stop)
 
-    __call__ = end_task  # SHIM
-
 
 #: The reporter for a fit that no callback hears of, and which is therefore never stopped.
 NO_CALLBACKS = CallbackReporter(context=None, task_name="", hook_arguments={})
@@ -88,7 +86,3 @@ def reporting_to_callbacks(
     context.call_on_fit_task_begin(**hook_arguments)
     yield CallbackReporter(context, task_name, hook_arguments)
     context.call_on_fit_task_end(reconstruction_attributes={}, **hook_arguments)
-
-
-Report = Callable[[Callable[[], dict[str, Any]]], bool]  # SHIM
-reporting = reporting_to_callbacks  # SHIM

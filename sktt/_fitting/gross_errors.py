@@ -377,12 +377,10 @@ def warn_of_gross_errors(rows: Ints) -> None:
     )
 
 
-ODD = SUSPECT_Z_SCORE  # SHIM
 GROSS = GROSS_Z_SCORE  # SHIM
 NEGLIGIBLE = NEGLIGIBLE_ERROR  # SHIM
 NOTABLE = NOTABLE_ERROR  # SHIM
 robust_deviation = robust_std  # SHIM
-far_off = far_off_rows  # SHIM
 Judged = ScoredSamples  # SHIM
 
 

@@ -78,5 +78,3 @@ class Stages:
         Callbacks do not hear of them, because one part alone makes no model to show or to stop at.
         """
         return Stages(self.progress, NO_CALLBACKS, prefix=f"{self.prefix}{name}: ")
-
-    through = converted_by  # SHIM

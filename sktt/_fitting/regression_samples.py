@@ -156,13 +156,7 @@ class RegressionSamples:
         """
         return np.where(self.scatter > 0, np.sqrt(self.scatter), held_out_errors)
 
-    new_errors = errors_at_new_samples  # SHIM
-
 
 def _most_frequent(column: Floats) -> float:
     values, counts = np.unique(column, return_counts=True)
     return values[counts.argmax()]
-
-
-normalised = normalise_response  # SHIM
-LeftOut = LeaveOneOutPredictions  # SHIM

@@ -137,7 +137,3 @@ def trimmed(cores: Cores, tolerance: float, ranks: Sequence[int] | None = None) 
     sizes = [n_parts_needed(norms, tolerance) for norms in norms_by_function(cores)]
     truncated, _ = algebra.truncate(as_index_train(resized(cores, sizes)), choose_rank)
     return as_coefficients(truncated)
-
-
-combined = linear_combination  # SHIM
-n_needed = n_parts_needed  # SHIM

@@ -40,11 +40,9 @@ from sktt._tensor_train.algebra import (
     root_mean_square,
     triangular_factor,
 )
-from sktt._tensor_train.checks import as_probabilities  # SHIM
+from sktt._tensor_train.checks import as_probabilities as as_probabilities  # SHIM
 from sktt._utils.memory import require_memory
 from sktt._utils.typing import Cores, Floats
-
-probabilities = as_probabilities  # SHIM
 
 # A standard deviation below this fraction of the mean is round-off. The tensor then counts as
 # constant, since shares of such a variance would be noise.

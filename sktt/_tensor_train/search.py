@@ -227,6 +227,3 @@ def _neighbour_values(cores: Cores, indices: Ints) -> Floats:
         values_by_mode.append(values)
         right_products = np.einsum("apb,pb->pa", cores[k][:, own_levels], right_products)
     return np.hstack(values_by_mode[::-1])
-
-
-top = top_positions  # SHIM

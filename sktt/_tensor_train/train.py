@@ -89,8 +89,6 @@ class TensorTrain:
         """
         return check_cores(self.cores)
 
-    _checked = _checked_cores  # SHIM
-
     def evaluate(self, X: ArrayLike, *, n_threads: int | None = None) -> Floats:
         """Return the entries at some indices.
 

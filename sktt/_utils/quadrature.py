@@ -116,6 +116,3 @@ def gauss_rule(centres: Floats, scales: Floats) -> tuple[Floats, Floats]:
     n_nodes = len(centres)
     nodes, eigenvectors = scipy.linalg.eigh_tridiagonal(centres, scales[: n_nodes - 1])
     return nodes, eigenvectors[0] ** 2
-
-
-recurrence = recurrence_coefficients  # SHIM

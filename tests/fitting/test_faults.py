@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sktt
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor
-from sktt._kernels import chain, dispatch
+from sktt._kernels import dispatch, evaluation
 from sktt._kernels.threads import serial_blas, thread_count
 from sktt.datasets import domino, sample_slices
 
@@ -200,7 +200,7 @@ def test_altered_cores_cannot_reach_out_of_bounds():
     with pytest.raises(ValueError, match="outside"):
         model.predict(X)
     with pytest.raises(ValueError, match="ranks do not match"):
-        chain.evaluate([cores[0], cores[1][:1], *cores[2:]], np.zeros((1, 5), np.int32), 1)
+        evaluation.evaluate([cores[0], cores[1][:1], *cores[2:]], np.zeros((1, 5), np.int32), 1)
 
 
 def test_show_versions(capsys):
