@@ -25,6 +25,7 @@ def saved(tmp_path):
 
 
 def rewrite(path, **changes):
+    """Replace some arrays of a saved file. An array that is given as None is removed."""
     arrays = dict(np.load(path, allow_pickle=False)) | changes
     np.savez(path, **{name: each for name, each in arrays.items() if each is not None})
 

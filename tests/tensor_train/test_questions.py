@@ -1,4 +1,4 @@
-"""Exact answers against brute force."""
+"""The moments and the extreme entries of a train, against those of its dense tensor."""
 
 import itertools
 
@@ -14,14 +14,16 @@ from sktt._tensor_train import search
 
 
 def conditional_mean(dense, weights, kept):
-    for k, each in enumerate(weights):
+    """Average over all modes but the `kept` ones. The averaged axes remain, with a length of 1."""
+    for k, mode_weights in enumerate(weights):
         if k not in kept:
-            dense = np.expand_dims(np.tensordot(dense, each / each.sum(), (k, 0)), k)
+            probabilities = mode_weights / mode_weights.sum()
+            dense = np.expand_dims(np.tensordot(dense, probabilities, (k, 0)), k)
     return dense
 
 
 def variance(dense, weights, kept):
-    """Of the mean given the kept modes."""
+    """Return the variance of the conditional mean, which is the part that `kept` modes explain."""
     centred = conditional_mean(dense, weights, kept) - conditional_mean(dense, weights, ())
     return conditional_mean(np.broadcast_to(centred**2, dense.shape), weights, ()).item()
 
@@ -50,6 +52,8 @@ def test_moments(train):
 
 
 def additive(terms, offset=0.0):
+    """Return the train of rank 2 whose entry at i is ``offset + sum(terms[k][i[k]] for all k)``."""
+    # Each slice is [[1, t], [0, 1]], and a product of such matrices adds up their corners t.
     cores = [
         np.array([[np.ones_like(t), t], [np.zeros_like(t), np.ones_like(t)]]).swapaxes(1, 2)
         for t in terms
@@ -67,7 +71,9 @@ def test_a_hundred_modes_with_a_huge_mean():
     assert found.pairs.max() < 1e-12
     indices, values = train.argmax(2)
     assert_array_equal(indices[0], terms.argmax(axis=1))
-    assert_allclose(values[0] - values[1], np.diff(np.sort(terms))[:, -1].min(), atol=1e-4)
+    # The second largest entry gives up the best level in the mode where that costs least.
+    leads_of_best_levels = np.diff(np.sort(terms))[:, -1]
+    assert_allclose(values[0] - values[1], leads_of_best_levels.min(), atol=1e-4)
 
 
 @given(trains())

@@ -1,3 +1,5 @@
+"""The entries, norms and truncations of a `TensorTrain`, and the checks of its cores."""
+
 import naive
 import numpy as np
 import pytest
