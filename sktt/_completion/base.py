@@ -76,8 +76,8 @@ class BaseCompletion(BaseTTEstimator):
     def _set_tensor(self, tensor: FittedTensor) -> None:
         """Set the fitted attributes that `predict` needs, in place of any earlier ones."""
         record_columns(self, tensor.column_names, tensor.n_columns)
-        vars(self).pop("tensor_train_", None)
-        vars(self).pop("_ordered_train", None)
+        self.__dict__.pop("tensor_train_", None)
+        self.__dict__.pop("_ordered_train", None)
         if tensor.is_reordered:
             self._ordered_train = tensor.train
         else:

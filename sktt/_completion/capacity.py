@@ -62,7 +62,7 @@ def affordable_ranks(
     time: one for each thread, or 0 for ADF.
     """
 
-    def bytes_needed(bond_ranks: tuple[int, ...]) -> float:
+    def bytes_needed(bond_ranks: tuple[int, ...]) -> int:
         return working_memory(shape, bond_ranks, n_samples, n_concurrent_solves)
 
     cap = max(ranks, default=1)

@@ -265,7 +265,7 @@ class _CallbackListener:
             snapshot = copy.copy(self.model)
             snapshot.outliers_ = np.empty(0, np.intp)
             snapshot._set_tensor(make_tensor())
-            return vars(snapshot)
+            return snapshot.__dict__
 
         return self.reporter.end_task(attributes_so_far)
 

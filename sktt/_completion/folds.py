@@ -69,7 +69,7 @@ def _folds_that_keep_levels(indices: Ints, n_splits: int, seed: int) -> list[Fol
     rows is never tested.
     """
     # For each row, the number of the fold that tests it.
-    fold_of_row = np.empty(len(indices), np.intp)
+    fold_of_row: Ints = np.empty(len(indices), np.intp)
     for fold, (_, test_rows) in enumerate(KFold(n_splits).split(indices)):
         fold_of_row[test_rows] = fold
 

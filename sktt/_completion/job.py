@@ -61,7 +61,7 @@ class Job:
 
     def unobserved_levels(self) -> dict[str, Ints]:
         """Return the levels without a sample, under the label of each mode that has any."""
-        levels = {}
+        levels: dict[str, Ints] = {}
         for mode, counts in enumerate(self.reduction.slice_counts):
             if not counts.all():
                 levels[column_label(self.samples.mode_names, mode)] = np.flatnonzero(counts == 0)

@@ -82,7 +82,7 @@ def _level_effects(indices: Ints, values: Floats) -> list[Floats]:
     level is the mean of that remainder over its samples, shrunk towards zero if they are few.
     """
     unexplained = values - values.mean()
-    effects_by_mode = []
+    effects_by_mode: list[Floats] = []
     for levels in indices.T:
         sums = np.bincount(levels, weights=unexplained)
         effects = sums / (np.bincount(levels) + _HALF_TRUSTED_COUNT)

@@ -72,7 +72,7 @@ def convergence(
 
 
 def _mark_new_ranks(
-    ax: Axes, positions: Floats, residuals: Floats, ranks: Ints, colour: Any
+    ax: Axes, positions: Floats | Ints, residuals: Floats, ranks: Ints, colour: Any
 ) -> None:
     """Put a dot, with the rank beside it, on the first sweep and on each that has a higher rank.
 
