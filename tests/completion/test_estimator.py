@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 from naive import relative_error
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import GridSearchCV
+from sklearn.metrics import get_scorer
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import KBinsDiscretizer, OrdinalEncoder
 
-from sktt import TTCompletion
+from sktt import TTCompletion, TTCompletionCV
 from sktt._completion.solvers import costs, gauss_newton
 from sktt._fitting.stopping import StoppingRule
 from sktt.datasets import domino, inverse_norm, random_tensor_train, sample_slices
@@ -28,7 +30,8 @@ def test_unequal_modes_and_ranks(solver):
     train = random_tensor_train((5, 9, 4, 7), (2, 4, 3), spectrum="decaying", random_state=0)
     X = sample_slices(train.shape, 4, 4, random_state=0)
     model = TTCompletion((2, 4, 3), solver=solver, alpha=0).fit(X, train.evaluate(X))
-    assert (model.ranks_, model.shape_) == ((2, 4, 3), train.shape)
+    assert model.ranks_ == (2, 4, 3)
+    assert model.shape_ == train.shape
     assert relative_error(model.tensor_train_.to_dense(), train.to_dense()) < 1e-9
 
 
@@ -36,12 +39,14 @@ def test_unequal_modes_and_ranks(solver):
 @pytest.mark.parametrize("shape", [(9,) * 6, (2,) * 30])
 def test_threads_do_not_change_a_bit(solver, shape):
     X = np.random.default_rng(0).integers(0, shape, (6000, len(shape)))
-    first, *others = (
-        TTCompletion(3, solver=solver, eps_stop=0.02, n_threads=n).fit(X, domino(X)).predict(X)
-        for n in (1, 2, 3)
-    )
-    for other in others:
-        assert_array_equal(other, first)
+
+    def predictions_with(n_threads):
+        model = TTCompletion(3, solver=solver, eps_stop=0.02, n_threads=n_threads)
+        return model.fit(X, domino(X)).predict(X)
+
+    serial = predictions_with(1)
+    assert_array_equal(predictions_with(2), serial)
+    assert_array_equal(predictions_with(3), serial)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -49,8 +54,11 @@ def test_weights_count_like_repeats(solver):
     weights = np.random.default_rng(0).integers(0, 4, len(y))
     model = TTCompletion(2, solver=solver, alpha=0)
     repeated = model.fit(X.repeat(weights, axis=0), y.repeat(weights)).predict(X)
-    assert_allclose(model.fit(X, y, 1e200 * weights).predict(X), repeated, rtol=1e-8)
-    assert relative_error(model.fit(X, y).predict(X), repeated) > 1e-4
+    # Only the ratios of the weights count, however large they are.
+    weighted = model.fit(X, y, 1e200 * weights).predict(X)
+    unweighted = model.fit(X, y).predict(X)
+    assert_allclose(weighted, repeated, rtol=1e-8)
+    assert relative_error(unweighted, repeated) > 1e-4
 
 
 @pytest.mark.parametrize("variant", ["dense", "blocks", "diagonal"])
@@ -61,19 +69,26 @@ def test_gauss_newton_ends_a_swamp(variant, alpha, monkeypatch):
         monkeypatch.setattr(gauss_newton, "_MAX_BLOCK_ENTRIES", 0)
     X = sample_slices((6,) * 7, 4, 10, random_state=0)
     weights = np.random.default_rng(0).uniform(0.5, 2, len(X))
-    newton, sweeps = (
-        TTCompletion(4, solver=solver, alpha=alpha, eps_stop=1e-4).fit(X, inverse_norm(X), weights)
-        for solver in ("gauss-newton", "als")
-    )
-    assert newton.history_["residual"][-1] < 1.02 * sweeps.history_["residual"][-1]
-    assert np.sum(newton.history_["rank"] == 4) < np.sum(sweeps.history_["rank"] == 4) / 4
+
+    def history_of(solver):
+        model = TTCompletion(4, solver=solver, alpha=alpha, eps_stop=1e-4)
+        return model.fit(X, inverse_norm(X), weights).history_
+
+    newton = history_of("gauss-newton")
+    als = history_of("als")
+    assert newton["residual"][-1] < 1.02 * als["residual"][-1]
+    n_newton_steps = np.count_nonzero(newton["rank"] == 4)
+    n_als_sweeps = np.count_nonzero(als["rank"] == 4)
+    assert n_newton_steps < n_als_sweeps / 4
 
 
 def test_auto_changes_solver_only_in_a_swamp():
     X = sample_slices((10,) * 7, 4, 10, random_state=0)
-    easy, swamp = (TTCompletion(4, alpha=0).fit(X, f(X)).history_ for f in (domino, inverse_norm))
+    easy = TTCompletion(4, alpha=0).fit(X, domino(X)).history_
+    swamp = TTCompletion(4, alpha=0).fit(X, inverse_norm(X)).history_
     assert set(easy["solver"]) == {"adf"}
-    assert (swamp["solver"][0], swamp["solver"][-1]) == ("adf", "gauss-newton")
+    assert swamp["solver"][0] == "adf"
+    assert swamp["solver"][-1] == "gauss-newton"
 
 
 def test_history_and_residual():
@@ -82,7 +97,9 @@ def test_history_and_residual():
     assert {len(column) for column in history.values()} == {model.n_iter_}
     assert list(history["rank"][history["stop"] == "eps_stop"]) == [1, 2, 3]
     assert np.all(np.diff(history["seconds"]) >= 0)
-    assert_allclose([model.residual_, history["residual"][-1]], relative_error(model.predict(X), y))
+    residual = relative_error(model.predict(X), y)
+    assert_allclose(model.residual_, residual)
+    assert_allclose(history["residual"][-1], residual)
     for counts, column in zip(model.slice_counts_, X.T):
         assert_array_equal(counts, np.bincount(column))
 
@@ -104,7 +121,7 @@ def test_verbose(capsys):
 
 @pytest.fixture
 def interruptible():
-    """A process that was started in the background ignores Ctrl-C."""
+    """Make Ctrl-C raise KeyboardInterrupt. A process started in the background ignores it."""
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
@@ -113,6 +130,7 @@ def interruptible():
 def test_interrupt_leaves_the_earlier_model(interruptible):
     model = TTCompletion(2).fit(X, y)
     before = model.predict(X)
+    # With these parameters, the next fit goes on until it is interrupted.
     model.set_params(solver="adf", alpha=0, eps_stop=0, max_iter=10**5)
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
@@ -127,13 +145,18 @@ def test_grid_search():
     assert search.best_score_ > 0.999
 
 
-def test_pipelines():
+def test_pipeline_with_labels():
     labels = np.array(list("abcdefgh"))[X]
-    assert make_pipeline(OrdinalEncoder(), TTCompletion(3)).fit(labels, y).score(labels, y) > 0.999
+    pipeline = make_pipeline(OrdinalEncoder(), TTCompletion(3)).fit(labels, y)
+    assert pipeline.score(labels, y) > 0.999
+
+
+def test_pipeline_with_real_numbers():
     points = np.random.default_rng(0).uniform(size=(3000, 3))
     bins = KBinsDiscretizer(12, encode="ordinal", strategy="uniform")
     values = np.exp(points.sum(axis=1))
-    assert make_pipeline(bins, TTCompletion(2)).fit(points, values).score(points, values) > 0.98
+    pipeline = make_pipeline(bins, TTCompletion(2)).fit(points, values)
+    assert pipeline.score(points, values) > 0.98
 
 
 @pytest.mark.parametrize(
@@ -142,16 +165,16 @@ def test_pipelines():
 )
 def test_a_conclusive_step_needs_no_second_one(last, conclusive, expected):
     rule = StoppingRule(1.5e-3, 100, window=2)
-    assert [rule.reason(each, effort=20) for each in (1, 0.5)] == [None, None]
-    assert rule.reason(last, effort=20, conclusive=conclusive) == expected
+    assert rule.record_step(1, effort=20) is None
+    assert rule.record_step(0.5, effort=20) is None
+    assert rule.record_step(last, effort=20, conclusive=conclusive) == expected
 
 
 def test_gauss_newton_stops_at_the_minimum():
     X = sample_slices((6,) * 7, 4, 10, random_state=0)
-    usual, thorough = (
-        TTCompletion(4, solver="gauss-newton", alpha=0, eps_stop=each).fit(X, inverse_norm(X))
-        for each in (1.5e-3, 1e-7)
-    )
+    y = inverse_norm(X)
+    usual = TTCompletion(4, solver="gauss-newton", alpha=0, eps_stop=1.5e-3).fit(X, y)
+    thorough = TTCompletion(4, solver="gauss-newton", alpha=0, eps_stop=1e-7).fit(X, y)
     assert usual.residual_ < 1.01 * thorough.residual_
     assert usual.n_iter_ < thorough.n_iter_
 
@@ -168,27 +191,23 @@ def test_a_callback_can_stop_the_fit(settings):
             return True
 
     X = np.random.default_rng(0).integers(8, size=(900, 4))
-    model = TTCompletion(**settings).set_callbacks(StopAtOnce()).fit(X, 1 / (2 + X.sum(axis=1)))
+    y = 1 / (2 + X.sum(axis=1))
+    model = TTCompletion(**settings).set_callbacks(StopAtOnce()).fit(X, y)
     assert model.ranks_ == (1, 1, 1)
     assert model.history_["stop"][-1] == "callback"
-    assert model.score(X, 1 / (2 + X.sum(axis=1))) > 0.5
+    assert model.score(X, y) > 0.5
 
 
 @pytest.mark.parametrize("is_requested", [False, True])
 def test_a_scorer_gets_the_weights_that_it_requests(is_requested):
-    from sklearn import config_context
-    from sklearn.metrics import get_scorer
-    from sklearn.model_selection import GridSearchCV, KFold
-
-    from sktt import TTCompletionCV
-
     rng = np.random.default_rng(0)
-    X, weights = rng.integers(5, size=(300, 3)), rng.random(300)
+    X = rng.integers(5, size=(300, 3))
+    weights = rng.random(300)
     y = X.sum(axis=1) + rng.normal(size=300)
     with config_context(enable_metadata_routing=True):
         scorer = get_scorer("r2").set_score_request(sample_weight=is_requested)
         shared = {"cv": KFold(3), "scoring": scorer}
-        plain = TTCompletion(alpha=0).set_fit_request(sample_weight=True)
-        search = GridSearchCV(plain, {"rank": [1]}, **shared).fit(X, y, sample_weight=weights)
+        completion = TTCompletion(alpha=0).set_fit_request(sample_weight=True)
+        search = GridSearchCV(completion, {"rank": [1]}, **shared).fit(X, y, sample_weight=weights)
         model = TTCompletionCV([1], alpha=0, **shared).fit(X, y, sample_weight=weights)
     assert model.best_score_ == pytest.approx(search.best_score_)

@@ -1,3 +1,5 @@
+"""The plots, checked by the numbers and the text that they put on their axes."""
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -47,9 +49,9 @@ def test_slice_coverage(model, ax):
 
 
 def test_sobol_bars(model, ax):
-    found = model.tensor_train_.sobol_indices()
+    indices = model.tensor_train_.sobol_indices()
     widths = [bar.get_width() for bar in plot.sobol_indices(model, ax=ax).patches]
-    assert_allclose(widths, [*found.first_order, *found.total])
+    assert_allclose(widths, [*indices.first_order, *indices.total])
     assert [label.get_text() for label in ax.get_yticklabels()] == list("abc")
 
 
@@ -59,12 +61,13 @@ def test_main_effects(model, ax):
 
 
 def test_bayesian_model_in_its_own_units(ax):
-    model = BayesianTTRegressor(2, n_chains=2, n_iter=10).fit(
-        X.assign(a=X.a.astype(str), b=10 * X.b), y
-    )
-    assert_allclose(plot.main_effects(model, "b", ax=ax).lines[0].get_xdata(), 10 * np.arange(6))
+    table = X.assign(a=X.a.astype(str), b=10 * X.b)
+    model = BayesianTTRegressor(2, n_chains=2, n_iter=10).fit(table, y)
+    line = plot.main_effects(model, "b", ax=ax).lines[0]
+    assert_allclose(line.get_xdata(), 10 * np.arange(6))
     assert len(plot.main_effects(model).get_legend().get_texts()) == 3
-    assert len(plot.sobol_indices(model).collections) == 2
+    sets_of_error_bars = plot.sobol_indices(model).collections
+    assert len(sets_of_error_bars) == 2
 
 
 def test_numbered_columns_are_not_taken_for_positions(ax):
@@ -87,6 +90,7 @@ def test_scikit_learn_progress_bar(capsys):
 
 
 def drawn_texts(ax):
+    """Draw the figure, which fails on bad mathematics, and return all text in it."""
     ax.figure.canvas.draw()
     return {text.get_text() for text in ax.figure.findobj(matplotlib.text.Text)}
 
@@ -95,21 +99,20 @@ def test_text_is_drawn_as_typed():
     names = ["cost_$_per_$", "_hidden", "c"]
     table = X.assign(a=X.a.map(lambda a: "$" * (a + 1))).set_axis(names, axis=1)
     regressor = TTRegressor(2).fit(table, y)
-    grid = TTCompletion(2).fit(X.set_axis(names, axis=1), y)
+    completion = TTCompletion(2).fit(X.set_axis(names, axis=1), y)
     for ax in (
         plot.main_effects(regressor),
         plot.sobol_indices(regressor),
-        plot.slice_coverage(grid),
+        plot.slice_coverage(completion),
     ):
         assert drawn_texts(ax) >= set(names)
     assert drawn_texts(plot.main_effects(regressor, names[0])) >= {"$$", names[0]}
-    assert "cost_$_per_$ | _hidden" in drawn_texts(plot.singular_values(grid))
+    assert "cost_$_per_$ | _hidden" in drawn_texts(plot.singular_values(completion))
 
 
 def test_ranks_of_a_random_search_are_sorted(ax):
-    search = RandomizedSearchCV(TTCompletion(alpha=0), {"rank": [3, 1, 2]}, n_iter=3, cv=2).fit(
-        X, y
-    )
+    search = RandomizedSearchCV(TTCompletion(alpha=0), {"rank": [3, 1, 2]}, n_iter=3, cv=2)
+    search.fit(X, y)
     assert list(plot.error_by_rank(search, ax=ax).lines[0].get_xdata()) == [1, 2, 3]
 
 
@@ -121,28 +124,48 @@ def test_columns_keep_their_scale():
 
 
 def test_parity(model, ax):
-    assert_allclose(plot.parity(model, X, y, ax=ax).lines[0].get_xydata().T, [y, model.predict(X)])
+    dots = plot.parity(model, X, y, ax=ax).lines[0]
+    assert_allclose(dots.get_xdata(), y)
+    assert_allclose(dots.get_ydata(), model.predict(X))
+
+
+def test_parity_has_90_percent_intervals():
     regressor = TTRegressor(1).fit(X, y)
-    ends = np.array(plot.parity(regressor, X, y).collections[0].get_segments())[:, :, 1]
-    assert_allclose(np.diff(ends).ravel(), 2 * 1.645 * regressor.predict(X, return_std=True)[1])
+    _, stds = regressor.predict(X, return_std=True)
+    intervals = plot.parity(regressor, X, y).collections[0].get_segments()
+    lengths = [top - bottom for (_, bottom), (_, top) in intervals]
+    assert_allclose(lengths, 2 * 1.645 * stds)
 
 
 def test_sensitivities_along_the_outputs(ax):
+    # Column a accounts for all of the output 0.5, and for nothing of the output 0.1.
     model = TTRegressor().fit(X, pd.DataFrame({0.5: X.a, 0.1: X.b}))
-    lines = plot.sobol_indices_by_output(model, ax=ax).lines
-    assert_allclose(lines[0].get_xydata(), [[0.1, 0], [0.5, 1]], atol=1e-6)
+    line_of_a = plot.sobol_indices_by_output(model, ax=ax).lines[0]
+    assert_allclose(line_of_a.get_xydata(), [[0.1, 0], [0.5, 1]], atol=1e-6)
     assert len(plot.sobol_indices(model).patches) == 6
-    assert_allclose(
-        plot.main_effects(model, "a", output=0.5).lines[0].get_ydata(), range(5), atol=1e-6
-    )
+    effect_of_a = plot.main_effects(model, "a", output=0.5).lines[0]
+    assert_allclose(effect_of_a.get_ydata(), range(5), atol=1e-6)
 
 
-def test_shapley_effects_and_rows_that_are_far_off():
+@pytest.fixture(scope="module")
+def linear_fit():
+    """Return a regressor of x0 + 2 x1, with the rows and the values that it was fitted to."""
     rows = np.random.default_rng(0).uniform(-1, 1, (60, 2))
     values = rows[:, 0] + 2 * rows[:, 1]
-    model = TTRegressor(bounds=[(-1, 1)] * 2).fit(rows, values)
-    for each in model, model.tensor_train_:
-        widths = [bar.get_width() for bar in plot.shapley_effects(each).patches]
+    return TTRegressor(bounds=[(-1, 1)] * 2).fit(rows, values), rows, values
+
+
+def test_shapley_effects(linear_fit):
+    regressor, _, _ = linear_fit
+    for model in regressor, regressor.tensor_train_:
+        widths = [bar.get_width() for bar in plot.shapley_effects(model).patches]
         assert widths == pytest.approx([0.2, 0.8], abs=1e-3)
-    crosses = plot.parity(model, rows, values + (np.arange(60) == 7)).lines[1]
-    assert crosses.get_label() == "1 far off the fit" and crosses.get_xdata() == values[7] + 1
+
+
+def test_parity_marks_rows_that_are_far_off(linear_fit):
+    regressor, rows, values = linear_fit
+    observed = values.copy()
+    observed[7] += 1
+    crosses = plot.parity(regressor, rows, observed).lines[1]
+    assert crosses.get_label() == "1 far off the fit"
+    assert crosses.get_xdata() == observed[7]
