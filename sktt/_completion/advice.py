@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sktt._completion.reduction import Reduction
-from sktt._completion.solvers.driver import Outcome
+from sktt._completion.solvers.request import Outcome
 from sktt._completion.solvers.samples import InputShard
 from sktt._completion.solvers.store import Store
 from sktt._fitting.advice import warn_if_poor

@@ -227,10 +227,6 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
 
         return complete_with_held_out(X, y, CompletionOptions.from_estimator(self), held_out)
 
-    def _adopt(self, cores: Cores, X: Ints, y: Floats) -> None:  # SHIM
-        options = CompletionOptions.from_estimator(self)
-        self._set_completion(completion_from_train(cores, X, y, options))
-
     def _check_parameters(self) -> None:  # SHIM
         CompletionOptions.from_estimator(self)
 

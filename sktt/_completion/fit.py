@@ -23,9 +23,10 @@ from sktt._completion.levels import report_unobserved
 from sktt._completion.options import CompletionOptions
 from sktt._completion.reading import CompletionInput, read_input
 from sktt._completion.result import Completion, FittedTensor
-from sktt._completion.solvers.driver import Outcome, SharedSearch, solve
+from sktt._completion.solvers.driver import solve
+from sktt._completion.solvers.fixed_rank import TrainFit
 from sktt._completion.solvers.history import History, StoppedByCallback
-from sktt._completion.solvers.rank_increase import TrainFit
+from sktt._completion.solvers.request import Outcome, SharedSearch
 from sktt._completion.solvers.samples import InputShard
 from sktt._completion.suspects import SuspectFinder
 from sktt._completion.warm_start import WarmStart

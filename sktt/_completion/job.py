@@ -21,9 +21,9 @@ from sktt._completion.options import CompletionOptions
 from sktt._completion.reading import CompletionInput
 from sktt._completion.reduction import Reduction
 from sktt._completion.result import FittedTensor
-from sktt._completion.solvers.driver import Request
 from sktt._completion.solvers.mode_order import choose_mode_order
 from sktt._completion.solvers.problem import Problem
+from sktt._completion.solvers.request import Request
 from sktt._completion.solvers.samples import InputShard, SampleExtent
 from sktt._completion.warm_start import WarmStart
 from sktt._input import parameters as check

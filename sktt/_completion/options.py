@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
-from sktt._completion.solvers.rank_increase import SolverSettings
+from sktt._completion.solvers.settings import SolverSettings
 from sktt._input import parameters as check
 from sktt._utils.typing import Seed
 

@@ -47,10 +47,6 @@ class OutputMode:
         remaining_means = means - offsets
         return cls(offsets, units=np.hypot(spreads, remaining_means))
 
-    @classmethod
-    def of(cls, values: Floats, may_centre: bool) -> OutputMode:  # SHIM
-        return cls.from_values(values, may_centre=may_centre)
-
     @property
     def n_outputs(self) -> int:
         return len(self.units)

@@ -101,7 +101,7 @@ def _effects_of_regressor(model: Any, columns: Any, weights: Any, output: Any) -
         key = surrogate.columns.keys[column]
         marginal = model.marginal(key, weights)
         (levels,) = marginal.levels
-        output_position = surrogate.position_of(output)
+        output_position = surrogate.output_position(output)
         shape = (len(levels), surrogate.n_outputs)
         means = marginal.mean.reshape(shape)[:, output_position]
         stds = marginal.std.reshape(shape)[:, output_position]

@@ -11,13 +11,13 @@ from typing import Any, TypeGuard
 
 from sklearn.utils.validation import check_is_fitted
 
-from sktt._sensitivity.questions import Questions
+from sktt._sensitivity.mixin import SensitivityMixin
 from sktt._tensor_train.train import TensorTrain
 
 
-def is_regressor(model: Any) -> TypeGuard[Questions]:
+def is_regressor(model: Any) -> TypeGuard[SensitivityMixin]:
     """Return whether the model is a `TTRegressor` or a `BayesianTTRegressor`."""
-    return isinstance(model, Questions)
+    return isinstance(model, SensitivityMixin)
 
 
 def fitted_attribute(model: Any, name: str) -> Any:

@@ -156,7 +156,7 @@ def _shapley_bars_of_regressor(model: Any, weights: Any, joint: Any, output: Any
     stds = _as_array(stds_by_column).reshape(shape)
     if output is None:
         return _Bars(effects.mean(axis=1), stds.mean(axis=1))
-    position = model._surrogate.position_of(output)
+    position = model._surrogate.output_position(output)
     return _Bars(effects[:, position], stds[:, position])
 
 
