@@ -3,15 +3,16 @@ from collections.abc import Sequence
 from sktt._utils.typing import Floats, Ints
 
 class GibbsState:
+    """The present draw of one Gibbs chain. ``gibbs.pyx`` describes its arguments and fields."""
+
     deviations: Floats
-    scales: Floats  # SHIM
     rank_precisions: Floats
-    options: Ints  # SHIM
     kernel_choices: Ints
     couplings: list[Floats | None]
     gamma_shapes: tuple[Floats, Floats]
     n_normals: int
     n_uniforms: int
+
     def __init__(
         self,
         indices: Ints,
@@ -29,4 +30,5 @@ class GibbsState:
         normals: Floats,
         gammas: Floats,
         uniforms: Floats,
-    ) -> Floats: ...
+    ) -> Floats:
+        """Redraw all cores with their priors, and return the new train's values at the samples."""

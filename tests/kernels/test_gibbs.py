@@ -70,7 +70,7 @@ def test_a_sweep(vector_path, forward, n_samples, bonds):
     ]
     slices = [rng.normal(0, 0.4, each) for each in zip(shape, bonds, bonds[1:])]
     state = GibbsState(X, shape, bonds, priors, HYPER, np.concatenate(slices, axis=None))
-    options = state.options.copy()
+    options = state.kernel_choices.copy()
     couplings = [np.eye(n) if c is None else c.copy() for n, c in zip(shape, state.couplings)]
     drawn = rng.normal(size=state.n_normals), rng.standard_gamma(state.gamma_shapes[not forward])
     uniforms = rng.random((3, 4))
@@ -99,9 +99,9 @@ def test_a_sweep(vector_path, forward, n_samples, bonds):
             )
             assert_allclose(state.couplings[k], couplings[k], rtol=1e-3, atol=1e-3)
     assert next(normals, None) is next(gammas, None) is None
-    assert list(state.options) == list(options)
+    assert list(state.kernel_choices) == list(options)
     assert_allclose(state.deviations, np.concatenate(slices, axis=None), atol=1e-4)
-    assert_allclose(state.scales, np.concatenate(scales), rtol=1e-4)
+    assert_allclose(state.rank_precisions, np.concatenate(scales), rtol=1e-4)
     assert_allclose(fitted, naive.evaluate(list(map(as_core, slices)), X), atol=1e-3)
 
 
