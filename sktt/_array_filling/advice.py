@@ -1,4 +1,7 @@
-"""Warnings about holes that the known entries say nothing of."""
+"""Warnings about an array: values far from all others, and holes that nothing determines.
+
+Such holes are filled all the same, but with guesses, and the user should know that.
+"""
 
 from __future__ import annotations
 
@@ -7,62 +10,120 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from sktt._array_filling.layout import ArrayLayout
-from sktt._array_filling.modes import seen_levels
+from sktt._array_filling.modes import flagged_levels
 from sktt._completion.levels import describe_levels
-from sktt._utils.typing import Flags, Ints
+from sktt._input.outliers import warn_if_far
+from sktt._utils.typing import Flags, Floats, Ints
 from sktt._utils.warnings import UnseenValueWarning, warn
 
-_KEEP = "If they have no value, as land has no sea temperature, mark them with keep_missing."
+_KEEP_MISSING_ADVICE = (
+    "If they have no value, as land has no sea temperature, mark them with keep_missing."
+)
+# Scattered holes empty some lines by chance. There is a warning only if the empty lines are more
+# than this multiple of the number that is to be expected,
+_CHANCE_FACTOR = 2
+# plus this many of that number's standard deviations.
+_CHANCE_STDS = 4
 
 
-def _warn_of_empty_levels(known: Flags, holes: Flags, time: int | None) -> bool:
-    """A time without entries lies between others, which the error bars allow for."""
-    modes = (k for k in range(known.ndim) if k != time)
-    empty: dict[str, Ints] = {
-        f"mode {k}": np.flatnonzero(seen_levels(holes, k) & ~seen_levels(known, k)) for k in modes
-    }
-    if empty := {mode: levels for mode, levels in empty.items() if len(levels)}:
+def warn_of_far_values(values: Floats, shown: Floats) -> None:
+    """Warn of known `values` that are far from all the others.
+
+    `shown` is the same array in the user's units, from which the message quotes.
+    """
+    positions = np.flatnonzero(~np.isnan(values))
+
+    def name_entry(row: int) -> str:
+        index = np.unravel_index(positions[row], values.shape)
+        return f"the entry {tuple(int(level) for level in index)}"
+
+    def shown_value(row: int) -> float:
+        return shown.flat[positions[row]]
+
+    warn_if_far(values.ravel()[positions], "The array", name_entry, shown_value)
+
+
+def warn_if_undetermined(known: Flags, holes: Flags, layout: ArrayLayout) -> None:
+    """Warn of empty levels, of empty places of a map, and of blocks that nothing connects.
+
+    `known` and `holes` have the original shape, so that the messages name the user's own levels.
+    """
+    if known.ndim == 1:
+        return
+    empty_levels = _empty_levels(known, holes, layout.time_mode)
+    if empty_levels:
         warn(
-            f"Unobserved levels, with no known entry: {describe_levels(empty)}. The data cannot "
-            f"determine them, so they are guessed from the other levels. {_KEEP} Otherwise measure "
-            "some entries there.",
+            f"Unobserved levels, with no known entry: {describe_levels(empty_levels)}. The data "
+            "cannot determine them, so they are guessed from the other levels. "
+            f"{_KEEP_MISSING_ADVICE} Otherwise measure some entries there.",
             UnseenValueWarning,
         )
-    return bool(empty)
+    else:  # An empty level consists of empty lines, which need no second warning.
+        _warn_of_empty_places(known, holes, layout.ordered_modes)
+
+    n_blocks = _count_blocks(known)
+    if n_blocks > 1:
+        warn(
+            f"The known entries fall into {n_blocks} blocks that share no level, so the data "
+            "cannot determine the entries between them. Measure some that join the blocks.",
+            UnseenValueWarning,
+        )
 
 
-def _warn_of_empty_places(known: Flags, holes: Flags, ordered: list[int]) -> None:
-    """Those of a map, along whose series nothing is known, where chance would not have it so."""
-    for k, n in enumerate(known.shape):
-        empty = holes.any(axis=k) & ~known.any(axis=k)
-        by_chance = empty.size * (1 - known.mean()) ** n
-        if len(set(ordered) - {k}) > 1 and empty.sum() > 2 * by_chance + 4 * np.sqrt(by_chance):
+def _empty_levels(known: Flags, holes: Flags, time_mode: int | None) -> dict[str, Ints]:
+    """Return the levels that have holes and no known entry, under the name of their mode.
+
+    Empty times are left out. Such a time lies between others, which the error bars allow for.
+    """
+    levels_by_mode = {}
+    for mode in range(known.ndim):
+        if mode == time_mode:
+            continue
+        is_empty = flagged_levels(holes, mode) & ~flagged_levels(known, mode)
+        if is_empty.any():
+            levels_by_mode[f"mode {mode}"] = np.flatnonzero(is_empty)
+    return levels_by_mode
+
+
+def _warn_of_empty_places(known: Flags, holes: Flags, ordered_modes: list[int]) -> None:
+    """Warn, at most once, if more places of a map have no known entry than chance explains.
+
+    A map is two or more ordered modes. Each of its places has a series along some other mode.
+    """
+    for mode, n_levels in enumerate(known.shape):
+        map_modes = set(ordered_modes) - {mode}
+        if len(map_modes) < 2:
+            continue
+        is_empty = holes.any(axis=mode) & ~known.any(axis=mode)
+        # With independent holes, the number of empty lines is about Poisson with this mean.
+        expected = is_empty.size * (1 - known.mean()) ** n_levels
+        if is_empty.sum() > _CHANCE_FACTOR * expected + _CHANCE_STDS * np.sqrt(expected):
+            first_place = tuple(np.argwhere(is_empty)[0].tolist())
             warn(
-                f"{empty.sum()} whole series along mode {k} are empty, the first at "
-                f"{tuple(np.argwhere(empty)[0].tolist())} in the other modes. They are guessed "
-                f"from the places around them. {_KEEP}",
+                f"{is_empty.sum()} whole series along mode {mode} are empty, the first at "
+                f"{first_place} in the other modes. They are guessed from the places around "
+                f"them. {_KEEP_MISSING_ADVICE}",
                 UnseenValueWarning,
             )
             return
 
 
-def _warn_of_blocks(known: Flags) -> None:
-    starts, modes = np.cumsum([0, *known.shape]), range(known.ndim)
-    pairs = np.vstack(
-        [np.argwhere(seen_levels(known, k, k + 1)) + starts[k : k + 2] for k in modes[:-1]]
-    )
-    graph = scipy.sparse.coo_array((np.ones(len(pairs), bool), pairs.T), (starts[-1],) * 2)
-    n_empty = sum(np.sum(~seen_levels(known, k)) for k in modes)
-    if (n_parts := connected_components(graph, directed=False)[0] - n_empty) > 1:
-        warn(
-            f"The known entries fall into {n_parts} blocks that share no level, so the data cannot "
-            "determine the entries between them. Measure some that join the blocks.",
-            UnseenValueWarning,
-        )
+def _count_blocks(known: Flags) -> int:
+    """Return into how many groups the known entries fall, such that no two groups share a level.
 
+    They are the connected parts of a graph with a node for each level of each mode. A known entry
+    joins all its levels, for which it is enough to join those of consecutive modes.
+    """
+    first_nodes = np.cumsum([0, *known.shape])  # The node of level 0 of each mode.
+    n_nodes = first_nodes[-1]
+    edges_by_mode = []
+    for mode in range(known.ndim - 1):
+        level_pairs = np.argwhere(flagged_levels(known, mode, mode + 1))
+        edges_by_mode.append(level_pairs + first_nodes[mode : mode + 2])
+    edges = np.vstack(edges_by_mode)
+    graph = scipy.sparse.coo_array((np.ones(len(edges), bool), edges.T), shape=(n_nodes, n_nodes))
+    n_parts, _ = connected_components(graph, directed=False)
 
-def warn_if_undetermined(known: Flags, holes: Flags, layout: ArrayLayout) -> None:
-    if known.ndim > 1:
-        if not _warn_of_empty_levels(known, holes, layout.time):
-            _warn_of_empty_places(known, holes, layout.ordered)
-        _warn_of_blocks(known)
+    # A level without a known entry is a part of the graph by itself, but no block.
+    n_empty_levels = sum(np.sum(~flagged_levels(known, mode)) for mode in range(known.ndim))
+    return int(n_parts - n_empty_levels)

@@ -1,111 +1,144 @@
-"""The candidates that need no low rank: plain ones, and Gaussian processes."""
+"""Which candidates are tried for an array, and in what order.
+
+The cheap ones come first, and their errors decide whether the dear ones are worth their time.
+
+To add a candidate
+------------------
+1. Write a class with the two methods of `task.Candidate`. If both predictions are made in the same
+   way, derive it from `StatelessCandidate`, and write only one::
+
+       class Median(StatelessCandidate):
+           def predict_from(self, known: Flags) -> Floats:
+               values = self.task.values
+               return np.full(values.shape, np.median(values[known]))
+
+   It must not read ``task.values`` outside `known`. The held-out entries are there, and a candidate
+   that has seen them would win all the weight. Take random numbers from ``task.seed``.
+
+2. Call ``ensemble.add(Median(task))`` in `add_candidates`, under whatever condition makes it
+   suitable and affordable. A baseline goes into `baselines.baseline_candidates` instead.
+
+Nothing else has to change: stacking, error bars and the way back to the user's units treat all
+candidates alike. One that does not help gets no weight, and costs only its first prediction.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from sktt._array_filling.baselines import additive_model, baseline_candidates
+from sktt._array_filling.ensemble import GapEnsemble
+from sktt._array_filling.kriging import Kriging, is_kriging_affordable
+from sktt._array_filling.modes import mode_roughness
+from sktt._array_filling.spectral_process import spectral_candidates
+from sktt._array_filling.task import Candidate, FillTask
+from sktt._array_filling.trains import LowRankFitter
+from sktt._fitting.progress import Progress
 
-import numpy as np
-
-from sktt._array_filling import kriging
-from sktt._array_filling.modes import all_but
-from sktt._array_filling.plain import interpolated, sum_of_means
-from sktt._array_filling.spectral import SpectralProcess
-from sktt._array_filling.task import Candidate, Task, undo_power
-from sktt._utils.typing import Flags, Floats
-
-Method = Callable[[Floats, Flags], Floats]
-
-# Rounds of EM and steps in each: what they need, and the steps times cells that there is time for.
-_ROUNDS, _STEPS, _EFFORT = 12, 15, 6e7
-_FEWEST_STEPS = 3
-# What a train leaves is nearly white, and needs fewer.
-_ROUNDS_FOR_DEPARTURES = 3
-
-
-def _of(task: Task, method: Method, shape: tuple[int, ...]) -> Candidate:
-    def candidate(is_final: bool) -> Floats:
-        filled = method(task.values.reshape(shape), task.known(is_final).reshape(shape))
-        return filled.reshape(task.values.shape)
-
-    return candidate
+# An error below this fraction of the spread leaves nothing to gain.
+_EXACT_ERROR = 1e-5
+# More trains and the Gibbs chains seldom gain more than this factor on the first train.
+_MAX_GAIN_FROM_MORE_TRAINS = 1.35
+# In an array with more entries than this, a Gaussian process is so dear that it needs a reason.
+_MAX_ENTRIES_FOR_CHEAP_PROCESS = 10**6
+# Residuals with a higher `mode_roughness` along every mode are taken for white noise.
+_MIN_ROUGHNESS_OF_NOISE = 0.95
+# With a lower fraction of known entries the spectral process's EM crawls, and the trains of three
+# modes or more do better.
+_MIN_KNOWN_FRACTION_FOR_EM = 0.2
 
 
-def _terms(d: int) -> tuple[list[tuple[int, ...]], list[tuple[int, ...]]]:
-    """The modes to average along: each alone, and all but each."""
-    return [(k,) for k in range(d)], [all_but(d, k) for k in range(d)]
+def add_candidates(ensemble: GapEnsemble, progress: Progress) -> Candidate | None:
+    """Add to an empty ensemble all candidates that suit its task.
+
+    If the first train turns out to be exact, no other is needed: stop there and return that train.
+    Otherwise return None.
+    """
+    task = ensemble.task
+
+    # 1. The baselines.
+    progress("plain methods", 0.05)
+    for name, baseline in baseline_candidates(task).items():
+        ensemble.add_baseline(name, baseline)
+
+    # A single series without a period has no ranks to speak of.
+    if len(task.layout.folded_shape) == 1:
+        progress("Gaussian processes", 0.25)
+        _add_gaussian_processes(ensemble)
+        return None
+
+    # 2. One train. It models the values themselves, since a power would spoil an exact low rank.
+    progress("a train", 0.1)
+    fitter = LowRankFitter(task)
+    first_train = fitter.fit_train(fitter.orders[0], power=1.0)
+    ensemble.add(first_train)
+    first_train_error = ensemble.rms_error(first_train)
+    if first_train_error < _EXACT_ERROR * task.spread:
+        return first_train
+    if task.power < 1:
+        # It would follow the largest values, where the other models follow their roots.
+        ensemble.remove(first_train)
+
+    # 3. The models that need no low rank.
+    progress("Gaussian processes", 0.25)
+    if _is_worth_looking_beyond(first_train, task):
+        ensemble.add(additive_model(task))
+        _add_gaussian_processes(ensemble)
+
+    # 4. More models of low rank, if they have a chance to catch up.
+    if first_train_error < _MAX_GAIN_FROM_MORE_TRAINS * ensemble.lowest_rms_error():
+        _add_low_rank_models(ensemble, fitter, progress)
+    return None
 
 
-def plain(task: Task) -> dict[str, Candidate]:
-    """Means along modes, and straight lines between neighbours."""
-    methods: dict[str, Method] = {"the mean": partial(sum_of_means, terms=[])}
-    for modes in filter(None, sum(_terms(task.values.ndim), [])):
-        name = f"means along mode{'s' * (len(modes) > 1)} {', '.join(map(str, modes))}"
-        methods[name] = partial(sum_of_means, terms=[modes])
-    for k, spacing in enumerate(task.layout.spacings):
-        methods[f"straight lines along mode {k}"] = partial(interpolated, k=k, spacing=spacing)
-    found = {name: _of(task, each, task.values.shape) for name, each in methods.items()}
-    if task.layout.time is not None and task.layout.period > 1:
-        means = partial(sum_of_means, terms=[(task.layout.time,)])
-        found["means over the periods"] = _of(task, means, task.layout.folded_shape)
-    return found
+def _is_worth_looking_beyond(train: Candidate, task: FillTask) -> bool:
+    """Return False if the array is large, and the train leaves nothing but white noise.
 
-
-def sums_and_kriging(task: Task) -> Iterator[Candidate]:
-    shape, spacings = task.layout.folded_shape, task.layout.spacings
-
-    def kriged(values: Floats, known: Flags) -> Floats:
-        mean = values.mean(where=known)
-        return mean + kriging.kriged(np.where(known, values - mean, 0), known, spacings)
-
-    along, within = _terms(len(shape))
-    if len(shape) > 1:
-        yield _of(task, partial(sum_of_means, terms=within + along), shape)
-    # A network on an even grid is the spectral process's.
-    is_open = task.layout.sensors is None or (
-        task.layout.time is not None and task.layout.slots is None
+    Residuals that say something of their neighbours are all that a Gaussian process could add.
+    """
+    if task.values.size <= _MAX_ENTRIES_FOR_CHEAP_PROCESS or task.power < 1:
+        return True
+    residuals = task.values - train.predict_held_out()
+    is_white = all(
+        mode_roughness(residuals, mode, spacing) > _MIN_ROUGHNESS_OF_NOISE
+        for mode, spacing in enumerate(task.layout.spacings)
     )
-    if is_open and kriging.is_affordable(task.values.shape):
-        yield _of(task, kriged, task.values.shape)
+    return not is_white
 
 
-def _spectral(task: Task, times: list[int], period: int, trend: Candidate | None) -> Candidate:
-    """The modes `times` run on as one. It models the departures from a `trend`, if there is one."""
-    layout, shape = task.layout, task.values.shape
-    places = [k for k in range(len(shape)) if k not in times]
-    smooth = [1 + at for at, k in enumerate(places) if k in layout.ordered and k != layout.sensors]
-    n_steps = int(
-        np.clip(np.sqrt(_EFFORT / task.values.size * _STEPS / _ROUNDS), _FEWEST_STEPS, _STEPS)
-    )
-    n_rounds = (n_steps - 2) * _ROUNDS // (_STEPS - 2)
-    n_rounds = min(n_rounds, _ROUNDS_FOR_DEPARTURES) if trend else n_rounds
-    process = SpectralProcess(period, tuple(smooth), n_rounds, n_steps)
-    modes, rng = times + places, np.random.default_rng(task.seed)
-
-    def candidate(is_final: bool) -> Floats:
-        base = (
-            np.maximum(trend(is_final), 0 if task.power < 1 else -np.inf) ** task.power
-            if trend
-            else 0
-        )
-        sizes = -1, *([shape[k] for k in places] or [1])
-        series = (task.values**task.power - base).transpose(modes).reshape(sizes)
-        known = task.known(is_final).transpose(modes).reshape(sizes)
-        filled = process.filled(series, known, rng).reshape([shape[k] for k in modes])
-        return undo_power(base + filled.transpose(np.argsort(modes)), task.power)
-
-    return candidate
-
-
-def spectral(task: Task, trend: Candidate | None = None) -> Iterator[Candidate]:
-    """For a network, all modes but that of its sensors are time. For a field, one is."""
+def _add_gaussian_processes(ensemble: GapEnsemble) -> None:
+    """Add kriging and the spectral processes, each where it suits the array."""
+    task = ensemble.task
     layout = task.layout
-    others = [k for k in range(task.values.ndim) if k != layout.sensors]
-    if layout.sensors is not None:
-        times = sorted(others, key=lambda k: -layout.roughness[k])
-        period = layout.shape[times[-1]] if len(times) > 1 else layout.period
-        yield _spectral(task, times, 1 if trend else period, trend)
-    if layout.time is not None and (
-        layout.sensors is None or len({*others} & {*layout.ordered}) > 1
-    ):
-        yield _spectral(task, [layout.time], 1 if trend else layout.period, trend)
+
+    # A network is left to the spectral process, unless its times are too uneven for that.
+    suits_kriging = layout.sensor_mode is None or layout.has_uneven_times
+    if suits_kriging and is_kriging_affordable(task.values.shape):
+        ensemble.add(Kriging(task))
+
+    if task.known.mean() > _MIN_KNOWN_FRACTION_FOR_EM or task.values.ndim < 3:
+        for candidate in spectral_candidates(task):
+            ensemble.add(candidate)
+
+
+def _add_low_rank_models(ensemble: GapEnsemble, fitter: LowRankFitter, progress: Progress) -> None:
+    """Add trains in other mode orders, Gibbs chains, and a model of what they leave over."""
+    task = ensemble.task
+
+    progress("more trains", 0.4)
+    orders = fitter.orders
+    if task.power == 1:
+        orders = orders[1:]  # The first train has been fitted to these same values.
+    models = [fitter.fit_train(order, task.power) for order in orders]
+
+    progress("chains", 0.6)
+    gibbs_mean = fitter.run_gibbs_chains()
+    if gibbs_mean is not None:
+        models.append(gibbs_mean)
+    if not models:
+        return
+    for model in models:
+        ensemble.add(model)
+
+    progress("departures from the trains", 0.75)
+    trend = ensemble.weighted_mean(models)
+    for candidate in spectral_candidates(task, trend):
+        ensemble.add(candidate)

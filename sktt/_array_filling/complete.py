@@ -1,4 +1,4 @@
-"""Filling the holes of an array in one call."""
+"""The public function `complete`: its containers, its checks, and the choice of how to fill."""
 
 from __future__ import annotations
 
@@ -7,130 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sktt._array_filling.advice import warn_if_undetermined
-from sktt._array_filling.fit import fill
-from sktt._array_filling.layout import ArrayLayout
+from sktt._array_filling.advice import warn_of_far_values
+from sktt._array_filling.fit import fill_by_stacking
+from sktt._array_filling.gross_errors import find_gross_errors
 from sktt._array_filling.one_train import fill_by_one_train
-from sktt._array_filling.units import Units
-from sktt._array_filling.wrong_entries import wrong_entries
-from sktt._completion.estimator import TTCompletion
-from sktt._fitting.advice import warn_if_poor
+from sktt._array_filling.request import FillRequest, HoleValues
 from sktt._fitting.progress import Progress
-from sktt._input.arrays import read_array, read_mask, spacings, with_labels
+from sktt._input.arrays import read_array, read_mask, read_spacings, with_labels
 from sktt._input.lazy import in_memory
-from sktt._input.outliers import warn_if_far
 from sktt._input.parameters import check_flag
 from sktt._kernels.threads import threads_limited_to
-from sktt._utils.random import fixed_seed
 from sktt._utils.typing import Flags, Floats
 from sktt._utils.warnings import warn
 
-_SAY_NOTHING_OF_THE_MODEL = {"n_threads", "random_state", "verbose"}
-_FEWEST_TO_STACK, _MOST_TO_STACK = 50, 5 * 10**7
-# An error, as a share of the spread, with which the data support no value below the lowest known.
-_ROUGH = 0.02
-
-
-def _warn_if_far(values: Floats, given: Floats) -> None:
-    known = np.flatnonzero(~np.isnan(values))
-    warn_if_far(
-        values.ravel()[known],
-        "The array",
-        lambda at: f"the entry {tuple(map(int, np.unravel_index(known[at], values.shape)))}",
-        lambda at: given.flat[known[at]],
-    )
-
-
-def _fill_by_stacking(
-    given: Floats, holes: Flags, positions: list[Floats], params: dict[str, Any], with_std: bool
-) -> tuple[Floats, Floats | None]:
-    progress, seed = Progress(params.get("verbose", 0)), fixed_seed(params.get("random_state"))
-    progress("the layout and the gaps", 0)
-    layout = ArrayLayout.of(given, positions)
-    units = Units.of(given, layout)
-    values = units.normalised(given)
-    _warn_if_far(values, given)
-    warn_if_undetermined(~np.isnan(given), holes, layout)
-    values, wanted = layout.arranged(values, np.nan), layout.arranged(holes, False)
-    found = fill(
-        values, wanted, layout, units.power, seed, params.get("n_threads"), with_std, progress
-    )
-    best = min(found.plain_errors, key=found.plain_errors.__getitem__)
-    progress("done", 1)
-    progress.say(
-        f"Error at the entries held out, over the spread: {found.error:.3g}. "
-        f"The best plain method, {best}, has {found.plain_errors[best]:.3g}."
-    )
-    warn_if_poor(found.error / (found.plain_errors["the mean"] or 1.0), "Measure more entries.")
-
-    def in_users_units(at_holes: Floats) -> Floats:
-        values[wanted] = at_holes
-        return layout.restored(values)[holes] * np.broadcast_to(units.scales, holes.shape)[holes]
-
-    # Amounts stay positive. A sensor's zero is its lowest value, and no bound for other values.
-    lowest = np.nanmin(values)
-    is_bounded = units.power < 1 if units.is_network else lowest >= 0
-    floor = -np.inf if not is_bounded else lowest if found.error > _ROUGH else 0.0
-    mean = in_users_units(np.maximum(found.mean, floor))
-    mean += np.broadcast_to(units.offsets, holes.shape)[holes]
-    return mean, None if found.std is None else in_users_units(found.std)
-
-
-def _fill(
-    values: Floats, holes: Flags, positions: list[Floats], params: dict[str, Any], with_std: bool
-) -> tuple[Floats, Floats | None]:
-    """Return the holes' values, and their deviations if asked for."""
-    is_open = params.keys() <= _SAY_NOTHING_OF_THE_MODEL and np.nanmin(values) < np.nanmax(values)
-    if is_open and values.size > _MOST_TO_STACK:
-        warn(
-            f"The array has more than {_MOST_TO_STACK:,} cells, so one train fills it, without the "
-            "other candidates. For those, complete it in parts."
-        )
-    elif is_open and np.sum(~np.isnan(values)) >= _FEWEST_TO_STACK:
-        return _fill_by_stacking(values, holes, positions, params, with_std)
-    _warn_if_far(values, values)
-    return fill_by_one_train(values, holes, params, with_std)
-
-
-def _without_wrong_entries(
-    given: Floats, positions: list[Floats], params: dict[str, Any]
-) -> Floats:
-    layout, is_open = ArrayLayout.of(given, positions), params.keys() <= _SAY_NOTHING_OF_THE_MODEL
-    values = Units.of(given, layout).normalised(given) if is_open else given
-    wrong = wrong_entries(values, layout.ordered, params)
-    Progress(params.get("verbose", 0)).say(f"{wrong.sum()} entries are far off, and are left out.")
-    return np.where(wrong, np.nan, given)
-
-
-def _require_known(values: Floats) -> None:
-    if np.isnan(values).all():
-        raise ValueError("The array has no known entry to complete it from.")
-    if np.isinf(values).any():
-        where = tuple(np.argwhere(np.isinf(values))[0].tolist())
-        raise ValueError(f"The array is infinite at {where}. Mark missing entries with NaN.")
-
-
-def _complete_dataset(
-    dataset: Any, return_std: bool, keep_labels: bool, keep_missing: Any, params: dict[str, Any]
-) -> Any:
-    """Each variable by itself. Those that hold no numbers stay as they are, and have no errors."""
-    filled, stds = {name: each.data for name, each in dataset.data_vars.items()}, {}
-    for name, variable in dataset.data_vars.items():
-        if variable.ndim and variable.dtype.kind == "f":
-            # A named mask, such as one of land, says nothing of a variable without its dimensions.
-            mask = (
-                keep_missing if {*getattr(keep_missing, "dims", ())} <= {*variable.dims} else None
-            )
-            try:
-                found = complete(variable, return_std=return_std, keep_missing=mask, **params)
-            except ValueError as error:
-                raise ValueError(f"In the variable {name!r}: {error}") from error
-            filled[name], stds[name] = found if return_std else (found, None)
-        elif variable.dtype.kind in "fiu":
-            stds[name] = np.zeros(variable.shape)
-    found = [filled, stds][: 1 + return_std]
-    found = [dataset[list(each)].copy(data=each) for each in found] if keep_labels else found
-    return tuple(found) if return_std else found[0]
+# With fewer known entries, too few could be held out to choose among candidates.
+_MIN_KNOWN_TO_STACK = 50
+# The candidates work on several copies of the whole array, each of 400 MB at this many entries.
+_MAX_ENTRIES_TO_STACK = 5 * 10**7
 
 
 def complete(
@@ -189,25 +82,113 @@ def complete(
     check_flag("return_std", return_std)
     check_flag("keep_labels", keep_labels)
     check_flag("robust", robust)
+
+    # Each of these is a list of the filled values and, if asked for, their standard deviations.
     if hasattr(array, "data_vars"):
-        return _complete_dataset(
-            array, return_std, keep_labels, keep_missing, params | {"robust": robust}
+        dataset: Any = array
+        results: list[Any] = _complete_dataset(
+            dataset, keep_missing, params, return_std=return_std, robust=robust
         )
-    array = in_memory(array)[0]
-    values = read_array(array)
-    TTCompletion(shape=values.shape, **params)._check_parameters()
-    _require_known(values)
-    holes = np.isnan(values)
+        if keep_labels:
+            results = [dataset[list(by_name)].copy(data=by_name) for by_name in results]
+    else:
+        array = in_memory(array)[0]
+        results = _complete_array(array, keep_missing, params, return_std=return_std, robust=robust)
+        if keep_labels:
+            results = [with_labels(array, result) for result in results]
+    return tuple(results) if return_std else results[0]
+
+
+def _complete_dataset(
+    dataset: Any, keep_missing: Any, params: dict[str, Any], *, return_std: bool, robust: bool
+) -> list[dict[Any, Any]]:
+    """Do `_complete_array` for each variable of an xarray Dataset, and return dicts by variable.
+
+    Only arrays of floats can have holes, and all other variables stay as they are. Among these,
+    numbers get a standard deviation of 0, and the rest get none.
+    """
+    filled = {}
+    stds = {}
+    for name, variable in dataset.data_vars.items():
+        if variable.ndim == 0 or variable.dtype.kind != "f":
+            filled[name] = variable.data
+            if variable.dtype.kind in "fiu":
+                stds[name] = np.zeros(variable.shape)
+            continue
+
+        # A named mask, such as one of land, says nothing of a variable without its dimensions.
+        mask_dimensions = set(getattr(keep_missing, "dims", ()))
+        mask = keep_missing if mask_dimensions <= set(variable.dims) else None
+        try:
+            array = in_memory(variable)[0]
+            results = _complete_array(array, mask, params, return_std=return_std, robust=robust)
+        except ValueError as error:
+            raise ValueError(f"In the variable {name!r}: {error}") from error
+        filled[name] = results[0]
+        if return_std:
+            stds[name] = results[1]
+    return [filled, stds] if return_std else [filled]
+
+
+def _complete_array(
+    array: Any, keep_missing: Any, params: dict[str, Any], *, return_std: bool, robust: bool
+) -> list[Floats]:
+    """Return a list of the filled array and, if asked for, its standard deviations.
+
+    `array` is in memory, in any container. The results are NumPy arrays.
+    """
+    filled = read_array(array)  # A copy, whose holes are filled below.
+    request = FillRequest.from_params(params, filled.shape, return_std=return_std)
+    _check_known_values(filled)
+    holes = np.isnan(filled)
     if keep_missing is not None:
-        holes &= ~read_mask(keep_missing, array, values.shape)
-    at_holes: tuple[Floats, Floats | None] = np.empty(0), np.empty(0)
+        holes &= ~read_mask(keep_missing, array, filled.shape)
+
+    at_holes = HoleValues(mean=np.empty(0), std=np.empty(0))
     if holes.any():
-        with threads_limited_to(params.get("n_threads")):
-            given, positions = np.ascontiguousarray(values, float), spacings(array, values.shape)
-            given = _without_wrong_entries(given, positions, params) if robust else given
-            at_holes = _fill(given, holes, positions, params, return_std)
-    found = [values, 0 * np.abs(values)] if return_std else [values]
-    for whole, each in zip(found, at_holes):
-        whole[holes] = each
-    found = [with_labels(array, each) for each in found] if keep_labels else found
-    return tuple(found) if return_std else found[0]
+        with threads_limited_to(request.options.n_threads):
+            values = np.ascontiguousarray(filled, float)
+            spacings = read_spacings(array, values.shape)
+            if robust:
+                values = _without_gross_errors(values, spacings, request)
+            at_holes = _fill_holes(values, holes, spacings, request)
+
+    filled[holes] = at_holes.mean
+    if not return_std:
+        return [filled]
+    std = 0 * np.abs(filled)  # This keeps the type, and NaN where an entry stays missing.
+    std[holes] = at_holes.std
+    return [filled, std]
+
+
+def _check_known_values(values: Floats) -> None:
+    """Raise a ValueError unless some entries are known, and all of these are finite."""
+    if np.isnan(values).all():
+        raise ValueError("The array has no known entry to complete it from.")
+    if np.isinf(values).any():
+        index = tuple(np.argwhere(np.isinf(values))[0].tolist())
+        raise ValueError(f"The array is infinite at {index}. Mark missing entries with NaN.")
+
+
+def _without_gross_errors(values: Floats, spacings: list[Floats], request: FillRequest) -> Floats:
+    """Return a copy with NaN for the gross errors. They are no holes, so the user keeps them."""
+    is_wrong = find_gross_errors(values, spacings, request)
+    progress = Progress(request.options.verbose)
+    progress.say(f"{is_wrong.sum()} entries are far off, and are left out.")
+    return np.where(is_wrong, np.nan, values)
+
+
+def _fill_holes(
+    values: Floats, holes: Flags, spacings: list[Floats], request: FillRequest
+) -> HoleValues:
+    """Fill by stacking if the model is left open and the array allows, or else by one train."""
+    may_stack = not request.describes_train and np.nanmin(values) < np.nanmax(values)
+    if may_stack and values.size > _MAX_ENTRIES_TO_STACK:
+        warn(
+            f"The array has more than {_MAX_ENTRIES_TO_STACK:,} cells, so one train fills it, "
+            "without the other candidates. For those, complete it in parts."
+        )
+    elif may_stack and np.sum(~np.isnan(values)) >= _MIN_KNOWN_TO_STACK:
+        return fill_by_stacking(values, holes, spacings, request)
+    warn_of_far_values(values, shown=values)
+    return fill_by_one_train(values, holes, request)

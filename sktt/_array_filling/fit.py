@@ -1,174 +1,173 @@
-"""The fill of an array: make the candidates, stack them by the kind of gap, calibrate."""
+"""The stacked fill, from the user's array to the values at its holes.
+
+`fill_by_stacking` brings the array into the form that the candidates work on, and their result
+back. `_fill_on_grid` is what happens in between: hold out, try, stack and calibrate.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from sktt._array_filling import candidates, error_bars
-from sktt._array_filling.gaps import hold_out, kinds_of
-from sktt._array_filling.layout import ArrayLayout, roughness
-from sktt._array_filling.task import Candidate, Task
-from sktt._array_filling.trains import Trains
+from sktt._array_filling.advice import warn_if_undetermined, warn_of_far_values
+from sktt._array_filling.baselines import OVERALL_MEAN
+from sktt._array_filling.candidates import add_candidates
+from sktt._array_filling.ensemble import GapEnsemble, StackedValues
+from sktt._array_filling.error_bars import ErrorBars, error_features
+from sktt._array_filling.gaps import gap_classes
+from sktt._array_filling.hold_out import hold_out
+from sktt._array_filling.layout import ArrayLayout
+from sktt._array_filling.request import FillRequest, HoleValues
+from sktt._array_filling.task import FillTask
+from sktt._array_filling.units import ArrayUnits
+from sktt._fitting.advice import warn_if_poor
 from sktt._fitting.calibration import calibrated_std
 from sktt._fitting.progress import Progress
-from sktt._fitting.stacking import stacking_weights
-from sktt._tensor_train.algebra import root_mean_square
-from sktt._utils.typing import Flags, Floats, Ints
+from sktt._utils.random import fixed_seed
+from sktt._utils.typing import Flags, Floats
 
-# As a share of the spread, an error that leaves nothing to gain.
-_EXACT = 1e-5
-# More trains and the chains seldom gain more than this factor on the first train.
-_WITHIN_REACH = 1.35
-# In an array of so many cells a Gaussian process is dear, and not tried on residuals this rough.
-_LARGE, _WHITE = 10**6, 0.95
-# With a lower share of known entries EM crawls, and the trains of three modes or more do better.
-_SPARSE = 0.2
-# A kind of gap gets half of its shares from all kinds if it has this many gaps held out.
-_FEW_GAPS = 5
+# With an error above this fraction of the spread, the data support no value below the lowest known.
+_MAX_ERROR_TO_EXTRAPOLATE = 0.02
+# Keeps the ensemble's error above 0, to divide by it.
+_TINY = 1e-300
 
 
-class Fill(NamedTuple):
-    #: At the holes.
+class _GridFill(NamedTuple):
+    """A fill in normalised units, at the holes of the array on the grid."""
+
     mean: Floats
     std: Floats | None
-    #: At the entries held out, as shares of the spread: its own, and that of each plain method.
+    #: The root mean square error at the held-out entries, over the spread.
     error: float
-    plain_errors: dict[str, float]
+    #: The same for each baseline, by its name.
+    baseline_errors: dict[str, float]
 
 
-class _Stack:
-    """The candidates so far, with their errors at the entries held out."""
+def fill_by_stacking(
+    values: Floats, holes: Flags, spacings: list[Floats], request: FillRequest
+) -> HoleValues:
+    """Fill the `holes` of the user's array with an ensemble of candidates."""
+    progress = Progress(request.options.verbose)
+    seed = fixed_seed(request.options.random_state)
 
-    def __init__(self, task: Task, gaps: Ints, real_kinds: Ints) -> None:
-        self.task, self.gaps, self.truth = task, gaps, task.values[task.held_out]
-        self.kinds = kinds_of(task.known(False), task.held_out, task.layout)
-        self.n_kinds = 1 + max(self.kinds.max(), real_kinds.max())
-        real, held = (
-            np.bincount(each, minlength=self.n_kinds) for each in (real_kinds, self.kinds)
-        )
-        # Rare kinds are held out more than they occur, and count as much less.
-        weights = ((real + 0.01 * real.sum() * held / held.sum()) / np.maximum(held, 1))[self.kinds]
-        self.roots = np.sqrt(weights / weights.mean())
-        self.candidates: list[Candidate] = []
-        self.errors = np.empty((0, len(gaps)))
+    # 1. Find out what the modes are, and choose the units.
+    progress("the layout and the gaps", 0)
+    layout = ArrayLayout.detect(values, spacings)
+    units = ArrayUnits.detect(values, layout)
+    normalised = units.normalise(values)
+    warn_of_far_values(normalised, shown=values)
+    warn_if_undetermined(~np.isnan(values), holes, layout)
 
-    def add(self, found: Iterable[Candidate]) -> Floats:
-        """Return the root mean squares of their errors."""
-        start = len(self.candidates)
-        for each in found:
-            self.candidates.append(each)
-            self.errors = np.vstack([self.errors, each(False)[self.task.held_out] - self.truth])
-        return np.array([self.size(each) for each in self.errors[start:]])
+    # 2. Put the times on an even grid, and fill the array there.
+    normalised = layout.to_grid(normalised, padding=np.nan)
+    grid_holes = layout.to_grid(holes, padding=False)
+    fill = _fill_on_grid(normalised, grid_holes, layout, units.power, seed, request, progress)
+    _report(fill, progress)
 
-    def drop_last(self) -> None:
-        self.candidates, self.errors = self.candidates[:-1], self.errors[:-1]
+    # 3. Go back to the user's order of the times, and to the user's units.
+    def in_original_order(at_grid_holes: Floats) -> Floats:
+        on_grid = np.zeros(layout.shape)
+        on_grid[grid_holes] = at_grid_holes
+        return layout.from_grid(on_grid)[holes]
 
-    def size(self, errors: Floats) -> float:
-        return root_mean_square(self.roots * errors)
-
-    def _shares(self, rows: Flags | slice, n_plain: int) -> Floats:
-        """The best plain candidate gives way only as far as the gain is beyond chance."""
-        errors = self.errors[:, rows] * self.roots[rows]
-        gaps = np.unique(self.gaps[rows], return_inverse=True)[1]
-        safest = np.eye(len(errors))[np.argmin(np.linalg.norm(errors[:n_plain], axis=1))]
-        both = np.array([safest, stacking_weights(errors, groups=gaps)])
-        return stacking_weights(both @ errors, groups=gaps, safest=0) @ both
-
-    def shares(self, n_plain: int) -> Floats:
-        """Of shape (n_candidates, n_kinds)."""
-        shares = np.repeat(self._shares(slice(None), n_plain)[:, None], self.n_kinds, axis=1)
-        for kind in np.unique(self.kinds):
-            n_gaps = len(np.unique(self.gaps[rows := self.kinds == kind]))
-            change = self._shares(rows, n_plain) - shares[:, kind]
-            shares[:, kind] += n_gaps / (n_gaps + _FEW_GAPS) * change
-        return shares
-
-    def mean_of_last(self, count: int) -> Candidate:
-        shares = stacking_weights(self.errors[-count:] * self.roots, groups=self.gaps)
-        chosen = [each for each in zip(shares, self.candidates[-count:]) if each[0]]
-        return lambda is_final: reduce(np.add, (share * each(is_final) for share, each in chosen))
+    scales = np.broadcast_to(units.scales, holes.shape)[holes]
+    offsets = np.broadcast_to(units.offsets, holes.shape)[holes]
+    bounded_mean = np.maximum(fill.mean, _lower_bound(normalised, units, fill.error))
+    mean = in_original_order(bounded_mean) * scales + offsets
+    if fill.std is None:
+        return HoleValues(mean, std=None)
+    return HoleValues(mean, std=in_original_order(fill.std) * scales)
 
 
-def _moments(values: Iterable[tuple[Floats, Floats]], kinds: Ints) -> tuple[Floats, Floats]:
-    """The mean and deviation of some candidates, given as their shares by kind and their values."""
-    mean, squares = np.zeros((2, len(kinds)))
-    totals: Floats = np.array(1e-300)
-    for shares, each in values:
-        totals = totals + shares
-        step, each = shares / totals, each - mean
-        mean += step[kinds] * each
-        squares += (shares * (1 - step))[kinds] * each**2
-    return mean, np.sqrt(squares)
-
-
-def _leaves_noise(task: Task, candidate: Candidate) -> bool:
-    """Whether its residuals say nothing of their neighbours, which is all a process could add."""
-    residuals, spacings = task.values - candidate(False), task.layout.spacings
-    return all(roughness(residuals, k, each) > _WHITE for k, each in enumerate(spacings))
-
-
-def fill(
+def _fill_on_grid(
     values: Floats,
     holes: Flags,
     layout: ArrayLayout,
     power: float,
     seed: int,
-    n_threads: int | None,
-    with_std: bool,
+    request: FillRequest,
     progress: Progress,
-) -> Fill:
-    """`values` are as for a `Task`."""
+) -> _GridFill:
+    """Fill normalised `values` on the grid, of which the candidates should model this `power`."""
+    # 1. Hold out known entries that are as hard to fill as the holes.
     known = ~np.isnan(values)
-    kinds, spread = kinds_of(known, holes, layout), float(values[known].std())
-    held_out = hold_out(known, holes, kinds, np.random.default_rng(seed))
-    task = Task(values, held_out.mask, layout, power, seed, n_threads)
-    tried, trains = _Stack(task, held_out.gaps, kinds), Trains(task)
+    hole_classes = gap_classes(known, holes, layout)
+    held_out = hold_out(known, holes, hole_classes, np.random.default_rng(seed))
+    task = FillTask(values, held_out.mask, layout, power, seed, request.options.n_threads)
 
-    # 1. The candidates. If one train is exact, no other is needed.
-    progress("plain methods", 0.05)
-    plain = candidates.plain(task)
-    plain_errors = dict(zip(plain, tried.add(plain.values()) / spread))
-    of_train = np.inf
-    if len(trains.shape) > 1:
-        progress("a train", 0.1)
-        of_train = tried.add([first := trains.train(trains.orders[0], 1.0)])[0]
-        if of_train < _EXACT * spread:
-            flat = np.full(len(kinds), calibrated_std(tried.errors[-1]))
-            return Fill(first(True)[holes], flat, of_train / spread, plain_errors)
-        if power < 1:  # it would follow the largest values, where the others model their roots
-            tried.drop_last()
-    progress("Gaussian processes", 0.25)
-    if not (
-        values.size > _LARGE and of_train < np.inf and power == 1 and _leaves_noise(task, first)
-    ):
-        tried.add(candidates.sums_and_kriging(task))
-        tried.add(candidates.spectral(task) if known.mean() > _SPARSE or values.ndim < 3 else ())
-    if of_train < _WITHIN_REACH * min(map(tried.size, tried.errors)):
-        progress("more trains", 0.4)
-        orders = trains.orders[task.power == 1 :]
-        count = len(tried.add(trains.train(order, task.power) for order in orders))
-        progress("chains", 0.6)
-        if count := count + len(tried.add(map(cache, trains.chains()))):
-            progress("departures from the trains", 0.75)
-            tried.add(candidates.spectral(task, tried.mean_of_last(count)))
+    # 2. Try the candidates on them. If one train is exact, it is the fill.
+    ensemble = GapEnsemble(task, held_out.gaps, hole_classes)
+    exact_train = add_candidates(ensemble, progress)
+    baseline_errors = {name: rms / task.spread for name, rms in ensemble.baseline_errors.items()}
+    if exact_train is not None:
+        mean = exact_train.predict_holes()[holes]
+        uniform_std = np.full(len(mean), calibrated_std(ensemble.errors(exact_train)))
+        error = ensemble.rms_error(exact_train) / task.spread
+        return _GridFill(mean, uniform_std, error, baseline_errors)
 
-    # 2. Stack them, and let those with a share see the entries held out.
+    # 3. Stack them, and let those with a weight predict again, now from all known entries.
     progress("the fill", 0.85)
-    shares = tried.shares(len(plain))
-    errors, scatter = _moments(zip(shares, tried.errors), tried.kinds)
-    is_used = shares[:, np.unique(kinds)].any(axis=1)
-    finals = ((shares[k], tried.candidates[k](True)[holes]) for k in np.flatnonzero(is_used))
-    mean, final_scatter = _moments(finals, kinds)
-    error, std = tried.size(errors), None
+    weights = ensemble.weights_by_class()
+    errors = ensemble.stack_errors(weights)
+    at_holes = ensemble.stack_at_holes(weights, holes)
 
-    # 3. Calibrate the error bars.
-    if with_std:
-        unit, trial = error + 1e-300, tried.truth + errors
-        features = error_bars.features(task, False, task.held_out, trial, scatter / unit)
-        bars = error_bars.ErrorBars(errors, np.array(list(features)), tried.gaps, tried.kinds)
-        std = bars.at(error_bars.features(task, True, holes, mean, final_scatter / unit), kinds)
-    return Fill(mean, std, error / spread, plain_errors)
+    # 4. Calibrate the error bars.
+    std = None
+    if request.return_std:
+        std = _std_at_holes(ensemble, errors, at_holes, holes)
+    error = ensemble.rms(errors.mean) / task.spread
+    return _GridFill(at_holes.mean, std, error, baseline_errors)
+
+
+def _std_at_holes(
+    ensemble: GapEnsemble, errors: StackedValues, at_holes: StackedValues, holes: Flags
+) -> Floats:
+    """Learn from the ensemble's held-out `errors` how large those at the holes are likely to be."""
+    task = ensemble.task
+    rms_error = ensemble.rms(errors.mean) + _TINY
+
+    predictions = ensemble.held_out_values + errors.mean
+    held_out_features = error_features(
+        task, task.training, task.held_out, predictions, errors.disagreement / rms_error
+    )
+    error_bars = ErrorBars(
+        errors.mean,
+        np.array(list(held_out_features)),
+        ensemble.held_out_gaps,
+        ensemble.held_out_classes,
+    )
+
+    hole_features = error_features(
+        task, task.known, holes, at_holes.mean, at_holes.disagreement / rms_error
+    )
+    return error_bars.predict(hole_features, ensemble.hole_classes)
+
+
+def _report(fill: _GridFill, progress: Progress) -> None:
+    """Compare the fill with the best baseline, and warn if it is no better than the mean."""
+    baseline_errors = fill.baseline_errors
+    best_name = min(baseline_errors, key=lambda name: baseline_errors[name])
+    progress("done", 1)
+    progress.say(
+        f"Error at the entries held out, over the spread: {fill.error:.3g}. "
+        f"The best plain method, {best_name}, has {baseline_errors[best_name]:.3g}."
+    )
+    error_of_mean = baseline_errors[OVERALL_MEAN] or 1.0
+    warn_if_poor(fill.error / error_of_mean, "Measure more entries.")
+
+
+def _lower_bound(normalised: Floats, units: ArrayUnits, error: float) -> float:
+    """Return the lowest normalised value that a hole may get, so that amounts stay positive.
+
+    `error` is the fill's held-out error over the spread.
+    """
+    lowest_known = np.nanmin(normalised)
+    # A sensor's zero is its lowest value, so no network has negative values. There, it takes the
+    # skewness that the power stands for to tell amounts from values that have no bound.
+    are_amounts = units.power < 1 if units.is_network else lowest_known >= 0
+    if not are_amounts:
+        return -np.inf
+    if error > _MAX_ERROR_TO_EXTRAPOLATE:
+        return lowest_known
+    return 0.0

@@ -1,132 +1,192 @@
-"""The kinds of an array's gaps, and known entries to hold out in their pattern."""
+"""Two ways to group an array's holes: by how hard they are to fill, and by which belong together.
+
+The *gap class* of a hole says how far the nearest known entry is along each mode. A straight line
+is good next to a known entry and poor in the middle of a long outage, so each class gets its own
+stacking weights and error bars.
+
+A *gap* is a set of holes that went missing together, such as one outage of one sensor. `hold_out`
+copies whole gaps, and the errors within a copy count as one observation, as they go together.
+"""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from sktt._array_filling.layout import ArrayLayout
+from sktt._array_filling.modes import other_modes
 from sktt._utils.typing import Flags, Ints
 
-# The share of the known entries that is held out, unless that is too few or more than are needed.
-_SHARE, _LARGEST_SHARE, _FEWEST, _MOST = 0.1, 0.2, 400, 200_000
-# Gaps run along a mode if neighbours there are both missing more often than chance has it, by this
-# share of what is possible.
-_RUNS = 0.4
-# A gap that would take more of what is held out than one part in this many is cut into pieces.
-_PIECES = 8
-_MOST_ROUNDS = 20
-# Where the kinds of gap end, in steps to the nearest known time, and along another ordered mode.
-_TIME_STEPS, _OTHER_STEPS = (2, 5, 17), (5,)
-_MOST_MODES = 4
+# The distances to the nearest known time at which a new class begins. So the classes are 1, 2 to 4,
+# 5 to 16, and more. Finer ones would each have fewer gaps to learn from.
+_TIME_CLASS_EDGES = (2, 5, 17)
+# The same along any other ordered mode.
+_OTHER_CLASS_EDGES = (5,)
+# In an array with more modes, all holes are of one class, since each mode multiplies their number.
+_MAX_MODES_FOR_CLASSES = 4
+# In an array with more modes, each hole is a gap by itself. Joining holes looks at 3**d neighbours.
+_MAX_MODES_FOR_JOINING = 8
+# Gaps run along a mode if a hole is followed by another there more often than chance has it, by
+# this fraction of the way from chance to certainty.
+_MIN_EXCESS_OF_RUNS = 0.4
 
 
-class HeldOut(NamedTuple):
-    mask: Flags
-    #: For each entry of the mask, the gap that it is part of.
-    gaps: Ints
+def _level_numbers(shape: tuple[int, ...], mode: int) -> Ints:
+    """Return 0, 1, 2, ... along `mode`, in a shape that broadcasts against `shape`."""
+    later_modes = [1] * (len(shape) - mode - 1)
+    return np.arange(shape[mode], dtype=np.int32).reshape(-1, *later_modes)
 
 
-def _steps_to_known(known: Flags, k: int) -> tuple[Ints, Ints]:
-    """Along mode k, backwards and forwards; to just beyond the end if there is no known entry."""
-    n = known.shape[k]
-    places = np.arange(1, n + 1, dtype=np.int32).reshape(-1, *[1] * (known.ndim - k - 1))
-    before, after = (
-        places - np.maximum.accumulate(each * places, axis=k) for each in (known, np.flip(known, k))
-    )
-    return before, np.flip(after, k)
+def _steps_back_to_known(known: Flags, mode: int) -> Ints:
+    """Return for every entry how many steps back along `mode` the last known entry lies.
+
+    That is 0 for a known entry. If there is none, the steps lead to just before the first level.
+    """
+    counted_from_one = _level_numbers(known.shape, mode) + 1
+    last_known = np.maximum.accumulate(known * counted_from_one, axis=mode)
+    return counted_from_one - last_known
 
 
-def distances(known: Flags, k: int, where: Flags) -> Ints:
-    """From the entries `where` to the nearest known one along mode k, or else its length."""
-    n = known.shape[k]
-    places = np.arange(n, dtype=np.int32).reshape(-1, *[1] * (known.ndim - k - 1))
-    places = np.broadcast_to(places, known.shape)[where]
-    before, after = (each[where] for each in _steps_to_known(known, k))
-    return np.minimum(np.where(before > places, n, before), np.where(after >= n - places, n, after))
+def _steps_on_to_known(known: Flags, mode: int) -> Ints:
+    """Do `_steps_back_to_known` in the other direction."""
+    return np.flip(_steps_back_to_known(np.flip(known, mode), mode), mode)
 
 
-def kinds_of(known: Flags, where: Flags, layout: ArrayLayout) -> Ints:
-    """A number for each entry `where`, by how far the known ones are along each mode."""
-    kinds = np.zeros(np.count_nonzero(where), np.int16)
-    for k in range(known.ndim) if known.ndim <= _MOST_MODES else ():
-        is_alone = np.broadcast_to(~known.any(axis=k, keepdims=True), known.shape)[where]
-        ends = _TIME_STEPS if k == layout.time else _OTHER_STEPS if k in layout.ordered else ()
-        last = len(ends) + 1
-        kinds *= last + 1
-        kinds += np.where(
-            is_alone, last, np.digitize(distances(known, k, where), ends) if ends else 0
-        )
-    return kinds
+def distances_to_known(known: Flags, mode: int, where: Flags) -> Ints:
+    """Return the steps along `mode` to the nearest known entry, at the entries `where`.
+
+    In a line without any known entry, the distance is the length of the line.
+    """
+    n_levels = known.shape[mode]
+    levels = np.broadcast_to(_level_numbers(known.shape, mode), known.shape)[where]
+    back = _steps_back_to_known(known, mode)[where]
+    on = _steps_on_to_known(known, mode)[where]
+    # Steps that lead out of the array have found nothing.
+    back = np.where(back > levels, n_levels, back)
+    on = np.where(on >= n_levels - levels, n_levels, on)
+    return np.minimum(back, on)
 
 
-def _labelled(holes: Flags, largest: int) -> Ints:
-    """For each hole, its gap. Holes join where they run together more than chance has it."""
-    chance, d = holes.mean(), holes.ndim
-    if d > 2 * _MOST_MODES:
+def gap_classes(known: Flags, where: Flags, layout: ArrayLayout) -> Ints:
+    """Return the gap class at the entries `where`, as numbers from 0 of which not all need occur.
+
+    The number has one digit for each mode, each in a base of its own. The digit says in which range
+    the distance to the nearest known entry lies, and is highest if the whole line is empty. Along
+    an unordered mode, distance means nothing, and the digit only says whether the line is empty.
+    """
+    classes = np.zeros(np.count_nonzero(where), np.int16)
+    if known.ndim > _MAX_MODES_FOR_CLASSES:
+        return classes
+    for mode in range(known.ndim):
+        edges = _class_edges(mode, layout)
+        digits: Ints | int = 0
+        if edges:
+            digits = np.digitize(distances_to_known(known, mode, where), edges)
+        is_line_empty = np.broadcast_to(~known.any(axis=mode, keepdims=True), known.shape)[where]
+        digit_of_empty_line = len(edges) + 1
+        classes *= digit_of_empty_line + 1
+        classes += np.where(is_line_empty, digit_of_empty_line, digits)
+    return classes
+
+
+def _class_edges(mode: int, layout: ArrayLayout) -> tuple[int, ...]:
+    if mode == layout.time_mode:
+        return _TIME_CLASS_EDGES
+    if mode in layout.ordered_modes:
+        return _OTHER_CLASS_EDGES
+    return ()
+
+
+def label_gaps(holes: Flags, max_size: int) -> Ints:
+    """Return the number of the gap that each hole belongs to. Not all numbers need occur.
+
+    Holes that merely happen to be neighbours are not joined: if half of all entries were missing at
+    random, most holes would touch. A gap of more than `max_size` holes is cut into pieces of about
+    that size.
+    """
+    if holes.ndim > _MAX_MODES_FOR_JOINING:
         return np.arange(np.count_nonzero(holes))
-    links, long_links = np.zeros((2,) + (3,) * d, bool)
-    long, extents = np.zeros(holes.shape, bool), []
-    for k, n in enumerate(holes.shape):
-        along, line = np.moveaxis(holes, k, 0), tuple(slice(3) if m == k else 1 for m in range(d))
-        follows = np.count_nonzero(along[1:] & along[:-1]) / (np.count_nonzero(along[:-1]) or 1)
-        links[line] |= follows - chance > _RUNS * (1 - chance)
-        # Outages and empty slices are gaps even among scattered holes.
-        runs = np.add(*_steps_to_known(~holes, k)) - 1
-        long |= (is_long := runs > np.log(holes.size) / -np.log(chance))
-        long_links[line] |= is_long.any()
-        if d > 1 and (is_empty := along.reshape(n, -1).all(axis=1)).any():
-            long |= is_empty.reshape(-1, *[1] * (d - k - 1))
-            long_links |= ndimage.generate_binary_structure(d, 1)
-        extents.append(runs.mean(where=holes) / n)
-    labels, count = ndimage.label(holes & ~long, links)
-    labels[long] = count + ndimage.label(long, long_links)[0][long]
-    gaps, places = labels[holes].astype(np.int64), np.flatnonzero(holes)
-    sizes = np.bincount(gaps)
-    if len(large := np.flatnonzero(sizes[gaps] > largest)):
-        k = int(np.argmin(extents))  # a cut across any other would make them easier
-        width = max(1, largest * holes.shape[k] // sizes.max())
-        pieces = gaps[large] * holes.size + np.unravel_index(places[large], holes.shape)[k] // width
-        gaps[large] = len(sizes) + np.unique(pieces, return_inverse=True)[1]
+
+    # 1. Outages and empty slices are gaps even among scattered holes.
+    is_outage, outage_links, mean_extents = _find_outages(holes)
+
+    # 2. Other holes join only along the modes in which holes tend to run together.
+    run_modes = [mode for mode in range(holes.ndim) if _holes_run_along(holes, mode)]
+    labels, n_labels = ndimage.label(holes & ~is_outage, _links_along(run_modes, holes.ndim))
+    outage_labels, _ = ndimage.label(is_outage, outage_links)
+    labels[is_outage] = n_labels + outage_labels[is_outage]
+    gaps = labels[holes].astype(np.int64)
+
+    # 3. Cut across the mode in which the gaps are shortest. Any other cut would make them easier.
+    _cut_large_gaps(gaps, holes, max_size, mode=int(np.argmin(mean_extents)))
     return gaps
 
 
-def hold_out(known: Flags, holes: Flags, kinds: Ints, rng: np.random.Generator) -> HeldOut:
-    """Known entries under shifted copies of the real gaps, so that they are as hard to fill.
+def _links_along(modes: list[int], n_modes: int) -> Flags:
+    """Return the structure with which `ndimage.label` joins direct neighbours along the `modes`."""
+    links = np.zeros((3,) * n_modes, bool)
+    for mode in modes:
+        line_through_centre: list[int | slice] = [1] * n_modes
+        line_through_centre[mode] = slice(None)
+        links[tuple(line_through_centre)] = True
+    return links
 
-    The `holes` have these `kinds`. Each gets room by the root of its share, so rare ones count.
+
+def _holes_run_along(holes: Flags, mode: int) -> bool:
+    """Return whether a hole makes it clearly likelier that the next entry along `mode` is one."""
+    by_level = np.moveaxis(holes, mode, 0)
+    n_with_next_entry = np.count_nonzero(by_level[:-1])
+    n_followed_by_hole = np.count_nonzero(by_level[:-1] & by_level[1:])
+    fraction_followed = n_followed_by_hole / max(n_with_next_entry, 1)
+    chance = holes.mean()
+    return bool(fraction_followed - chance > _MIN_EXCESS_OF_RUNS * (1 - chance))
+
+
+def _find_outages(holes: Flags) -> tuple[Flags, Flags, list[float]]:
+    """Find the holes that lie in an empty slice, or in a run that is too long to be chance.
+
+    Returns
+    -------
+    is_outage : ndarray of bool, of the array's shape
+        Where these holes are.
+    links : ndarray of bool, of shape (3,) * d
+        The structure that joins them: along the modes that have long runs, and along all modes if
+        a slice is empty.
+    mean_extents : list of d floats
+        For each mode, the length of the run that a hole lies in, as a fraction of the mode's size
+        and on average over all holes.
     """
-    n_known = int(known.sum())
-    wanted = min(int(np.clip(_FEWEST, _SHARE * n_known, _LARGEST_SHARE * n_known)), _MOST)
-    gaps = _labelled(holes, max(wanted // _PIECES, 1))
-    places = np.flatnonzero(holes)[np.argsort(gaps, kind="stable")]
+    # Independent holes of probability p make a run of n about `size * p**n` times, which is once
+    # for this n.
+    longest_by_chance = np.log(holes.size) / -np.log(holes.mean())
+    is_outage = np.zeros(holes.shape, bool)
+    linked_modes: set[int] = set()
+    mean_extents = []
+    for mode, n_levels in enumerate(holes.shape):
+        run_lengths = _steps_back_to_known(~holes, mode) + _steps_on_to_known(~holes, mode) - 1
+        mean_extents.append(run_lengths.mean(where=holes) / n_levels)
+        is_in_long_run = run_lengths > longest_by_chance
+        if is_in_long_run.any():
+            is_outage |= is_in_long_run
+            linked_modes.add(mode)
+
+        # The slices of a single series are its entries, so an empty one is nothing special.
+        is_slice_empty = holes.all(axis=other_modes(holes.ndim, mode), keepdims=True)
+        if holes.ndim > 1 and is_slice_empty.any():
+            is_outage |= is_slice_empty
+            linked_modes.update(range(holes.ndim))
+    return is_outage, _links_along(sorted(linked_modes), holes.ndim), mean_extents
+
+
+def _cut_large_gaps(gaps: Ints, holes: Flags, max_size: int, mode: int) -> None:
+    """Cut the gaps above `max_size` into slabs across `mode`, and renumber `gaps` in place."""
     sizes = np.bincount(gaps)
-    starts, kind_of_gap = np.cumsum(sizes) - sizes, np.zeros(len(sizes), kinds.dtype)
-    np.maximum.at(kind_of_gap, gaps, kinds)
-    usable = np.flatnonzero((sizes > 0) & (sizes <= wanted))
-    totals = np.bincount(kind_of_gap[usable], sizes[usable])
-    chances = totals[kind_of_gap[usable]] ** -0.5
-    chances /= chances.sum() or 1.0
-    copies, n_copies, room = np.zeros(known.size, np.int32), 0, wanted
-    for _ in range(_MOST_ROUNDS if len(usable) else 0):
-        count = int(np.ceil(room / (chances @ sizes[usable]) / known.mean()))
-        chosen = rng.choice(usable, count, p=chances)
-        copy = np.repeat(np.arange(count), sizes[chosen])
-        first = starts[chosen] - np.cumsum(sizes[chosen]) + sizes[chosen]
-        indices = np.unravel_index(places[first[copy] + np.arange(len(copy))], known.shape)
-        shifted = [at + rng.integers(n, size=count)[copy] for at, n in zip(indices, known.shape)]
-        targets = np.ravel_multi_index(shifted, known.shape, "wrap")
-        is_free = known.ravel()[targets] & (copies[targets] == 0)
-        taken = np.bincount(copy, is_free, count)
-        is_free &= (np.cumsum(taken) - taken / 2 <= room)[copy]
-        copies[targets[is_free]] = n_copies + 1 + copy[is_free]
-        n_copies, room = n_copies + count, wanted - int(np.count_nonzero(copies))
-        if room < 0.1 * wanted:
-            break
-    if room > 0.75 * wanted:
-        copies[:] = 0
-        copies[rng.choice(np.flatnonzero(known), wanted, replace=False)] = np.arange(wanted) + 1
-    mask = copies.reshape(known.shape) > 0
-    return HeldOut(mask, np.unique(copies[copies > 0], return_inverse=True)[1])
+    in_large_gap = np.flatnonzero(sizes[gaps] > max_size)
+    if len(in_large_gap) == 0:
+        return
+    # If the largest gap is spread evenly over the mode, a slab of this width has max_size holes.
+    slab_width = max(1, max_size * holes.shape[mode] // sizes.max())
+    levels = np.unravel_index(np.flatnonzero(holes)[in_large_gap], holes.shape)[mode]
+    gap_and_slab = gaps[in_large_gap] * holes.size + levels // slab_width
+    _, pieces = np.unique(gap_and_slab, return_inverse=True)
+    gaps[in_large_gap] = len(sizes) + pieces

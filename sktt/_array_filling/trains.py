@@ -1,124 +1,283 @@
-"""Candidates of low rank: trains in several orders of the modes, and Gibbs chains."""
+"""The candidates of low rank: trains in several mode orders, and the mean of Gibbs chains.
+
+All of them see the array folded, and are fitted when they are made. One fit gives both predictions,
+since the solver and the sampler each validate on the held-out entries before they take them in.
+"""
 
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import cycle, islice
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from sktt._array_filling.modes import seen_levels
-from sktt._array_filling.task import Candidate, Task, undo_power
-from sktt._bayesian.gibbs import run_chain
+from sktt._array_filling.modes import flagged_levels, to_indices
+from sktt._array_filling.task import Candidate, FillTask, undo_power
+from sktt._bayesian.gibbs import Chain, ChainResult, run_chain
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.likelihood import Likelihood
-from sktt._bayesian.posterior import Slices
-from sktt._bayesian.sampling import sweep_cost
-from sktt._completion import TTCompletion
-from sktt._completion.levels import filler
+from sktt._bayesian.planning import sweep_cost
+from sktt._bayesian.posterior import SliceSelection
+from sktt._completion.fit import complete_with_held_out
+from sktt._completion.levels import stand_in_slice
+from sktt._completion.options import CompletionOptions
 from sktt._kernels.threads import thread_count
 from sktt._tensor_train.algebra import multiply_out
 from sktt._utils.typing import Cores, Floats, Ints
 
-_HIGHEST_RANK, _MOST_ORDERS = 48, 4
-# The eps_stop for time by sensors, where a train seldom has much of a share.
-_HASTY = 0.05
+# The highest rank of a train. The time of a sweep rises steeply with it.
+_MAX_RANK = 48
 # More samples than this cost time and memory, and tell a train of that rank little more.
-_MOST_SAMPLES = 2 * 10**6
-_CHAIN_RANKS, _N_CHAINS, _N_SWEEPS, _N_DRAWS = (32, 24, 16, 8), 6, 60, 12
-# In the nanoseconds of `sweep_cost`: per known entry, at least, and at most.
-_CHAIN_EFFORT, _LEAST_CHAIN_EFFORT, _MOST_CHAIN_EFFORT = 2e5, 3e8, 1.5e10
+_MAX_SAMPLES = 2 * 10**6
+# The most mode orders that are tried. Each costs a fit, and gains less than the one before.
+_MAX_ORDERS = 4
+# From this many samples on, fits are so dear that only the array's own order is tried.
+_MAX_SAMPLES_FOR_MORE_ORDERS = _MAX_SAMPLES // 2
+# The orders are picked from this many random permutations, among which many are the same.
+_N_PERMUTATIONS = 30
+
+# A matrix of time by sensors is dear towards full rank, and the spectral process does that better.
+# So its rank is limited to its shorter side over this number,
+_SERIES_RANK_DIVISOR = 6
+# or to this rank if that is more.
+_MIN_SERIES_RANK_LIMIT = 8
+# A train seldom earns much weight for such a matrix, so its fit stops early, at this `eps_stop`.
+_SERIES_EPS_STOP = 0.05
+
+# The Gibbs chains get the highest of these ranks that the budget allows.
+_CHAIN_RANKS = (32, 24, 16, 8)
+# The number of chains. Several short ones in different mode orders average out each other's errors.
+_N_CHAINS = 6
+# The sweeps of each chain. More would let it mix better, at the price of a lower rank.
+_N_SWEEPS = 60
+# The final draws that each chain keeps. Each has to be multiplied out to a whole array.
+_N_DRAWS = 12
+# The budget of all chains together, in the nanoseconds of `sweep_cost`: this much for each sample,
+_CHAIN_BUDGET_PER_SAMPLE = 2e5
+# but at least this much,
+_MIN_CHAIN_BUDGET = 3e8
+# and at most this much.
+_MAX_CHAIN_BUDGET = 1.5e10
+# A mode needs this many levels for a prior on their order. Two levels are neighbours in any order.
+_MIN_LEVELS_FOR_ORDER = 3
 
 
-class Trains:
-    """They see the array folded."""
+class LowRankFitter:
+    """Fits the candidates of low rank to a task, whose folded array has at least two modes."""
 
-    def __init__(self, task: Task) -> None:
-        self.task, self.shape = task, task.layout.folded_shape
-        self.n_held_out = int(task.held_out.sum())
+    def __init__(self, task: FillTask) -> None:
+        self.task = task
+        self._shape = task.layout.folded_shape
+        positions = _sample_positions(task)
+        #: The samples, as indices into the folded array and values. The held-out ones come first.
+        self._indices = to_indices(positions, self._shape)
+        self._values = task.values.ravel()[positions]
+        self._n_held_out = int(task.held_out.sum())
 
-    @cached_property
-    def _samples(self) -> tuple[Ints, Floats]:
-        """Those held out come first."""
-        task, rest = self.task, np.flatnonzero(self.task.known(False))
-        if len(rest) > _MOST_SAMPLES:
-            rest = rest[
-                np.random.default_rng(task.seed).random(len(rest)) < _MOST_SAMPLES / len(rest)
-            ]
-        places = np.append(np.flatnonzero(task.held_out), rest)
-        indices = np.column_stack(np.unravel_index(places, self.shape)).astype(np.int32)
-        return indices, task.values.ravel()[places]
+        max_orders = _MAX_ORDERS if len(positions) < _MAX_SAMPLES_FOR_MORE_ORDERS else 1
+        #: The mode orders that are worth a try, the array's own first.
+        self.orders = _distinct_orders(len(self._shape), task.seed)[:max_orders]
 
-    @cached_property
-    def orders(self) -> list[Ints]:
-        """Up to reversal, the given one first."""
-        d, rng = len(self.shape), np.random.default_rng(self.task.seed)
-        found = [np.arange(d), *(rng.permutation(d) for _ in range(30))]
-        distinct = dict.fromkeys(tuple(each[:: 1 if each[0] < each[-1] else -1]) for each in found)
-        most = _MOST_ORDERS if 2 * len(self._samples[1]) < _MOST_SAMPLES else 1
-        return list(map(np.array, distinct))[:most]
-
-    def _dense(self, cores: Cores, order: Ints) -> Floats:
-        array = multiply_out(cores).reshape([core.shape[1] for core in cores])
-        return array.transpose(np.argsort(order)).reshape(self.task.values.shape)
-
-    def train(self, order: Ints, power: float) -> Candidate:
-        (indices, values), task = self._samples, self.task
-        # Towards full rank a matrix is dear, and with time the spectral process does that better.
-        is_series = len(self.shape) == 2 and task.layout.time is not None
-        model = TTCompletion(
-            max_rank=min(_HIGHEST_RANK, max(min(self.shape) // 6, 8))
-            if is_series
-            else _HIGHEST_RANK,
-            shape=[self.shape[k] for k in order],
-            eps_stop=_HASTY if is_series else TTCompletion().eps_stop,
-            n_threads=task.n_threads,
-            random_state=task.seed % 2**32,
+    def fit_train(self, order: Ints, power: float) -> Candidate:
+        """Fit a train in this mode order to ``values**power``, with ranks of its own choice."""
+        is_held_out = np.arange(len(self._values)) < self._n_held_out
+        trial_cores, final_cores = complete_with_held_out(
+            self._indices[:, order], self._values**power, self._train_options(order), is_held_out
         )
-        is_held_out = np.arange(len(values)) < self.n_held_out
-        trains = model._trial_and_final(indices[:, order], values**power, is_held_out)
-        # The solver keeps a sample of every level, so it has seen those that are held out whole.
-        known = task.known(False).reshape(self.shape)
-        for at, k in enumerate(order):
-            is_seen = seen_levels(known, k)
-            core = trains[0][at]
-            trains[0][at] = np.where(
-                is_seen[:, None], core, filler(core, np.flatnonzero(is_seen), "mean")
-            )
-        return lambda is_final: undo_power(self._dense(trains[is_final], order), power)
+        trial_cores = self._forget_held_out_levels(trial_cores, order)
+        return TrainCandidate(trial_cores, final_cores, order, power, self.task.values.shape)
 
-    def chains(self) -> list[Candidate]:
-        """Their mean, if affordable. They learn which modes are smooth and which levels alike."""
-        (indices, values), shape, task = self._samples, self.shape, self.task
-        orders = ([each[::step] for step in (1, -1) for each in self.orders] * _N_CHAINS)[
-            :_N_CHAINS
-        ]
-        budget = np.clip(_CHAIN_EFFORT * len(values), _LEAST_CHAIN_EFFORT, _MOST_CHAIN_EFFORT)
+    def _train_options(self, order: Ints) -> CompletionOptions:
+        """Return the options of a train's fit, which is cut short for a matrix with time."""
+        max_rank = _MAX_RANK
+        eps_stop = CompletionOptions.eps_stop
+        if len(self._shape) == 2 and self.task.layout.time_mode is not None:
+            limit = max(min(self._shape) // _SERIES_RANK_DIVISOR, _MIN_SERIES_RANK_LIMIT)
+            max_rank = min(_MAX_RANK, limit)
+            eps_stop = _SERIES_EPS_STOP
+        return CompletionOptions(
+            max_rank=max_rank,
+            shape=[self._shape[mode] for mode in order],
+            eps_stop=eps_stop,
+            n_threads=self.task.n_threads,
+            random_state=self.task.seed % 2**32,  # scikit-learn takes no larger seed.
+        )
 
-        def cost(rank: int) -> float:
-            costs = [sweep_cost([shape[k] for k in each], rank, len(values)) for each in orders]
-            return _N_SWEEPS * sum(costs)
+    def _forget_held_out_levels(self, trial_cores: Cores, order: Ints) -> Cores:
+        """Return the cores with the mean slice at each level that has no training entry.
 
-        rank = next((each for each in _CHAIN_RANKS if cost(each) <= budget), None)
+        The solver keeps a sample of every level, so it has seen those that are held out whole. The
+        train would then seem to predict empty slices better than it can.
+        """
+        training = self.task.training.reshape(self._shape)
+        cores = []
+        for core, mode in zip(trial_cores, order):
+            is_observed = flagged_levels(training, mode)
+            mean_slice = stand_in_slice(core, np.flatnonzero(is_observed), "mean")
+            cores.append(np.where(is_observed[:, None], core, mean_slice))
+        return cores
+
+    def run_gibbs_chains(self) -> Candidate | None:
+        """Return the mean of several Gibbs chains, or None if they would take too long.
+
+        Unlike a fitted train, the chains learn which modes are smooth and which levels are alike.
+        """
+        task = self.task
+        reversed_orders = [order[::-1] for order in self.orders]
+        orders = list(islice(cycle(self.orders + reversed_orders), _N_CHAINS))
+        rank = self._affordable_chain_rank(orders)
         if rank is None:
-            return []
-        priors = [LevelPrior(len(a), [a] * (len(a) > 2)) for a in task.layout.folded_spacings]
-        values = values**task.power
-        data = indices, values, np.ones(len(values)), priors
+            return None
+
+        values = self._values**task.power
+        weights = np.ones(len(values))
+        priors = [_level_prior(spacing) for spacing in task.layout.folded_spacings]
         likelihood = Likelihood(centre=float(values.mean()), spread=float(values.std()))
-        settings = slice(self.n_held_out), rank, _N_SWEEPS, _N_DRAWS
-        found = Parallel(thread_count(task.n_threads), prefer="threads")(
-            delayed(run_chain)(*data, likelihood, order, *settings, seed)
-            for order, seed in zip(orders, np.random.SeedSequence(task.seed).spawn(_N_CHAINS))
-        )
-        slices = Slices(priors, list(map(np.arange, shape)), [np.empty(0)] * len(shape))
 
-        def mean(is_final: bool) -> Floats:
-            total, chains = np.zeros(task.values.shape), [each[is_final] for each in found]
-            for chain in chains:
-                for draw in range(len(chain)):
-                    latent = self._dense(slices.cores(chain, draw), chain.order)
-                    total += undo_power(chain.likelihood.to_values(latent), task.power)
-            return total / sum(map(len, chains))
+        def run(order: Ints, seed: np.random.SeedSequence) -> ChainResult:
+            return run_chain(
+                self._indices,
+                values,
+                weights,
+                priors,
+                likelihood,
+                order,
+                held_out=slice(self._n_held_out),
+                rank=rank,
+                n_sweeps=_N_SWEEPS,
+                n_draws=_N_DRAWS,
+                seed=seed,
+            )
 
-        return [mean]
+        seeds = np.random.SeedSequence(task.seed).spawn(_N_CHAINS)
+        in_threads = Parallel(thread_count(task.n_threads), prefer="threads")
+        results = in_threads(delayed(run)(order, seed) for order, seed in zip(orders, seeds))
+        return GibbsCandidate(results, priors, task.power, task.values.shape)
+
+    def _affordable_chain_rank(self, orders: list[Ints]) -> int | None:
+        """Return the highest rank at which a chain in each of the `orders` fits the budget."""
+        n_samples = len(self._values)
+        budget = np.clip(_CHAIN_BUDGET_PER_SAMPLE * n_samples, _MIN_CHAIN_BUDGET, _MAX_CHAIN_BUDGET)
+        for rank in _CHAIN_RANKS:
+            cost_per_sweep = 0.0
+            for order in orders:
+                shape = [self._shape[mode] for mode in order]
+                cost_per_sweep += sweep_cost(shape, rank, n_samples)
+            if _N_SWEEPS * cost_per_sweep <= budget:
+                return rank
+        return None
+
+
+class TrainCandidate:
+    """Two trains for ``values**power``: a trial without the held-out entries, and a final one.
+
+    Core k of either stands for mode ``order[k]`` of the folded array. `shape` is the unfolded one.
+    """
+
+    def __init__(
+        self,
+        trial_cores: Cores,
+        final_cores: Cores,
+        order: Ints,
+        power: float,
+        shape: tuple[int, ...],
+    ) -> None:
+        self._trial_cores = trial_cores
+        self._final_cores = final_cores
+        self._order = order
+        self._power = power
+        self._shape = shape
+
+    def predict_held_out(self) -> Floats:
+        return undo_power(_to_array(self._trial_cores, self._order, self._shape), self._power)
+
+    def predict_holes(self) -> Floats:
+        return undo_power(_to_array(self._final_cores, self._order, self._shape), self._power)
+
+
+class GibbsCandidate:
+    """The mean of all draws of some chains for ``values**power``, in the unfolded `shape`.
+
+    Each prediction multiplies out dozens of trains. It is kept, since a candidate that has this one
+    in its trend asks for it again.
+    """
+
+    def __init__(
+        self,
+        results: list[ChainResult],
+        priors: list[LevelPrior],
+        power: float,
+        shape: tuple[int, ...],
+    ) -> None:
+        self._results = results
+        self._all_slices = SliceSelection.for_all_levels(priors)
+        self._power = power
+        self._shape = shape
+
+    def predict_held_out(self) -> Floats:
+        return self._trial_mean
+
+    def predict_holes(self) -> Floats:
+        return self._final_mean
+
+    @cached_property
+    def _trial_mean(self) -> Floats:
+        return self._mean_of_draws([result.trial for result in self._results])
+
+    @cached_property
+    def _final_mean(self) -> Floats:
+        return self._mean_of_draws([result.final for result in self._results])
+
+    def _mean_of_draws(self, chains: list[Chain]) -> Floats:
+        """Average the draws as whole arrays. The power is undone first, to get the values' mean."""
+        total = np.zeros(self._shape)
+        for chain in chains:
+            for draw in range(len(chain)):
+                cores = self._all_slices.train_of_draw(chain, draw)
+                latent = _to_array(cores, chain.order, self._shape)
+                total += undo_power(chain.likelihood.to_values(latent), self._power)
+        return total / sum(len(chain) for chain in chains)
+
+
+def _sample_positions(task: FillTask) -> Ints:
+    """Return the flat positions of the held-out entries, and then those of the training entries.
+
+    Of too many training entries, a random subset is taken.
+    """
+    training = np.flatnonzero(task.training)
+    if len(training) > _MAX_SAMPLES:
+        rng = np.random.default_rng(task.seed)
+        is_kept = rng.random(len(training)) < _MAX_SAMPLES / len(training)
+        training = training[is_kept]
+    return np.append(np.flatnonzero(task.held_out), training)
+
+
+def _distinct_orders(n_modes: int, seed: int) -> list[Ints]:
+    """Return the natural mode order, and then random ones that repeat or reverse no other.
+
+    A train and its mirror image have the same ranks, so only one of the two is worth a fit.
+    """
+    rng = np.random.default_rng(seed)
+    orders: list[Ints] = [np.arange(n_modes)]
+    for _ in range(_N_PERMUTATIONS):
+        order = rng.permutation(n_modes)
+        if order[0] > order[-1]:
+            order = order[::-1].copy()
+        if not any(np.array_equal(order, earlier) for earlier in orders):
+            orders.append(order)
+    return orders
+
+
+def _level_prior(spacing: Floats) -> LevelPrior:
+    """Return the prior for a mode, which leaves it to the chain whether the levels are ordered."""
+    n_levels = len(spacing)
+    if n_levels < _MIN_LEVELS_FOR_ORDER:
+        return LevelPrior(n_levels, spacings=[])
+    return LevelPrior(n_levels, spacings=[spacing])
+
+
+def _to_array(cores: Cores, order: Ints, shape: tuple[int, ...]) -> Floats:
+    """Multiply out a train whose core k is mode ``order[k]``, and unfold the result to `shape`."""
+    in_train_order = multiply_out(cores).reshape([core.shape[1] for core in cores])
+    return in_train_order.transpose(np.argsort(order)).reshape(shape)

@@ -1,4 +1,6 @@
-"""Sensors over time, and fields."""
+"""`complete` on sensors over time, and on fields."""
+
+import sys
 
 import numpy as np
 import pandas as pd
@@ -9,124 +11,166 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 from sktt import UnseenValueWarning, complete
+from sktt._array_filling.baselines import interpolate_lines
 from sktt._array_filling.layout import ArrayLayout
-from sktt._array_filling.plain import straight_lines
-from sktt._array_filling.spectral import Spectrum
+from sktt._array_filling.spectrum import Spectrum
+
+N_TIMES = 480
+N_SENSORS = 8
 
 
-def network(seed=0, n_times=480, n_sensors=8):
-    rng = np.random.default_rng(seed)
-    weather, own = (
-        lfilter([1], [1, -0.95], rng.normal(size=(n_times, n)), axis=0) for n in (2, n_sensors)
-    )
-    daily = np.sin(2 * np.pi * np.arange(n_times)[:, None] / 24 + rng.normal(0, 0.4, n_sensors))
-    return 20 + 4 * daily + weather @ rng.normal(0.5, 0.5, (2, n_sensors)) + 0.2 * own
+def hourly_network():
+    """Return times by sensors: a daily cycle, weather that they share, and a drift of each."""
+    rng = np.random.default_rng(0)
+
+    def persistent_noise(n_series):
+        return lfilter([1], [1, -0.95], rng.normal(size=(N_TIMES, n_series)), axis=0)
+
+    weather = persistent_noise(2)
+    drift = persistent_noise(N_SENSORS)
+    hours = np.arange(N_TIMES)[:, None]
+    daily = np.sin(2 * np.pi * hours / 24 + rng.normal(0, 0.4, N_SENSORS))
+    return 20 + 4 * daily + weather @ rng.normal(0.5, 0.5, (2, N_SENSORS)) + 0.2 * drift
 
 
-def gaps(shape, seed=0):
-    rng, kinds = np.random.default_rng(seed), np.zeros((3, *shape), bool)
-    kinds[0] = rng.random(shape) < 0.1
+def hole_patterns():
+    """Return three masks: scattered holes, long outages of one sensor, and short ones of all."""
+    rng = np.random.default_rng(0)
+    scattered = rng.random((N_TIMES, N_SENSORS)) < 0.1
+    outages = np.zeros_like(scattered)
+    blackouts = np.zeros_like(scattered)
     for _ in range(8):
-        kinds[1, (start := rng.integers(shape[0] - 30)) : start + 30, rng.integers(shape[1])] = True
-        kinds[2, (start := rng.integers(shape[0] - 3)) : start + 3] = True
-    return kinds
+        start = rng.integers(N_TIMES - 30)
+        outages[start : start + 30, rng.integers(N_SENSORS)] = True
+        start = rng.integers(N_TIMES - 3)
+        blackouts[start : start + 3] = True
+    return scattered, outages, blackouts
 
 
-TRUTH = network()
-KINDS = gaps(TRUTH.shape)
-GIVEN = np.where(KINDS.any(axis=0), np.nan, TRUTH)
+TRUTH = hourly_network()
+HOLE_PATTERNS = hole_patterns()
+HOLES = np.any(HOLE_PATTERNS, axis=0)
+MEASURED = np.where(HOLES, np.nan, TRUTH)
+IS_THIRD_SENSOR = np.arange(N_SENSORS) == 2
 
 
-def error(filled, where, truth=TRUTH):
+def rms_error(filled, where, truth=TRUTH):
     return np.sqrt(np.mean((filled - truth)[where] ** 2))
 
 
 @pytest.fixture(scope="module")
-def filled():
-    return complete(GIVEN, return_std=True)
+def filled_and_std():
+    return complete(MEASURED, return_std=True)
 
 
-def test_no_kind_of_gap_is_behind_a_plain_method(filled):
-    frame = pd.DataFrame(GIVEN)
-    plain = frame.interpolate(limit_direction="both"), frame.fillna(frame.mean())
-    for kind in KINDS:
-        assert error(filled[0], kind) < min(error(each.to_numpy(), kind) for each in plain)
-    assert 0.85 < np.mean((np.abs(filled[0] - TRUTH) < 1.645 * filled[1])[np.isnan(GIVEN)]) < 0.96
+def test_no_pattern_of_holes_is_behind_a_baseline(filled_and_std):
+    filled, std = filled_and_std
+    frame = pd.DataFrame(MEASURED)
+    lines = frame.interpolate(limit_direction="both").to_numpy()
+    means = frame.fillna(frame.mean()).to_numpy()
+    for holes in HOLE_PATTERNS:
+        assert rms_error(filled, holes) < min(rms_error(lines, holes), rms_error(means, holes))
+    is_in_90_percent_interval = np.abs(filled - TRUTH) < 1.645 * std
+    assert 0.85 < is_in_90_percent_interval[HOLES].mean() < 0.96
 
 
 @pytest.mark.parametrize(("unit", "offset"), [(1e-3, 0), (400, -1e4)])
-def test_the_unit_of_one_sensor_changes_nothing_else(filled, unit, offset):
-    units, offsets = np.where(np.arange(8) == 2, [[unit], [offset]], [[1], [0]])
-    mean, std = complete(GIVEN * units + offsets, return_std=True)
-    assert_allclose([(mean - offsets) / units, std / units], filled, atol=1e-6)
+def test_the_unit_of_one_sensor_changes_nothing_else(filled_and_std, unit, offset):
+    units = np.where(IS_THIRD_SENSOR, unit, 1)
+    offsets = np.where(IS_THIRD_SENSOR, offset, 0)
+    filled, std = complete(MEASURED * units + offsets, return_std=True)
+    assert_allclose([(filled - offsets) / units, std / units], filled_and_std, atol=1e-6)
 
 
 @pytest.mark.parametrize("order", [(2, 0, 1), (0, 2, 1), (0, 1, 2)])
 @pytest.mark.parametrize("unit", [1, 1e-3, 400])
 def test_sensors_are_found_along_any_mode(order, unit):
-    given = (GIVEN * np.where(np.arange(8) == 2, unit, 1)).reshape(20, 24, 8).transpose(order)
-    assert ArrayLayout.of(
-        given, [np.linspace(0, 1, n) for n in given.shape]
-    ).sensors == order.index(2)
+    by_day_and_hour = (MEASURED * np.where(IS_THIRD_SENSOR, unit, 1)).reshape(20, 24, N_SENSORS)
+    values = by_day_and_hour.transpose(order)
+    spacings = [np.linspace(0, 1, n_levels) for n_levels in values.shape]
+    assert ArrayLayout.detect(values, spacings).sensor_mode == order.index(2)
 
 
 def test_a_period_is_found_though_rows_are_absent_and_shuffled():
-    rows = np.random.default_rng(0).permutation(480)[:400]
-    layout = ArrayLayout.of(GIVEN[rows].T, [np.linspace(0, 1, 8), rows / 479])
-    assert (layout.time, layout.sensors, layout.period) == (1, 0, 24)
-    frame = pd.DataFrame(GIVEN[rows], pd.date_range("2024", periods=480, freq="h")[rows])
-    holes, lines = frame.isna().to_numpy(), frame.interpolate("time", limit_direction="both")
-    assert error(complete(frame), holes, TRUTH[rows]) < 0.5 * error(
-        lines.to_numpy(), holes, TRUTH[rows]
-    )
+    rows = np.random.default_rng(0).permutation(N_TIMES)[:400]
+    spacings = [np.linspace(0, 1, N_SENSORS), rows / (N_TIMES - 1)]
+    layout = ArrayLayout.detect(MEASURED[rows].T, spacings)
+    assert (layout.time_mode, layout.sensor_mode, layout.period) == (1, 0, 24)
+
+    frame = pd.DataFrame(MEASURED[rows], pd.date_range("2024", periods=N_TIMES, freq="h")[rows])
+    lines = frame.interpolate("time", limit_direction="both").to_numpy()
+    error_of_lines = rms_error(lines, HOLES[rows], TRUTH[rows])
+    assert rms_error(complete(frame), HOLES[rows], TRUTH[rows]) < 0.5 * error_of_lines
 
 
 def test_straight_lines_are_those_of_numpy():
-    places, known = np.random.default_rng(0).random(480), ~np.isnan(GIVEN)
-    order = np.argsort(places)
-    for line, given, seen in zip(straight_lines(GIVEN, known, 0, places).T, GIVEN.T, known.T):
-        assert_allclose(line, np.interp(places, *(a[order][seen[order]] for a in (places, given))))
+    times = np.random.default_rng(0).random(N_TIMES)
+    order = np.argsort(times)
+    lines = interpolate_lines(MEASURED, ~HOLES, mode=0, spacing=times)
+    for sensor in range(N_SENSORS):
+        known_rows = order[~HOLES[order, sensor]]
+        expected = np.interp(times, times[known_rows], MEASURED[known_rows, sensor])
+        assert_allclose(lines[:, sensor], expected)
 
 
-@pytest.mark.parametrize(("shape", "smooth"), [((40, 3), ()), ((16, 11, 10), (1, 2))])
-def test_conditioning_solves_the_dense_system(shape, smooth):
+@pytest.mark.parametrize(("shape", "field_axes"), [((40, 3), ()), ((16, 11, 10), (1, 2))])
+def test_conditioning_solves_the_dense_system(shape, field_axes):
     rng = np.random.default_rng(0)
     series = gaussian_filter(rng.normal(size=shape), 0.5).astype(np.float32)
-    spectrum, holes = Spectrum(series, smooth), rng.random(shape) < 0.1
-    precision, units = spectrum.operator(-1, -1, -1), np.eye(series.size, dtype=np.float32)
-    rows = np.array([precision(each.reshape(shape)) for each in units[holes.ravel()]])
+    holes = rng.random(shape) < 0.1
+    spectrum = Spectrum(series, field_axes)
+
+    # The rows of the precision matrix that belong to the holes, each in the shape of the series.
+    precision = spectrum.precision()
+    unit_vectors = np.eye(series.size, dtype=np.float32)[holes.ravel()]
+    rows = np.array([precision(vector.reshape(shape)) for vector in unit_vectors])
     expected = -np.linalg.solve(rows[:, holes], rows[:, ~holes] @ series[~holes])
-    spectrum.condition(series, holes, 200)
+
+    spectrum.move_towards_mean(series, holes, n_steps=200)
     assert_allclose(series[holes], expected, atol=2e-3)
 
 
 def test_land_stays_missing_or_is_named():
     rng = np.random.default_rng(0)
     truth = gaussian_filter(rng.normal(size=(20, 12, 14)), 2)
+    # The mask has its dimensions in another order than the array, and is matched by their names.
     land = xr.DataArray(np.add.outer(range(14), range(12)) < 4, dims=("lon", "lat"))
+    is_land = np.broadcast_to(land.T, truth.shape)
     holes = rng.random(truth.shape) < 0.2
-    given = xr.DataArray(np.where(holes, np.nan, truth), dims=("time", "lat", "lon")).where(~land)
+    sea = xr.DataArray(np.where(holes | is_land, np.nan, truth), dims=("time", "lat", "lon"))
+
     with pytest.warns(UnseenValueWarning, match="10 whole series along mode 0.*keep_missing"):
-        assert np.isfinite(complete(given)).all()
-    for each in (found := complete(given, keep_missing=land, return_std=True)):
-        assert_array_equal(np.isnan(each), np.broadcast_to(land.T, truth.shape))
-    assert error(found[0], holes & ~land.T.values, truth) < 0.05 * truth.std()
-    for mask, message in (land.values, "does not broadcast"), ("land", "True and False"):
-        with pytest.raises(ValueError, match=message):
-            complete(given, keep_missing=mask)
+        assert np.isfinite(complete(sea)).all()
+
+    filled, std = complete(sea, keep_missing=land, return_std=True)
+    assert_array_equal(np.isnan(filled), is_land)
+    assert_array_equal(np.isnan(std), is_land)
+    assert rms_error(filled, holes & ~is_land, truth) < 0.05 * truth.std()
+
+    with pytest.raises(ValueError, match="does not broadcast"):
+        complete(sea, keep_missing=land.values)
+    with pytest.raises(ValueError, match="True and False"):
+        complete(sea, keep_missing="land")
 
 
-def test_spikes_do_not_shape_a_robust_fill(filled):
-    spikes = 8 * (np.random.default_rng(1).random(GIVEN.shape) < 0.02)
-    holes = np.isnan(GIVEN)
-    assert error(complete(GIVEN + spikes, robust=True), holes) < 1.3 * error(filled[0], holes)
+def test_spikes_do_not_shape_a_robust_fill(filled_and_std):
+    filled_without_spikes, _ = filled_and_std
+    spikes = np.where(np.random.default_rng(1).random(MEASURED.shape) < 0.02, 8, 0)
+    filled = complete(MEASURED + spikes, robust=True)
+    assert rms_error(filled, HOLES) < 1.3 * rms_error(filled_without_spikes, HOLES)
 
 
-def test_progress_and_the_limit_of_size(capsys, monkeypatch):
-    complete(GIVEN[:100], verbose=1)
-    *stages, last = capsys.readouterr().out.splitlines()
-    assert stages[0].startswith("  0%") and stages[-1].startswith("100%")
-    assert "The best plain method, " in last
-    monkeypatch.setitem(complete.__globals__, "_MOST_TO_STACK", 100)
+def test_progress_is_shown(capsys):
+    complete(MEASURED[:100], verbose=1)
+    *stages, last_line = capsys.readouterr().out.splitlines()
+    assert stages[0].startswith("  0%")
+    assert stages[-1].startswith("100%")
+    assert "The best plain method, " in last_line
+
+
+def test_too_large_an_array_gets_one_train(monkeypatch):
+    # As an attribute of its package, this module is hidden by the function of the same name.
+    module = sys.modules["sktt._array_filling.complete"]
+    monkeypatch.setattr(module, "_MAX_ENTRIES_TO_STACK", 100)
     with pytest.warns(UserWarning, match="so one train fills it"):
-        complete(TRUTH[:100] + np.where(np.eye(100, 8), np.nan, 0))
+        complete(np.where(np.eye(100, N_SENSORS), np.nan, TRUTH[:100]))
