@@ -74,8 +74,3 @@ class Distribution:
     def _family(self) -> Any:
         """``stats.poisson`` for ``stats.poisson(3)``. One without a family stands for itself."""
         return getattr(self.wrapped, "dist", self.wrapped)
-
-
-Distribution.of = Distribution.from_scipy  # SHIM
-Distribution.listed = Distribution.listed_values  # SHIM
-Distribution.given = property(lambda self: self.wrapped)  # SHIM

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from sktt._input.column import is_missing
 from sktt._input.names import column_label
 from sktt._input.table import Table, as_matrix, is_uniform_array
-from sktt._kernels.rows import narrow
+from sktt._kernels.indices import narrow_to_int32
 from sktt._utils.memory import TooLargeError
 from sktt._utils.typing import Ints
 
@@ -71,7 +71,7 @@ def read_indices(
     # 2. The kernel copies it to int32, or only checks it if it is that already. It returns the
     # maximum of each column, or None if it meets a value that is no index.
     indices = source if source.dtype == np.int32 else np.empty(source.shape, np.int32)
-    largest = narrow(source, indices, n_threads)
+    largest = narrow_to_int32(source, indices, n_threads)
     if largest is None:
         _raise_for_first_bad_index(names, columns)
     return Indices(indices, largest, names)
@@ -170,6 +170,3 @@ def _check_index(value: Any, label: str) -> None:
         )
     if int(value) > _MAX_INDEX:
         raise TooLargeError(f"{finding}: a mode that large cannot fit in memory. {ENCODING_ADVICE}")
-
-
-ENCODE = ENCODING_ADVICE  # SHIM

@@ -169,10 +169,3 @@ def _margins_for_tails(normalised: Floats) -> Floats:
     belief_in_tails = np.interp(kurtosis, [_FLAT_KURTOSIS, _PEAKED_KURTOSIS], [0, 1])
     margins = _MARGIN_IN_TAIL_LENGTHS * belief_in_tails * np.array([lower_length, upper_length])
     return np.minimum(margins, _MAX_TAIL_MARGIN)
-
-
-Interval.around = Interval.from_levels  # SHIM
-Interval.points = Interval.normalise  # SHIM
-Interval.values = Interval.denormalise  # SHIM
-Interval.scale = Interval.kernel_scale  # SHIM
-reach_of = estimate_reach  # SHIM

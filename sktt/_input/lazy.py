@@ -232,7 +232,3 @@ def _join_chunks(collection: Any, chunks: list[Any]) -> Any:
     is_masked = any(np.ma.isMaskedArray(chunk) for chunk in chunks)
     array = np.ma.concatenate(chunks) if is_masked else np.concatenate(chunks)
     return collection.copy(data=array) if is_xarray(collection) else array
-
-
-whole_rows = chunked_by_rows  # SHIM
-lazy_names = lazy_column_names  # SHIM

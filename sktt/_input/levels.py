@@ -225,7 +225,3 @@ def _factorise(values: NDArray[Any]) -> tuple[list[Any], Ints]:
         place_of_cell[cell] = place_of_label.setdefault(label, len(place_of_label))
     places = np.fromiter(map(place_of_cell.__getitem__, cells), np.intp, len(cells))
     return list(place_of_label), places
-
-
-Categorical.of = Categorical.from_column  # SHIM
-Categorical.scalars = Categorical.decode_scalars  # SHIM

@@ -128,7 +128,3 @@ def _describe_difference(names: set[str], fitted_names: set[str]) -> str:
             lines.append(f"Feature names {heading}:\n")
             lines += [f"- {name}\n" for name in sorted(section)[:_MAX_NAMES_SHOWN]]
     return "".join(lines)
-
-
-note_columns = record_columns  # SHIM
-by_position = key_by_position  # SHIM

@@ -190,6 +190,3 @@ def _probability_of_gap(log_gap: float, reference_gaps: Floats) -> float:
     if weighted_sum == 0:
         return 0.0
     return float((weighted_sum / (weighted_sum + log_gap)) ** n_reference)
-
-
-notable_rows = rows_to_screen  # SHIM

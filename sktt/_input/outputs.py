@@ -184,6 +184,3 @@ def _outputs_from_table(table: Table) -> Outputs:
         for k, column in enumerate(table.columns)
     ]
     return Outputs(np.column_stack(columns), names)
-
-
-output_scales = means_and_spreads  # SHIM

@@ -249,10 +249,3 @@ def _coarsest_step(seconds: Ints, nanoseconds: Ints) -> int:
         if not (nanoseconds % step).any() and not (seconds % step_in_seconds).any():
             return step
     return _STEPS[-1]
-
-
-Quantity.of = Quantity.from_column  # SHIM
-Quantity.scalars = Quantity.decode_scalars  # SHIM
-Quantity.numbers = Quantity.to_numbers  # SHIM
-Quantity.as_given = Quantity.original_times  # SHIM
-Quantity.per_unit = Quantity.steps_per_second  # SHIM

@@ -281,7 +281,3 @@ def _names_of_unknown_table(X: Any, n_columns: int) -> list[Any] | None:
     if isinstance(names, Collection) and len(names) == n_columns and all(map(_is_cell, names)):
         return list(names)
     return None
-
-
-Table.only = Table.select  # SHIM
-Table.categorical = Table.categorical_mask  # SHIM
