@@ -132,6 +132,8 @@ def _scaled_to_unit(values: Floats) -> Floats:
 
 def _position_of_total(values: Floats) -> int | None:
     """Return the position of the last or the first value if it is the sum of the rest, or None."""
+    if not values.any():  # Zero is the sum of any number of zeros, and yet no total.
+        return None
     scaled = _scaled_to_unit(values)
     for position, others in ((len(values) - 1, scaled[:-1]), (0, scaled[1:])):
         is_sum = abs(scaled[position] - others.sum()) < _TOTAL_TOLERANCE

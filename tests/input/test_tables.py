@@ -179,3 +179,10 @@ def test_real_heavy_tails_give_no_warning(seed):
         warnings.simplefilter("error", sktt.DataWarning)
         for y in rng.lognormal(0, 2, 500), rng.pareto(1.5, 500):
             assert TTCompletion(1, alpha=0).fit(X, y).n_iter_ > 0
+
+
+def test_a_response_of_zeros_has_no_row_of_totals():
+    X = np.argwhere(np.ones((6, 6)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", sktt.OutlierWarning)
+        TTRegressor().fit(X, np.zeros(len(X)))
