@@ -16,8 +16,9 @@ Read `model.py` first, which has the interface of a component's model, and then 
 - `mixin.py` gives an estimator access to its surrogate, and reads new tables for it.
 
 Classes that are marked ``@stored`` are written to files and pickles: all their attributes, except
-those with a leading underscore. The folder may import `_completion` and the layers below it, and
-knows neither regressor.
+those with a leading underscore. Its `keys` give the names that some attributes have in files.
+
+The folder may import `_completion` and the layers below it, and knows neither regressor.
 """
 
 from sktt._surrogate.mixture import Component, Mixture

@@ -46,8 +46,9 @@ _MAX_BINS = 40
 def dependent_pairs(points: Floats, is_label: list[bool]) -> list[tuple[int, int]]:
     """Return the pairs of columns of `points` (n, d) that clearly depend on each other.
 
-    Where a numeric column is involved, the test goes by which cells of a grid hold samples, and not
-    by how many they hold. An adaptive design crowds some cells, but leaves none out of reach.
+    Two columns have to be correlated in the samples. Where one is numeric, they must also be so in
+    the cells of a grid that hold samples, with each cell counted once. That clears an adaptive
+    design, which crowds some cells but leaves none out of reach.
     """
     codes = _codes_of_testable_columns(points, is_label)
     bases = {k: _centred_basis(codes[k], is_label=is_label[k]) for k in codes}

@@ -32,11 +32,11 @@ class Domain:
     n_nodes: int
     #: The interval in whose coordinate the model is a polynomial on each piece, or close to one.
     scale: Interval
-    #: The smallest change of the column that the model responds to, as a share of the bounds. It
-    #: is the step for finite differences.
+    #: The step for finite differences, as a share of the coordinate's range. It is tiny for a
+    #: smooth model, and larger for one that rounds its input and would not respond to less.
     resolution: float
-    #: The sorted values at which the model is defined, if it only interpolates between some. A
-    #: uniform distribution of the column then means one over these.
+    #: The sorted values for which the model has slices, between which it interpolates. It is None
+    #: for a model with basis functions. A uniform distribution of the column is one over these.
     levels: Floats | None = None
     #: Whether `levels` are all the values that the samples had, and not bins of them. The column is
     #: then taken to be discrete.

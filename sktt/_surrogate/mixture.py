@@ -29,8 +29,8 @@ class Component:
     model: ComponentModel
     #: The component's value where the model's is 0.
     offset: float
-    #: The change of the component when the model's value rises by 1. It is negative if the model
-    #: was fitted to mirrored values, and 0 for a constant.
+    #: The change of the component when the model's value rises by 1. It is 0 for a constant,
+    #: and negative if the values were mirrored, so that their long tail points upwards.
     unit: float
 
     def mean(self, points: Floats) -> Floats:

@@ -26,6 +26,9 @@ class WeightedTrain(NamedTuple):
     A statistic of the function, such as a Sobol index, is computed for each of the model's trains.
     From the results ``s``, the estimate is ``sum(weight_in_mean * s)``, and its posterior variance
     is ``sum(weight_in_variance * (s - estimate)**2)``.
+
+    The two weights are equal for the draws of a Gibbs sampler. A model with one fitted train gives
+    that the whole weight in the mean, and adds perturbed copies that count only in the variance.
     """
 
     #: The cores, each with one slice for each grid value of its column.

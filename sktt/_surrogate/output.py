@@ -84,7 +84,10 @@ class OutputModel:
         return mean, variance
 
     def covariance(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Return the function's posterior covariance (n, n), and the noise's variance (n,)."""
+        """Return the function's posterior covariance (n, n), and the noise's variance (n,).
+
+        Like `draws`, this speaks of the models alone, and so leaves out `unexplained_std`.
+        """
         covariance = np.zeros((len(points), len(points)))
         noise_variance = np.zeros(len(points))
         for factor, model in self.terms:

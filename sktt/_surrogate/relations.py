@@ -54,7 +54,8 @@ class LinearRelations:
     factors: Floats
     #: The right-hand side of each relation, of shape (n_relations,).
     totals: Floats
-    #: How far a point may miss each total, of shape (n_relations,). No sample misses it by more.
+    #: How far a point may miss each total, of shape (n_relations,). None of the points from which
+    #: the relations were found misses it by more.
     tolerances: Floats
     #: The standard deviation of each column, or 1 for a constant one, of shape (d,). Distances
     #: between points are measured in these.
@@ -177,6 +178,7 @@ def _near_null_vectors(standardised: Floats) -> Floats:
 
     # With few more points than columns, some direction has a small misfit by luck. The chance of
     # that is estimated as (misfit * scale) ** n_spare_points, so each spare point makes it rarer.
+    # This is a rough form of the lower tail of a normal matrix's smallest singular value.
     n_spare_points = n_points - n_columns
     scale = np.sqrt(math.e * n_points * n_columns / n_spare_points)
     log_chances = n_spare_points * np.log(misfits * scale + _TINY)

@@ -174,6 +174,8 @@ class Surrogate:
     def domain(self, k: int) -> Domain:
         """Return a domain of the numeric column k that is fine enough for all models."""
         domains = [model.domain(k) for model in self.models]
+        # All models have the same bounds and levels, and the knots of splines are nested. So the
+        # domain with the most breakpoints has those of all others.
         finest = max(domains, key=lambda domain: len(domain.breakpoints))
         n_nodes = max(domain.n_nodes for domain in domains)
         if any(domain.scale != finest.scale for domain in domains):
