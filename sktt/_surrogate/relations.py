@@ -99,7 +99,10 @@ class LinearRelations:
         """
         # The relations' unit normals, in coordinates in which each column has a spread of 1.
         normals = self.factors * self.column_scales
-        norms = np.linalg.norm(normals, axis=1)
+        # A power of two comes out without round-off, and keeps the squares within range.
+        _, exponents = np.frexp(np.abs(normals).max(axis=1))
+        norms = np.linalg.norm(np.ldexp(normals, -exponents[:, None]), axis=1)
+        norms = np.ldexp(norms, exponents)
         normals = normals / norms[:, None]
         ridge = _PROJECTION_RIDGE * np.eye(len(self))
 
@@ -167,7 +170,9 @@ def _find_factors(points: Floats, stds: Floats, usable_columns: Ints) -> Floats:
 
     factors = np.zeros((len(separated), d))
     usable_points = points[:, usable_columns]
-    factors[:, usable_columns] = [_simplify(relation, usable_points) for relation in separated]
+    usable_stds = stds[usable_columns]
+    for row, relation in enumerate(separated):
+        factors[row, usable_columns] = _simplify(relation, usable_points, usable_stds)
     return factors
 
 
@@ -186,16 +191,17 @@ def _near_null_vectors(standardised: Floats) -> Floats:
     return directions[(misfits < _MAX_MISFIT) & is_beyond_luck]
 
 
-def _simplify(factors: Floats, points: Floats) -> Floats:
+def _simplify(factors: Floats, points: Floats, stds: Floats) -> Floats:
     """Return the simplest form of a relation (m,) that holds about as well at the points (n, m).
 
     Rounded values make the estimated factors slightly unequal, and give small ones to columns that
     take no part. So the relation is tried with only its large terms, and then with all significant
     ones, each time first with factors of one size. The first that holds is scaled to begin with a
-    factor of 1. If none does, `factors` are returned as they are.
+    factor of 1. If none does, `factors` are returned as they are. `stds` (m,) are the standard
+    deviations of the columns.
     """
     misfit = np.std(points @ factors)
-    term_stds = np.abs(factors) * points.std(axis=0)
+    term_stds = np.abs(factors) * stds
     round_off = _ROUND_OFF * term_stds.max()
     is_large = term_stds > _MAX_MISFIT * term_stds.max()
     is_significant = term_stds > _MIN_STANDARD_ERRORS * misfit / np.sqrt(len(points)) + round_off
@@ -215,7 +221,8 @@ def _roundest_total(sums: Floats) -> float:
     Per cents that add up to between 99 and 101 so get the total 100.
     """
     median = np.median(sums)
-    scatter = sums.std()
+    size = np.abs(sums).max() + _TINY  # Dividing by it keeps the squares within range.
+    scatter = size * np.std(sums / size)
     for n_digits in range(1, _MAX_DIGITS):
         rounded = float(f"{median:.{n_digits}g}")
         if abs(rounded - median) <= scatter:

@@ -62,6 +62,15 @@ def test_fixed_values_that_break_a_relation_are_refused(blender):
 
 
 @ignore_relation_warning
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_best_blend_does_not_depend_on_the_unit(unit):
+    shares = np.random.default_rng(0).dirichlet(np.ones(3), 80)
+    model = TTRegressor().fit(unit * shares, shares[:, 0] * shares[:, 1])
+    (best,), _ = model.argmax()
+    assert_allclose([best[k] / unit for k in range(3)], [0.5, 0.5, 0], atol=0.02)
+
+
+@ignore_relation_warning
 def test_whole_per_cents_and_two_units():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.multinomial(100, rng.dirichlet(np.ones(3), 40)), columns=list("abc"))
