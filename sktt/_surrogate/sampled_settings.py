@@ -31,11 +31,13 @@ class SampledSettings:
     @classmethod
     def from_samples(cls, points: Floats, values: Floats, seed: int) -> SampledSettings:
         """Summarise samples with `points` (n, d) and responses `values`, (n,) or (n, n_outputs)."""
-        distinct_points = np.unique(points, axis=0)
+        distinct_points, point_of_sample = np.unique(points, axis=0, return_inverse=True)
         shows_noise = False
         if len(distinct_points) < len(points):
-            samples = np.column_stack([points, np.nan_to_num(values)])
-            n_distinct_samples = len(np.unique(samples, axis=0))
-            shows_noise = n_distinct_samples > len(distinct_points)
+            # Unlike `maximum`, `fmax` passes over the NaN of an output that was not measured.
+            point_of_sample = point_of_sample.ravel()
+            highest = np.full((len(distinct_points), *values.shape[1:]), np.nan)
+            np.fmax.at(highest, point_of_sample, values)
+            shows_noise = bool(np.any(values < highest[point_of_sample]))
         shuffled = np.random.default_rng(seed).permutation(distinct_points)
         return cls(shuffled[:_MAX_POINTS], shows_noise)
