@@ -16,8 +16,8 @@ from sktt._array_filling.layout import ArrayLayout
 from sktt._array_filling.request import FillRequest
 from sktt._array_filling.units import ArrayUnits
 from sktt._completion.fit import complete_quietly
+from sktt._completion.level_scale import LevelScale
 from sktt._completion.options import CompletionOptions
-from sktt._completion.suspects import LevelScale
 from sktt._fitting.gross_errors import (
     GROSS_Z_SCORE,
     NEGLIGIBLE_ERROR,

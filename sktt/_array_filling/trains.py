@@ -136,6 +136,7 @@ class LowRankFitter:
         likelihood = Likelihood(centre=float(values.mean()), spread=float(values.std()))
 
         def run(order: Ints, seed: np.random.SeedSequence) -> ChainResult:
+            """Run one chain. The chains differ only in their mode order and their seed."""
             return run_chain(
                 self._indices,
                 values,

@@ -213,38 +213,6 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
             draft._set_completion(completion)
         return self
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, warns: str) -> None:  # SHIM
-        from sktt._completion.fit import complete_quietly
-
-        options = CompletionOptions.from_estimator(self)
-        if warns == "never":
-            self._set_completion(complete_quietly(X, y, options, sample_weight))
-        else:
-            self._set_completion(complete_tensor(X, y, options, sample_weight, screen=False))
-
-    def _trial_and_final(self, X: Any, y: Any, held_out: Any) -> tuple[Cores, Cores]:  # SHIM
-        from sktt._completion.fit import complete_with_held_out
-
-        return complete_with_held_out(X, y, CompletionOptions.from_estimator(self), held_out)
-
-    def _check_parameters(self) -> None:  # SHIM
-        CompletionOptions.from_estimator(self)
-
-    def _evaluate(self, indices: Ints) -> Floats:  # SHIM
-        from sktt._completion.prediction import predict_entries
-        from sktt._kernels.threads import thread_count
-
-        n_threads = thread_count(self.n_threads)
-        is_reordered = "_ordered_train" in vars(self)
-        return predict_entries(
-            self._cores(),
-            self.order_,
-            indices,
-            n_threads,
-            n_outputs=self.n_outputs_,
-            is_reordered=is_reordered,
-        )
-
 
 class _CallbackListener:
     """A `RankListener` that passes each rank of `model`'s fit on to scikit-learn's callbacks."""

@@ -54,8 +54,6 @@ class LevelScale:
         std = robust_std(factors_alone.standardise(indices, errors, weights))
         return cls(log_factors, std, min_size, typical_weight)
 
-    of = fit  # SHIM
-
     def standardise(self, indices: Ints, errors: Floats, weights: Floats | None) -> Floats:
         """Return the z-scores: each absolute error over the size that is usual at its index."""
         # A level beyond those that `fit` has seen gets the factor of the last one.
@@ -71,8 +69,6 @@ class LevelScale:
         # error, but a high one does not make it more suspect.
         relative_weights = np.minimum(weights / self.typical_weight, 1)
         return z_scores * np.sqrt(relative_weights)
-
-    sizes = standardise  # SHIM
 
 
 def _level_effects(indices: Ints, values: Floats) -> list[Floats]:

@@ -33,9 +33,6 @@ def stand_in_slice(core: Floats, observed_levels: Ints | slice, unobserved: str)
     return mean_slice
 
 
-filler = stand_in_slice  # SHIM
-
-
 def with_stand_in_levels(
     cores: Cores, order: Ints, slice_counts: list[Ints], query: Indices, unobserved: str
 ) -> tuple[Cores, Ints]:

@@ -22,7 +22,6 @@ right ones that are left out, and none follows from theory.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -150,8 +149,6 @@ class Suspects(NamedTuple):
         rows = np.flatnonzero(scored.z_scores > SUSPECT_Z_SCORE)
         n_samples = len(scored.z_scores)
         return cls(rows, scored.take(rows), scored.take(reference_rows), n_samples, response_std)
-
-    among = from_all_samples  # SHIM
 
     @property
     def typical_error(self) -> float:
@@ -375,20 +372,3 @@ def warn_of_gross_errors(rows: Ints) -> None:
         "such rows out.",
         OutlierWarning,
     )
-
-
-GROSS = GROSS_Z_SCORE  # SHIM
-NEGLIGIBLE = NEGLIGIBLE_ERROR  # SHIM
-NOTABLE = NOTABLE_ERROR  # SHIM
-robust_deviation = robust_std  # SHIM
-Judged = ScoredSamples  # SHIM
-
-
-def without_gross_errors(  # SHIM
-    fit: Callable[[Ints, bool], tuple[_Model, Suspects]],
-) -> tuple[_Model, Ints]:
-    class Fitter:
-        def fit_without(self, rows: Ints, *, is_trial: bool) -> tuple[_Model, Suspects]:
-            return fit(rows, is_trial)
-
-    return fit_without_gross_errors(Fitter())

@@ -152,7 +152,3 @@ def adapted_process(related: ProductProcess, samples: RegressionSamples) -> Prod
         active_columns = np.arange(1)  # A kernel needs a column, even if that has no effect.
     tuner = _ProductTuner(related.nodes, samples, active_columns)
     return tuner.tune(related.kernel.loosened(), max_steps=_FEW_STEPS, is_warped=False)
-
-
-tuning_rows = select_tuning_samples  # SHIM
-product_processes = tune_product_processes  # SHIM

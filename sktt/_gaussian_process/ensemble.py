@@ -72,7 +72,7 @@ def _stack(
     candidates: Sequence[EnsembleMember], samples: RegressionSamples
 ) -> tuple[list[EnsembleMember], Floats]:
     """Return the candidates that earn a stacking weight on their `samples`, and those weights."""
-    errors = np.array([_errors(candidate) for candidate in candidates])
+    errors = np.array([candidate.left_out_errors() for candidate in candidates])
     weights = stacking_weights(errors * np.sqrt(samples.weights))
     members = [candidate for candidate, weight in zip(candidates, weights) if weight > 0]
     return members, weights[weights > 0]
@@ -84,7 +84,7 @@ def _condition_all(
     """Condition the members and `process` on `samples`, and only once if it is one of them."""
     new_process = process.conditioned_on(samples)
     new_members = [
-        new_process if member is process else _given(member, samples) for member in members
+        new_process if member is process else member.conditioned_on(samples) for member in members
     ]
     return new_members, new_process
 
@@ -152,7 +152,7 @@ class ProcessEnsemble:
     @cached_property
     def expected_errors(self) -> Floats:
         """The leave-one-out error at each sample, enlarged to the size expected at new samples."""
-        member_errors = [_errors(member) for member in self.members]
+        member_errors = [member.left_out_errors() for member in self.members]
         return (self.optimism * self.stacking_weights) @ member_errors
 
     @property
@@ -173,16 +173,3 @@ class ProcessEnsemble:
         scale = calibrated_std(errors / np.sqrt(variances))
         means = self.samples.values - errors
         return LeaveOneOutPredictions(self.samples.points, means, scale**2 * variances)
-
-    of = fit  # SHIM
-    given = conditioned_on  # SHIM
-    runs = property(lambda self: self.samples)  # SHIM
-    errors = property(lambda self: self.expected_errors)  # SHIM
-
-
-def _errors(member):  # type: ignore  # SHIM
-    return (getattr(member, "left_out_errors", None) or member.errors)()
-
-
-def _given(member, samples):  # type: ignore  # SHIM
-    return (getattr(member, "conditioned_on", None) or member.given)(samples)

@@ -184,7 +184,6 @@ class LabelNodes:
 
 #: The nodes of a column that has no effect: every number falls on the one node.
 CONSTANT_NODES = LabelNodes(n_levels=0, ordered=False)
-CONSTANT = CONSTANT_NODES  # SHIM
 
 
 @stored("level nodes")

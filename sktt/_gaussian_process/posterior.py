@@ -31,7 +31,6 @@ from sktt._utils.typing import Floats
 #: The most samples that a process is conditioned on. The time for that grows with their cube, and
 #: the memory with their square: 72 MB for each matrix at this limit.
 MAX_PROCESS_SAMPLES = 3000
-MOST_ROWS = MAX_PROCESS_SAMPLES  # SHIM
 
 # Means are predicted for this many points at a time, which bounds the memory of their kernel.
 _POINTS_PER_BATCH = 256
@@ -155,12 +154,3 @@ class ProcessPosterior:
     def _inverse_diagonal(self) -> Floats:
         """The diagonal of ``K^-1``. It is copied, so that the whole inverse can be freed."""
         return np.diag(inverse_from_cholesky(self._cholesky)).copy()
-
-    given = conditioned_on  # SHIM
-
-    def left_out(self) -> tuple[None, Floats]:  # SHIM
-        return None, self.left_out_variances()
-
-    @property
-    def n_centring(self) -> int:  # SHIM
-        return self.n_tuning_samples

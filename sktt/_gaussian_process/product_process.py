@@ -141,9 +141,6 @@ class ProductProcess(ProcessPosterior):
         slopes = self.warp.slopes(with_samples @ self._dual)
         return latent_covariance * np.outer(slopes, slopes), self.noise_variance * slopes**2
 
-    joint = joint_covariance  # SHIM
-    on = with_nodes  # SHIM
-
     def _features(self, points: Floats) -> list[Floats]:
         """Return the points' interpolation weights in each column, of shape (n_points, n_nodes)."""
         return [nodes.features(numbers) for nodes, numbers in zip(self.nodes, points.T)]

@@ -245,10 +245,3 @@ def _rounding_error(
     features = _cut_to_cores([bases[k].functions(points[:, k]) for k in order], cores)
     train_values = coefficients.left_products(features, cores)[-1][:, 0]
     return algebra.root_mean_square(train_values - ensemble.mean(points))
-
-
-from sktt._gaussian_process.quadrature_basis import contrasts  # noqa  # SHIM
-
-Frame = QuadratureBasis  # SHIM
-as_train = round_to_train  # SHIM
-probes = probe_points  # SHIM

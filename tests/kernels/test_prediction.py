@@ -63,8 +63,8 @@ def test_posterior_variance(n_samples):
     points[:, 1], new[:, 1] = points[:, 1] * 0.8 // 1, new[:, 1] // 1
     values = np.sin(points.sum(axis=1)) / 3 + 0.5 + rng.normal(0, 0.01, n_samples)
     runs = RegressionSamples.of(points, values, rng.uniform(0.5, 1, n_samples), 0)
-    process = rough_process(nodes, runs).given(runs)
-    covariance, noise = process.joint(new)
+    process = rough_process(nodes, runs).conditioned_on(runs)
+    covariance, noise = process.joint_covariance(new)
     assert_allclose(found := process.variance(new), np.diag(covariance) + noise, rtol=1e-8)
     assert_allclose(process.variance(new[:1]), found[:1], rtol=1e-8)
     assert_array_equal(process.variance(new[50:]), found[50:])

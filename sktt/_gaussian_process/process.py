@@ -1,4 +1,0 @@
-# SHIM: the whole file
-from sktt._gaussian_process.product_process import ProductProcess
-
-GaussianProcess = ProductProcess
