@@ -50,7 +50,7 @@ def find_gross_errors(values: Floats, spacings: list[Floats], request: FillReque
     if "max_rank" not in request.explicit_names:
         options = replace(options, max_rank=_MAX_RANK)
 
-    scorer = _EntryScorer(values, layout.ordered_modes, options)
+    scorer = _EntryScorer(values, layout, options)
     _, wrong_rows = fit_without_gross_errors(scorer)
     is_wrong = np.zeros(values.shape, bool)
     is_wrong[tuple(scorer.indices[wrong_rows].T)] = True
@@ -60,10 +60,8 @@ def find_gross_errors(values: Floats, spacings: list[Floats], request: FillReque
 class _EntryScorer:
     """The `RobustFitter` for an array, whose samples are its known entries. It keeps no model."""
 
-    def __init__(
-        self, values: Floats, ordered_modes: list[int], options: CompletionOptions
-    ) -> None:
-        self._ordered_modes = ordered_modes
+    def __init__(self, values: Floats, layout: ArrayLayout, options: CompletionOptions) -> None:
+        self._layout = layout
         self._options = options
         self._known = ~np.isnan(values)
         #: The index of each sample, of shape (n_known, d).
@@ -96,8 +94,10 @@ class _EntryScorer:
         trusted_errors = np.full(self._known.shape, np.nan)
         trusted_errors[self._known] = np.where(is_trusted, errors, np.nan)
         alternatives = [errors]
-        for mode in self._ordered_modes:
-            alternatives.append(errors - _median_of_neighbours(trusted_errors, mode)[self._known])
+        for mode in self._layout.ordered_modes:
+            spacing = self._layout.original_spacings[mode]
+            medians = _median_of_neighbours(trusted_errors, mode, spacing)
+            alternatives.append(errors - medians[self._known])
         return min(alternatives, key=robust_std)
 
     def _suspects(self, errors: Floats) -> Suspects:
@@ -116,14 +116,16 @@ class _EntryScorer:
         return Suspects.from_all_samples(scored, response_std, reference)
 
 
-def _median_of_neighbours(array: Floats, mode: int) -> Floats:
+def _median_of_neighbours(array: Floats, mode: int, spacing: Floats) -> Floats:
     """Return for every entry the median of its neighbours along `mode`, not counting itself.
 
-    Neighbours that are NaN do not count either, and the median of none is 0.
+    Neighbours are the nearest levels by their `spacing`, wherever they are in the array. Those
+    that are NaN do not count either, and the median of none is 0.
     """
+    order = np.argsort(spacing)
     padding = [(0, 0)] * array.ndim
     padding[mode] = (_NEIGHBOUR_REACH, _NEIGHBOUR_REACH)
-    padded = np.pad(array, padding, constant_values=np.nan)
+    padded = np.pad(array.take(order, axis=mode), padding, constant_values=np.nan)
     width = 2 * _NEIGHBOUR_REACH + 1
     all_but_centre = [place for place in range(width) if place != _NEIGHBOUR_REACH]
     neighbours = sliding_window_view(padded, width, axis=mode)[..., all_but_centre]
@@ -134,4 +136,4 @@ def _median_of_neighbours(array: Floats, mode: int) -> Floats:
     counts = np.sum(~np.isnan(neighbours), axis=-1, keepdims=True)
     middle_places = np.concatenate([(counts - 1) // 2, counts // 2], axis=-1)
     medians = np.take_along_axis(neighbours, middle_places, axis=-1).mean(axis=-1)
-    return np.nan_to_num(medians)
+    return np.nan_to_num(medians).take(np.argsort(order), axis=mode)

@@ -160,6 +160,17 @@ def test_spikes_do_not_shape_a_robust_fill(filled_and_std):
     assert rms_error(filled, HOLES) < 1.3 * rms_error(filled_without_spikes, HOLES)
 
 
+def test_spikes_are_found_though_the_times_are_shuffled(capsys):
+    rng = np.random.default_rng(0)
+    walk = rng.normal(size=400).cumsum()
+    walk[25::50] += 20
+    walk[3::10] = np.nan
+    in_order = pd.Series(walk)
+    for series in in_order, in_order.sample(frac=1, random_state=0):
+        complete(series, robust=True, verbose=1)
+        assert capsys.readouterr().out.startswith("8 entries are far off")
+
+
 def test_progress_is_shown(capsys):
     complete(MEASURED[:100], verbose=1)
     *stages, last_line = capsys.readouterr().out.splitlines()
