@@ -75,7 +75,7 @@ def _empty_levels(known: Flags, holes: Flags, time_mode: int | None) -> dict[str
 
     Empty times are left out. Such a time lies between others, which the error bars allow for.
     """
-    levels_by_mode = {}
+    levels_by_mode: dict[str, Ints] = {}
     for mode in range(known.ndim):
         if mode == time_mode:
             continue

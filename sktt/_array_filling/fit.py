@@ -162,7 +162,7 @@ def _lower_bound(normalised: Floats, units: ArrayUnits, error: float) -> float:
 
     `error` is the fill's held-out error over the spread.
     """
-    lowest_known = np.nanmin(normalised)
+    lowest_known = float(np.nanmin(normalised))
     # A sensor's zero is its lowest value, so no network has negative values. There, it takes the
     # skewness that the power stands for to tell amounts from values that have no bound.
     are_amounts = units.power < 1 if units.is_network else lowest_known >= 0

@@ -137,7 +137,7 @@ def _holes_run_along(holes: Flags, mode: int) -> bool:
     by_level = np.moveaxis(holes, mode, 0)
     n_with_next_entry = np.count_nonzero(by_level[:-1])
     n_followed_by_hole = np.count_nonzero(by_level[:-1] & by_level[1:])
-    fraction_followed = n_followed_by_hole / max(n_with_next_entry, 1)
+    fraction_followed = n_followed_by_hole / max(int(n_with_next_entry), 1)
     chance = holes.mean()
     return bool(fraction_followed - chance > _MIN_EXCESS_OF_RUNS * (1 - chance))
 

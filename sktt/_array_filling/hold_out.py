@@ -73,7 +73,7 @@ class _RealGaps:
     @property
     def mean_size(self) -> float:
         """The expected number of holes in a gap that is drawn."""
-        return self.probabilities @ self.sizes[self.usable]
+        return float(self.probabilities @ self.sizes[self.usable])
 
     def draw_shifted_copies(self, n_copies: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
         """Draw gaps, and shift each at random along every mode, wrapping round at the ends.

@@ -66,7 +66,7 @@ def _additive_train(main_effects: Sequence[Floats]) -> Cores:
     matrices has the sum of the f in its upper right corner. Each main effect begins with the same
     overall mean, which only the first f includes.
     """
-    cores = []
+    cores: list[Floats] = []
     for effect in main_effects:
         core = np.zeros((2, len(effect), 2))
         core[:, 0, :] = np.eye(2)

@@ -116,7 +116,7 @@ class SumOfProducts:
         They are taken at the sketch points, so the shapes are (n_terms, n_sketch_points). The last
         column has ones of shape (n_terms, 1).
         """
-        products = [np.ones((len(self.weights), 1))]
+        products: list[Floats] = [np.ones((len(self.weights), 1))]
         for k in range(len(self.factors) - 1, 0, -1):
             factors = self.factors[k]
             features = sketch_features[k][:, : factors.shape[1]]
