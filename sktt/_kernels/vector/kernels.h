@@ -239,7 +239,7 @@ typedef struct {
     /* The inverse of that covariance matrix times the values of the samples. */
     const double *dual_coefficients;
     double product_scale;
-} ProductProcess;
+} PackedProcess;
 
 /* ---------------------------------------------------------------------------------------------- */
 /* All kernels of one instruction set                                                             */
@@ -354,7 +354,7 @@ typedef struct {
      * `features` has a tile row for each basis function of each column. `scratch` has room for a tile
      * row per sample, and also for one per function of any column, both rounded up to a multiple of
      * 4. */
-    void (*process_posterior)(const ProductProcess *process, const double *features, int n_points,
+    void (*process_posterior)(const PackedProcess *process, const double *features, int n_points,
                               double *mean, double *variance, double *scratch);
 } VectorPath;
 
