@@ -39,9 +39,10 @@ template <int Width, class Count = int> struct MergedSampleView {
     const int32_t *indices;
     // A table with 2 * n_inner rows per sample.
     const float *partial_products;
+    int n_parts = n_inner + 2;
 
     SKTT_INLINE ptrdiff_t index(ptrdiff_t t, int part) const {
-        return indices[t * (n_inner + 2) + part];
+        return indices[t * n_parts + part];
     }
 
     // The offsets of the sample's rows in the head table and in the tail table.
@@ -76,7 +77,7 @@ template <int Width, class Count = int> struct MergedSampleView {
         return partial_product(t, row_from_core(0));
     }
     SKTT_INLINE const float *left_of_tail(ptrdiff_t t) const {
-        return partial_product(t, row_through_core(n_inner - 1));
+        return left_product(t, n_inner);
     }
 };
 

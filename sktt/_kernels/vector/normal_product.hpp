@@ -45,10 +45,10 @@ SKTT_INLINE void tangents_of_values(const MergedSampleView<Width, Count> &sample
     using FloatRow = Row<Width, float>;
     SKTT_UNROLL for (int s = 0; s < Block; s++) {
         const ptrdiff_t t = first + s;
-        const auto head_tangent = FloatRow::load(tangents + samples.head_offset(t));
-        const Part from_head = FloatRow::load(samples.right_of_head(t)).dot_by_lane(head_tangent);
-        const auto tail_tangent = FloatRow::load(tangents + samples.tail_offset(t));
-        const Part from_tail = FloatRow::load(samples.left_of_tail(t)).dot_by_lane(tail_tangent);
+        const auto by_head = FloatRow::load(samples.right_of_head(t));
+        const Part from_head = by_head.dot_by_lane(FloatRow::load(tangents + samples.head_offset(t)));
+        const auto by_tail = FloatRow::load(samples.left_of_tail(t));
+        const Part from_tail = by_tail.dot_by_lane(FloatRow::load(tangents + samples.tail_offset(t)));
         out[s] = from_head + from_tail;
     }
 
@@ -133,8 +133,15 @@ SKTT_INLINE void add_normal_product_in_blocks(const MergedSampleView<Width, Coun
 
         float value_adjoints[Block];
         SKTT_UNROLL for (int s = 0; s < Block; s++) {
-            const float value_tangent = sum_lanes(tangents_by_lane[s]);
-            value_adjoints[s] = weights ? weights[first + s] * value_tangent : value_tangent;
+            value_adjoints[s] = sum_lanes(tangents_by_lane[s]);
+        }
+        if (weights) {
+            SKTT_UNROLL for (int s = 0; s < Block; s++) {
+                value_adjoints[s] *= weights[first + s];
+            }
+        }
+
+        SKTT_UNROLL for (int s = 0; s < Block; s++) {
             add_to_end_adjoints(samples, first + s, value_adjoints[s], adjoints);
         }
         add_to_slice_adjoints(samples, first, share_first_slice, value_adjoints, adjoints);
