@@ -7,9 +7,12 @@ import numpy as np
 from common import side_by_side
 from threadpoolctl import threadpool_limits
 
-from sktt import TTCompletion
+from sktt._completion.job import prepare_job
+from sktt._completion.options import CompletionOptions
+from sktt._completion.reading import read_input
 from sktt._completion.solvers.adf import ADF
-from sktt._completion.solvers.sweeps import Penalty, Sweeps, sweep_order
+from sktt._completion.solvers.penalty import Penalty
+from sktt._completion.solvers.sweeps import Sweeps, sweep_order
 from sktt._kernels import dispatch
 from sktt._kernels.layout import split_modes
 from sktt.datasets import random_tensor_train
@@ -23,8 +26,8 @@ _MODE_SIZE = 15
 
 def seconds_per_adf_sweep(X: np.ndarray, y: np.ndarray, rank: int) -> float:
     """Time one sweep from a random train of this rank, without the climb from rank 1."""
-    model = TTCompletion(rank, n_threads=2)
-    problem = model._prepare(model._read(X, y, None)).reduction.problem
+    options = CompletionOptions(rank=rank, n_threads=2)
+    problem = prepare_job(read_input(X, y, None, options), options).problem
     cores = random_tensor_train(problem.shape, rank, random_state=0).cores
     # This keeps the entries of a long train near 1, and so away from underflow.
     cores = [core * (12 / rank) ** 0.5 for core in cores]

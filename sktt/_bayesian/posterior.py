@@ -100,7 +100,6 @@ class SliceSelection:
             cores.append(slices.transpose(1, 0, 2))
         return cores
 
-    cores = train_of_draw  # SHIM
 
     def latent_values(self, chain: Chain, n_threads: int) -> Floats:
         """Return the value of each draw at each point, with the shape (n_draws, n_points).
@@ -117,7 +116,6 @@ class SliceSelection:
         return np.column_stack(self._slice_numbers)
 
 
-Slices = SliceSelection  # SHIM
 
 
 @stored("posterior")

@@ -14,7 +14,6 @@ from sktt._bayesian.gibbs import Chain, ChainResult, run_chain
 from sktt._bayesian.level_prior import LevelPrior
 from sktt._bayesian.likelihood import Likelihood
 from sktt._bayesian.planning import ChainPlan
-from sktt._bayesian.planning import sweep_cost as sweep_cost  # SHIM
 from sktt._bayesian.posterior import GibbsPosterior, SliceSelection
 from sktt._utils.typing import Floats, Ints
 

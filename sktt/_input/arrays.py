@@ -183,6 +183,3 @@ def _midpoint(label: Any) -> Any:
     if hasattr(label, "start_time"):
         return label.start_time + (label.end_time - label.start_time) / 2
     return getattr(label, "mid", label)
-
-
-spacings = read_spacings  # SHIM

@@ -28,7 +28,7 @@ Functions of continuous columns
 
 The Bayesian regressor
     - ``gibbs`` and the ``gibbs_*`` files: one sweep of the Gibbs sampler.
-    - ``tree``: the order in which that sweep visits the samples.
+    - ``prefix_tree``: the order in which that sweep visits the samples.
     - ``draws``: the entries of the trains that the sampler has kept.
 
 What they share

@@ -5,7 +5,7 @@ cdef enum BasisKind:
 
 
 # A basis as plain C data, which threads can read without the GIL.
-cdef struct Basis:
+cdef struct BasisData:
     BasisKind kind
     # The number of functions.
     int size
@@ -31,7 +31,7 @@ cdef struct Basis:
 
 
 cdef class CompiledBasis:
-    cdef Basis basis
+    cdef BasisData basis
     # The arrays that `basis` points into.
     cdef list arrays
 
@@ -39,6 +39,6 @@ cdef class CompiledBasis:
 
 
 cdef void evaluate_basis(
-    const Basis *basis, const double *numbers, Py_ssize_t stride, int n_points, double *values,
+    const BasisData *basis, const double *numbers, Py_ssize_t stride, int n_points, double *values,
     double *slopes,
 ) noexcept nogil

@@ -30,7 +30,7 @@ cdef double SMALLEST_POSITIVE_DOUBLE = 5e-324
 
 
 cdef class CompiledBasis:
-    """Holds a `Basis` struct, and the arrays that it points into, on behalf of Python code.
+    """Holds a `BasisData` struct, and the arrays that it points into, on behalf of Python code.
 
     Make one with `polynomial_basis`, `fourier_basis` or `piecewise_basis`, which fill in the fields
     of their own kind. The struct is described in ``basis.pxd``.
@@ -113,7 +113,7 @@ def piecewise_basis(scale, function, knots, int degree):
 
 
 cdef void evaluate_basis(
-    const Basis *basis, const double *numbers, Py_ssize_t stride, int n_points, double *values,
+    const BasisData *basis, const double *numbers, Py_ssize_t stride, int n_points, double *values,
     double *slopes,
 ) noexcept nogil:
     """Write a tile row of `values` for each function, at `n_points` numbers `stride` apart.
@@ -147,8 +147,8 @@ cdef void evaluate_basis(
 
 
 cdef inline void _apply_scale(
-    const Basis *basis, const double *numbers, Py_ssize_t stride, int n_points, double *arguments,
-    double *rates,
+    const BasisData *basis, const double *numbers, Py_ssize_t stride, int n_points,
+    double *arguments, double *rates,
 ) noexcept nogil:
     """Write each number's argument, and the derivative of the argument, to a tile row each."""
     cdef int width = tile_width(n_points)
@@ -174,7 +174,7 @@ cdef inline void _apply_scale(
 
 
 cdef void _polynomial_slopes(
-    const Basis *basis, const double *arguments, const double *rates, int width,
+    const BasisData *basis, const double *arguments, const double *rates, int width,
     const double *values, double *slopes,
 ) noexcept nogil:
     """Write the polynomials' derivatives p', given their `values` p, for `width` points of a tile.
@@ -210,7 +210,7 @@ cdef void _polynomial_slopes(
 
 
 cdef void _evaluate_fourier(
-    const Basis *basis, double argument, double rate, double *values, double *slopes
+    const BasisData *basis, double argument, double rate, double *values, double *slopes
 ) noexcept nogil:
     """Write function j at one point to ``values[j * TILE]``, and likewise `slopes` unless NULL.
 
@@ -232,7 +232,7 @@ cdef void _evaluate_fourier(
 
 
 cdef void _evaluate_piecewise(
-    const Basis *basis, double argument, double rate, double *values, double *slopes
+    const BasisData *basis, double argument, double rate, double *values, double *slopes
 ) noexcept nogil:
     """Write function j at one point to ``values[j * TILE]``, and likewise `slopes` unless NULL.
 
@@ -256,7 +256,7 @@ cdef void _evaluate_piecewise(
             slopes[j * TILE] = slope * rate / length
 
 
-cdef inline int _find_piece(const Basis *basis, double argument) noexcept nogil:
+cdef inline int _find_piece(const BasisData *basis, double argument) noexcept nogil:
     """Bisect for the last piece that begins at or before `argument`, or else the first."""
     cdef int low = 0
     cdef int high = basis.n_pieces

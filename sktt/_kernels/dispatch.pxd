@@ -15,8 +15,6 @@ cdef extern from "vector/kernels.h" nogil:
         SKTT_EVALUATE_BLOCK
         SKTT_EVALUATE_PADDING
         SKTT_POINTS_PER_TILE
-        SKTT_CHAIN_BLOCK "SKTT_EVALUATE_BLOCK"  # SHIM
-        SKTT_SERIES_TILE "SKTT_POINTS_PER_TILE"  # SHIM
 
     # The terms of the least-squares objective, as a function of one core.
     ctypedef struct Terms:
@@ -28,16 +26,11 @@ cdef extern from "vector/kernels.h" nogil:
         const int32_t *far_rows
         int near_rank
         int far_rank
-        const void *near "near_table"  # SHIM
-        const void *far "far_table"  # SHIM
-        int n_near "near_rank"  # SHIM
-        int n_far "far_rank"  # SHIM
 
     # A kernel that writes the Gram block of one slice.
     ctypedef void (*GramKernel)(
         const Terms *terms, Py_ssize_t begin, Py_ssize_t end, double *out, void *scratch
     ) noexcept nogil
-    ctypedef GramKernel Gram "GramKernel"  # SHIM
 
     # The kernels that fit one core, for rows of one width and precision.
     ctypedef struct RowKernels:
@@ -63,17 +56,6 @@ cdef extern from "vector/kernels.h" nogil:
             const void *summed_terms, Py_ssize_t term_stride, Py_ssize_t n_slices,
             const void *core, int near_rank, int far_rank, void *out, void *scratch
         ) nogil
-        # SHIM begin
-        void advance "multiply_rows"(
-            const void *, const int32_t *, Py_ssize_t, const void *, int, void *
-        ) nogil
-        void summarise "make_summed_terms"(
-            const Terms *, const Py_ssize_t *, Py_ssize_t, const void *, void *
-        ) nogil
-        void fold "carry_summed_terms"(
-            const void *, Py_ssize_t, Py_ssize_t, const void *, int, int, void *, void *
-        ) nogil
-        # SHIM end
 
     # A train whose head and tail are each multiplied out into a table.
     ctypedef struct MergedTrain:
@@ -93,8 +75,6 @@ cdef extern from "vector/kernels.h" nogil:
         Py_ssize_t n_slices
         Py_ssize_t rank_in
         Py_ssize_t rank_out
-    ctypedef MergedTrain Chain "MergedTrain"  # SHIM
-    ctypedef MergeStage Stage "MergeStage"  # SHIM
 
     # The kernels that multiply by the Gauss-Newton matrix, for rows of one width.
     ctypedef struct NormalProductKernels:
@@ -113,19 +93,9 @@ cdef extern from "vector/kernels.h" nogil:
             const float *partial_products, Py_ssize_t n_samples, const float *tangents,
             float *adjoints
         ) nogil
-        # SHIM begin
-        void push "propagate_tangents"(const Stage *, const float *, float *) nogil
-        void pull "propagate_adjoints"(const Stage *, const float *, float *) nogil
-        void sides "partial_products"(const Chain *, const int32_t *, Py_ssize_t, float *) nogil
-        void normal_product "add_normal_product"(
-            const Chain *, const int32_t *, const float *, const float *, Py_ssize_t,
-            const float *, float *
-        ) nogil
-        # SHIM end
-    ctypedef NormalProductKernels ProductKernels "NormalProductKernels"  # SHIM
 
     # A fitted Gaussian process whose covariance is a product over the columns.
-    ctypedef struct ProductProcess:
+    ctypedef struct PackedProcess:
         int n_columns
         int n_samples
         const int32_t *n_functions
@@ -136,20 +106,6 @@ cdef extern from "vector/kernels.h" nogil:
         const double *factor_panels
         const double *dual_coefficients
         double product_scale
-
-    # SHIM begin
-    ctypedef struct Process "ProductProcess":
-        int d "n_columns"
-        int n "n_samples"
-        const int32_t *sizes "n_functions"
-        const double *in_product "product_weights"
-        const double *in_sum "sum_weights"
-        const double *matrices "column_matrices"
-        const double *sections "sample_sections"
-        const double *panels "factor_panels"
-        const double *dual "dual_coefficients"
-        double scale "product_scale"
-    # SHIM end
 
     # All kernels, as compiled for one instruction set.
     ctypedef struct VectorPath:
@@ -208,31 +164,9 @@ cdef extern from "vector/kernels.h" nogil:
             int n_functions, int right_rank, int n_points, double *out, double *scratch
         ) nogil
         void process_posterior(
-            const ProductProcess *process, const double *features, int n_points, double *mean,
+            const PackedProcess *process, const double *features, int n_points, double *mean,
             double *variance, double *scratch
         ) nogil
-        # SHIM begin
-        const RowKernels *single_for_rank "single_row_kernels"(int) nogil
-        const ProductKernels *products_for_rank "normal_product_kernels"(int) nogil
-        void evaluate "evaluate_train"(
-            const double *, const Py_ssize_t *, const int32_t *, int, const int32_t *, Py_ssize_t,
-            double *, double *, int
-        ) nogil
-        void sum_outers "add_outer_sum"(
-            double *, Py_ssize_t, const double *, int, const double *, int, const Py_ssize_t *,
-            Py_ssize_t
-        ) nogil
-        void recur "evaluate_polynomials"(
-            const double *, const double *, const double *, int, int, double *
-        ) nogil
-        void contract "contract_core"(
-            const double *, const double *, const double *, int, int, int, int, double *, double *
-        ) nogil
-        void posterior "process_posterior"(
-            const Process *, const double *, int, double *, double *, double *
-        ) nogil
-        # SHIM end
-    ctypedef VectorPath Kernels "VectorPath"  # SHIM
 
     const VectorPath *sktt_vector_path(int position)
 
@@ -244,7 +178,6 @@ cdef enum:
 
 # These are documented in dispatch.pyx.
 cdef const VectorPath *active_path() noexcept nogil
-cdef const VectorPath *active() noexcept nogil  # SHIM
 cdef const RowKernels *row_kernels(int rank) except NULL
 cpdef object aligned_zeros(Py_ssize_t size)
 cpdef object aligned(array)

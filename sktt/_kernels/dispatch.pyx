@@ -48,10 +48,6 @@ cdef const VectorPath *active_path() noexcept nogil:
     return _active_path
 
 
-cdef const VectorPath *active() noexcept nogil:  # SHIM
-    return _active_path
-
-
 cdef const RowKernels *row_kernels(int rank) except NULL:
     """Return the double-precision kernels whose rows hold `rank` numbers, or raise ValueError."""
     if rank > SKTT_MAX_RANK:
@@ -104,7 +100,7 @@ def prepare_fork():
 
 
 def vector_paths():
-    """Return the names of the vector paths that were built and that this CPU runs, slowest first."""
+    """Name the vector paths that were built and that this CPU runs, slowest first."""
     cdef int position = 0
     names = []
     while sktt_vector_path(position) != NULL:

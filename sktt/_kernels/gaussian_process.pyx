@@ -21,10 +21,10 @@ from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport parallel, threadid
 from libc.stdint cimport int32_t
 
-from sktt._kernels.basis cimport Basis, CompiledBasis, evaluate_basis
+from sktt._kernels.basis cimport BasisData, CompiledBasis, evaluate_basis
 from sktt._kernels.dispatch cimport (
     SKTT_POINTS_PER_TILE as TILE,
-    ProductProcess,
+    PackedProcess,
     active_path,
     aligned,
     aligned_zeros,
@@ -63,8 +63,8 @@ cdef class CompiledProcess:
     """
 
     # The process as the C++ kernel takes it, and the basis of each column.
-    cdef ProductProcess process
-    cdef const Basis **bases
+    cdef PackedProcess process
+    cdef const BasisData **bases
     # The objects that these two point into.
     cdef list owners
     # The number of functions of all columns together.
@@ -90,7 +90,7 @@ cdef class CompiledProcess:
         self.owners = [n_functions]
         self.total_functions = sum(sizes)
         self._keep_bases(bases)
-        self.process = ProductProcess(
+        self.process = PackedProcess(
             n_columns=d,
             n_samples=n_samples,
             n_functions=&n_functions[0],
@@ -107,7 +107,7 @@ cdef class CompiledProcess:
         """Fill the C array `self.bases`, and keep the objects that it points into alive."""
         cdef unsigned char[::1] memory = np.zeros(len(bases) * sizeof(void *), np.uint8)
         self.owners += [memory, list(bases)]
-        self.bases = <const Basis **>&memory[0]
+        self.bases = <const BasisData **>&memory[0]
         cdef int k
         for k in range(len(bases)):
             self.bases[k] = &(<CompiledBasis?>bases[k]).basis

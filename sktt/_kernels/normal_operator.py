@@ -65,7 +65,7 @@ def split_unknowns(vector: Floats, cores: Cores) -> list[Floats]:
     return views
 
 
-class _MergeStage(NamedTuple):
+class _MergeStageFields(NamedTuple):
     """One multiplication by a core: ``child[j * n_parent_rows + p] = parent[p] @ slices[j]``.
 
     The parent is the product of the part's cores so far, seen as one stack of rows. The fields are
@@ -109,7 +109,7 @@ class MergedTrainTables:
         Where each merged group begins with its slices transposed. The first entry stands for the
         head, and is not used.
     stages : intp array of shape (n_stages, 8)
-        The fields of each `_MergeStage`, part after part.
+        The fields of each `_MergeStageFields`, part after part.
     stage_starts : intp array of shape (n_parts + 1,)
         Part p has the stages ``stage_starts[p]:stage_starts[p + 1]``.
     unknown_positions : intp array of shape (n_unknowns,)
@@ -138,14 +138,14 @@ class MergedTrainTables:
             part_offsets.products.append(merged_offset)
 
         # 3. Describe the stages, and find the unknowns.
-        stages: list[_MergeStage] = []
+        stages: list[_MergeStageFields] = []
         stage_starts = [0]
         positions = []
         for part, part_products, part_offsets in zip(parts, products, offsets):
             stages += _stages_of_part(part, part_products, part_offsets)
             stage_starts.append(len(stages))
             positions.append(self._positions_of_part(part, part_offsets))
-        self.stages = np.array(stages, np.intp).reshape(-1, len(_MergeStage._fields))
+        self.stages = np.array(stages, np.intp).reshape(-1, len(_MergeStageFields._fields))
         self.stage_starts = np.array(stage_starts, np.intp)
 
         # The unknowns are in the order of the original train, in which the tail is not mirrored.
@@ -204,12 +204,12 @@ class _PartOffsets(NamedTuple):
 
 def _stages_of_part(
     part: list[Floats], products: list[Floats], offsets: _PartOffsets
-) -> list[_MergeStage]:
+) -> list[_MergeStageFields]:
     """Return a stage for each core of a part but the first."""
     stages = []
     for i, core in enumerate(part[1:]):
         n_slices, rank_in, rank_out = core.shape
-        stage = _MergeStage(
+        stage = _MergeStageFields(
             parent_offset=offsets.products[i],
             slices_offset=offsets.slices[i],
             transposed_offset=offsets.transposed[i],

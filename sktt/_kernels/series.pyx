@@ -13,7 +13,7 @@ cimport cython
 from cython.parallel cimport parallel, threadid
 from libc.string cimport memcpy
 
-from sktt._kernels.basis cimport Basis, CompiledBasis, evaluate_basis
+from sktt._kernels.basis cimport BasisData, CompiledBasis, evaluate_basis
 from sktt._kernels.dispatch cimport (
     SKTT_POINTS_PER_TILE as TILE,
     active_path,
@@ -36,7 +36,7 @@ cdef enum:
     BUFFERS_PER_CORE = 3
 
 
-cdef enum Quantity:
+cdef enum SeriesOutput:
     VALUES
     GRADIENTS
 
@@ -44,7 +44,7 @@ cdef enum Quantity:
 cdef struct SeriesCore:
     # The column of the points that the core's functions take.
     int column
-    const Basis *basis
+    const BasisData *basis
     int left_rank
     int right_rank
     # The coefficients, of shape (left rank, size, right rank), and the same with the axes reversed.
@@ -129,7 +129,7 @@ cdef class CompiledSeries:
         """Return the derivatives with respect to each column of `points`, in the same shape."""
         return self._evaluate(points, GRADIENTS, n_threads).reshape(-1, self.d)
 
-    cdef _evaluate(self, points, Quantity quantity, int n_threads):
+    cdef _evaluate(self, points, SeriesOutput wanted, int n_threads):
         """Return the values or the gradients at `points` as a flat array, with a task per tile."""
         # For one point, even a call of `aligned` that does nothing would add to the time.
         if points.dtype != float or not points.flags.aligned:
@@ -140,7 +140,7 @@ cdef class CompiledSeries:
             raise ValueError(f"Expected {self.d} columns, got {rows.shape[1]}.")
 
         cdef Py_ssize_t results_per_point, n_buffers
-        if quantity == VALUES:
+        if wanted == VALUES:
             results_per_point = 1
             n_buffers = BUFFERS_FOR_VALUES
         else:
@@ -171,7 +171,7 @@ cdef class CompiledSeries:
                     column_stride=column_stride,
                     n_points=min(<Py_ssize_t>TILE, n_points - start),
                 )
-                if quantity == VALUES:
+                if wanted == VALUES:
                     self._write_values(&tile, own_scratch, &out[start])
                 else:
                     self._write_gradients(&tile, own_scratch, &out[start * self.d])

@@ -41,7 +41,7 @@ cdef enum:
 
 
 # What one call of `normal_equations` asks for.
-cdef struct Request:
+cdef struct EquationsRequest:
     # The unknowns are the coefficients of the cores ``range(first, last)``.
     int first
     int last
@@ -231,7 +231,7 @@ cdef class SeriesDesign:
             raise ValueError("The cores or the values do not match the design.")
         self._update_products(last - 1, first + 1)
 
-        cdef Request request = Request(
+        cdef EquationsRequest request = EquationsRequest(
             first=first,
             last=last,
             n_columns=self._count_coefficients(first, last) + EXTRA_COLUMNS,
@@ -244,7 +244,7 @@ cdef class SeriesDesign:
         gradient = product[:residual_column, residual_column].copy()
         return matrix, gradient
 
-    cdef _sum_chunks(self, const Request *request):
+    cdef _sum_chunks(self, const EquationsRequest *request):
         """Return the upper triangle of ``J.T @ J``, where J includes the extra columns.
 
         A matrix for every chunk could take too much memory, so the chunks are summed in rounds of
@@ -288,8 +288,8 @@ cdef class SeriesDesign:
         return min(n_chunks, self.n_tiles)
 
     cdef void _sum_tiles(
-        self, const Request *request, Py_ssize_t first_tile, Py_ssize_t end_tile, double *jacobian,
-        double *out,
+        self, const EquationsRequest *request, Py_ssize_t first_tile, Py_ssize_t end_tile,
+        double *jacobian, double *out,
     ) noexcept nogil:
         """Write the upper triangle of ``J.T @ J`` for the tiles ``range(first_tile, end_tile)``.
 
@@ -317,7 +317,7 @@ cdef class SeriesDesign:
             tile += n_tiles
 
     cdef void _write_derivatives(
-        self, const Request *request, Py_ssize_t tile, double *jacobian, Py_ssize_t stride
+        self, const EquationsRequest *request, Py_ssize_t tile, double *jacobian, Py_ssize_t stride
     ) noexcept nogil:
         """Write a tile's part of each coefficient's column of J. The columns are `stride` apart."""
         cdef double[TILE] left_times_feature
@@ -340,7 +340,7 @@ cdef class SeriesDesign:
                         column += stride
 
     cdef void _write_extra_columns(
-        self, const Request *request, Py_ssize_t tile, double *jacobian, Py_ssize_t stride
+        self, const EquationsRequest *request, Py_ssize_t tile, double *jacobian, Py_ssize_t stride
     ) noexcept nogil:
         """Write a tile's part of the last two columns of J, after `_write_derivatives`."""
         cdef double[TILE] residuals

@@ -27,8 +27,6 @@ cdef enum:
 
 cdef void form_team(Team *team, Py_ssize_t n_tasks, int n_threads) noexcept nogil
 cdef bint claim_task(Team *team, Py_ssize_t *task) noexcept nogil
-cdef void form(Team *team, Py_ssize_t n_tasks, int n_threads) noexcept nogil  # SHIM
-cdef bint claim(Team *team, Py_ssize_t *task) noexcept nogil  # SHIM
 
 
 cdef inline int threads_for(double work, int n_threads) noexcept nogil:

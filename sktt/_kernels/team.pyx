@@ -106,7 +106,7 @@ cdef class Governor:
         return self._allowed_size(wanted_size, time)
 
     def record_gain(self, int team_size, double gain, double time):
-        """Enter the seconds that a team has gained over one thread, which are negative if it lost."""
+        """Enter the seconds that a team has gained over one thread. A loss is negative."""
         self._record_gain(team_size, gain, time)
 
     cdef int _allowed_size(self, int wanted_size, double time) noexcept nogil:
@@ -223,14 +223,6 @@ cdef void _report_gain(Team *team, int n_started, double end_time) noexcept nogi
     if try_lock(&_governor.lock):
         _governor._record_gain(team.size, gain, end_time)
         unlock(&_governor.lock)
-
-
-cdef void form(Team *team, Py_ssize_t n_tasks, int n_threads) noexcept nogil:  # SHIM
-    form_team(team, n_tasks, n_threads)
-
-
-cdef bint claim(Team *team, Py_ssize_t *task) noexcept nogil:  # SHIM
-    return claim_task(team, task)
 
 
 def count_tasks_by_thread(Py_ssize_t n_tasks, int n_threads):

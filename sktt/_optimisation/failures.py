@@ -113,7 +113,3 @@ def _covariance_kernels(n_columns: int) -> list[Kernel]:
         region = ConstantKernel(_LOG_ODDS_VARIANCE) * matern
         kernels.append(ConstantKernel(_LOG_ODDS_VARIANCE) + region)
     return kernels
-
-
-Failures = FailureClassifier  # SHIM
-SAFE_TO_LEARN = MIN_RELATIVE_CHANCE_TO_LEARN  # SHIM

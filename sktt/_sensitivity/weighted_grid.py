@@ -9,7 +9,7 @@ from sktt._input.names import key_by_position
 from sktt._input.quantity import Quantity
 from sktt._sensitivity.discretisation import discretise
 from sktt._surrogate import Surrogate
-from sktt._tensor_train.moments import as_probabilities
+from sktt._tensor_train.checks import as_probabilities
 from sktt._utils.typing import Floats
 
 

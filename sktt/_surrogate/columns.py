@@ -84,5 +84,3 @@ class Columns:
         """Return d lists of n values each as n dicts by column."""
         rows = zip(*values_by_column)
         return [dict(zip(self.keys, row)) for row in rows]
-
-    encoded = encode  # SHIM

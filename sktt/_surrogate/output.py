@@ -118,5 +118,3 @@ class OutputModel:
         cores[-1] = cores[-1] @ (sign * factors[:, None])
         indices, _ = largest_entries(cores, count)
         return indices
-
-    moments = mean_and_variance  # SHIM

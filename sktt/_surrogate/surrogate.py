@@ -297,6 +297,3 @@ class Surrogate:
             "shapley_effects(joint=X), or predict(X).",
             DataWarning,
         )
-
-    position_of = output_position  # SHIM
-    all_outputs = pooled_output  # SHIM

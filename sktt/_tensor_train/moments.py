@@ -40,7 +40,6 @@ from sktt._tensor_train.algebra import (
     root_mean_square,
     triangular_factor,
 )
-from sktt._tensor_train.checks import as_probabilities as as_probabilities  # SHIM
 from sktt._utils.memory import require_memory
 from sktt._utils.typing import Cores, Floats
 

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sktt._kernels.design import Design
-from sktt._kernels.normal import BlockSolver, cholesky, inverse_diagonal
+from sktt._kernels.block_solver import BlockSolver
+from sktt._kernels.cholesky import cholesky, inverse_diagonal
+from sktt._kernels.series_design import SeriesDesign
 
 
 @pytest.mark.parametrize("size", [1, 64, 200])
@@ -39,7 +40,7 @@ def test_design(vector_path, n, sizes, ranks):
     rng = np.random.default_rng(0)
     features = [rng.normal(size=(n, size)) for size in sizes]
     roots, values = rng.uniform(0.5, 2, n), rng.normal(size=n)
-    designs, d = [Design(features, roots, n_threads) for n_threads in (1, 3)], len(sizes)
+    designs, d = [SeriesDesign(features, roots, n_threads) for n_threads in (1, 3)], len(sizes)
     cores = naive.random_cores(sizes, ranks, rng)
     for design in designs:
         design.load(cores)
@@ -47,7 +48,7 @@ def test_design(vector_path, n, sizes, ranks):
         parts = naive.series_jacobians(cores, features)
         fitted = roots * (parts[0] @ cores[0].ravel())
         jacobian = roots[:, None] * np.hstack([*parts[first:last], np.ones((n, 1))])
-        (matrix, gradient), again = (each.equations(first, last, values) for each in designs)
+        (matrix, gradient), again = (each.normal_equations(first, last, values) for each in designs)
         assert_allclose(np.triu(matrix), np.triu(jacobian.T @ jacobian), atol=1e-7)
         assert_allclose(gradient, (values - fitted) @ jacobian, atol=1e-7)
         assert_allclose(designs[0].fitted(), fitted, atol=1e-10)

@@ -62,7 +62,7 @@ def test_posterior_variance(n_samples):
     points, new = (rng.uniform((1, 0, -1), 5, (n, 3)) for n in (n_samples, 350))
     points[:, 1], new[:, 1] = points[:, 1] * 0.8 // 1, new[:, 1] // 1
     values = np.sin(points.sum(axis=1)) / 3 + 0.5 + rng.normal(0, 0.01, n_samples)
-    runs = RegressionSamples.of(points, values, rng.uniform(0.5, 1, n_samples), 0)
+    runs = RegressionSamples.from_rows(points, values, rng.uniform(0.5, 1, n_samples), 0)
     process = rough_process(nodes, runs).conditioned_on(runs)
     covariance, noise = process.joint_covariance(new)
     assert_allclose(found := process.variance(new), np.diag(covariance) + noise, rtol=1e-8)

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sktt import TTCompletion
 from sktt._completion.solvers import sweeps
-from sktt._completion.solvers.samples import _sorted
+from sktt._completion.solvers.samples import sort_keys
 from sktt._kernels.layout import SampleLayout
 from sktt._kernels.objective import Precision
-from sktt._kernels.samples import SampleObjective
+from sktt._kernels.sample_objective import SampleObjective
 from sktt.datasets import random_tensor_train
 
 SHAPE = 3, 2, 9, 8, 2, 3
@@ -70,12 +70,12 @@ def test_an_exact_tensor_is_still_found_to_double_precision(exact):
 def test_the_papers_solvers_stay_in_double(exact, solver, is_double, monkeypatch):
     model = TTCompletion(2, solver=solver, alpha=0)
     usual = model.fit(*exact).residual_
-    monkeypatch.setattr(sweeps.Rounding, "precision", lambda *_: Precision.DOUBLE)
+    monkeypatch.setattr(sweeps.PrecisionRule, "precision", lambda *_: Precision.DOUBLE)
     assert (model.fit(*exact).residual_ == usual) == is_double
 
 
 def test_keys_that_differ_in_their_low_bits_are_sorted():
     keys = np.random.default_rng(0).integers(40, size=500).astype(np.uint64) + np.uint64(2**63)
-    found, order = _sorted(keys)
+    found, order = sort_keys(keys)
     assert_array_equal(order, np.argsort(keys, kind="stable"))
     assert_array_equal(found, np.sort(keys))

@@ -233,7 +233,6 @@ def sort_keys(keys: Keys) -> tuple[Keys, Ints]:
     return keys, rows
 
 
-_sorted = sort_keys  # SHIM
 
 
 def _merge_repeats(shard: SolverShard) -> SolverShard:

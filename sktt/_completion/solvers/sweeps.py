@@ -160,6 +160,3 @@ class Sweeps(Solver):
         """
         self._sweeper.move_centre(0)
         return algebra.in_singular_bases(self.cores())
-
-
-Rounding = PrecisionRule  # SHIM
