@@ -100,7 +100,6 @@ class SliceSelection:
             cores.append(slices.transpose(1, 0, 2))
         return cores
 
-
     def latent_values(self, chain: Chain, n_threads: int) -> Floats:
         """Return the value of each draw at each point, with the shape (n_draws, n_points).
 
@@ -114,8 +113,6 @@ class SliceSelection:
     @cached_property
     def _slice_numbers_by_point(self) -> Ints:
         return np.column_stack(self._slice_numbers)
-
-
 
 
 @stored("posterior")

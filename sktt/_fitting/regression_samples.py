@@ -113,7 +113,6 @@ class RegressionSamples:
         in_sorted_order = cls(distinct_points, means, relative_weights, scatter)
         return in_sorted_order.take(np.random.default_rng(seed).permutation(len(distinct_points)))
 
-
     def __len__(self) -> int:
         return len(self.values)
 

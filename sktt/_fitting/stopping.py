@@ -86,7 +86,6 @@ class StoppingRule:
             return "max_iter"
         return None
 
-
     def _factors_per_sweep(self, step_factor: float, effort: int, conclusive: bool) -> list[float]:
         """Return the reduction factors of the equal sweeps that one step is recorded as."""
         n_sweeps = effort

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sktt._kernels.cholesky import cholesky
 from sktt._kernels.evaluation import evaluate
 from sktt._kernels.indices import number_combinations, sort_by_key, take, tally_levels
-from sktt._kernels.normal_operator import normal_operator
 from sktt._kernels.layout import SampleLayout
-from sktt._kernels.cholesky import cholesky
 from sktt._kernels.normal_matrix import normal_matrix
+from sktt._kernels.normal_operator import normal_operator
 from sktt._kernels.sample_objective import SampleObjective
 from sktt._kernels.sweep import Sweeper
 

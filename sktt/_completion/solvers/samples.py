@@ -233,8 +233,6 @@ def sort_keys(keys: Keys) -> tuple[Keys, Ints]:
     return keys, rows
 
 
-
-
 def _merge_repeats(shard: SolverShard) -> SolverShard:
     """Replace the samples with the same index by one, with their mean value and total weight.
 
