@@ -111,4 +111,5 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 def _is_library_code(frame: FrameType) -> bool:
     module_name = frame.f_globals.get("__name__", "")
-    return module_name.startswith(_LIBRARY_PREFIXES)
+    # contextlib stands between sktt's own context managers and the code that enters them.
+    return module_name.startswith(_LIBRARY_PREFIXES) or module_name == "contextlib"

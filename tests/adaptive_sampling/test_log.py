@@ -187,8 +187,9 @@ def test_a_last_row_that_lacks_only_its_line_end_counts(short_log):
 
 def test_a_torn_last_row_is_set_aside(short_log):
     short_log.write_bytes(short_log.read_bytes() + b"0.25,0.")
-    with pytest.warns(DataWarning, match="set aside in runs.csv.torn"):
+    with pytest.warns(DataWarning, match="set aside in runs.csv.torn") as caught:
         approximate(plane, PLANE, max_evals=16, log=short_log)
+    assert {warning.filename for warning in caught} == {__file__}
     assert len(pd.read_csv(short_log)) == 16
     assert short_log.with_name("runs.csv.torn").read_bytes() == b"0.25,0.\n"
 
