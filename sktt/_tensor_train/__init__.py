@@ -1,4 +1,4 @@
-"""The tensor train, its linear algebra, and the questions that it answers exactly.
+"""The tensor train, its linear algebra, and the questions that it can answer.
 
 A tensor with d axes, or *modes*, is a *train* if each entry is a product of small matrices::
 
@@ -12,9 +12,9 @@ a core is the product of the slices before it, and the *right product* that of t
 
 Read `train.py` first. It has the public class `TensorTrain`, which checks its arguments with
 `checks.py` and leaves the work to the files below. These take a plain list of cores, and so does
-the rest of sktt.
+the rest of sktt. `covariances.py`, `ordering.py` and `coefficients.py` serve only other folders.
 
-- `algebra.py` adds, orthogonalises and truncates trains. All the others build on it.
+- `algebra.py` adds, orthogonalises and truncates trains. The files below build on it.
 - `tt_svd.py` makes a train of a dense array, and chooses the ranks for a given accuracy.
 - `moments.py` computes means, variances, Sobol indices and Shapley effects, and `covariances.py`
   does so for several outputs at once.

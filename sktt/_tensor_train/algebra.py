@@ -29,6 +29,7 @@ from scipy.linalg import lapack
 from sktt._utils.typing import Cores, Floats
 
 #: Takes the number of a bond and its singular values, largest first, and returns how many to keep.
+#: `truncate` passes them in the uniform measure, and `tt_svd` on the scale of the Frobenius norm.
 RankRule = Callable[[int, Floats], int]
 
 # The number of results that each cache here holds. A fit asks about the same few shapes again and
@@ -107,6 +108,7 @@ def mirror(cores: Cores) -> Cores:
     """Return the train with its modes in reverse order, as views of the same cores.
 
     An algorithm that runs from left to right on the mirrored train runs from right to left on this.
+    A list of matrices, such as one slice of each core, can be mirrored too.
     """
     return [core.T for core in reversed(cores)]
 
@@ -232,7 +234,12 @@ def in_singular_bases(cores: Cores, keep: RankRule = _keep_all) -> tuple[Cores, 
 
 
 def with_ranks(cores: Cores, ranks: Sequence[int]) -> Cores:
-    """Truncate a train to these feasible `ranks`. If it has them already, return it as it is."""
+    """Truncate a train to at most these d - 1 `ranks`.
+
+    No rank is raised, so the result has exactly these ranks only if they are feasible (see
+    `feasible_ranks`) and none exceeds the train's own. A train that has them already is returned as
+    it is, so callers cannot count on orthogonal cores.
+    """
     if inner_ranks(cores) == tuple(ranks):
         return cores
     truncated, _ = truncate(cores, lambda bond, singular_values: ranks[bond])

@@ -57,6 +57,7 @@ def check_mode_weights(weights: Any, shape: Sequence[int]) -> list[Floats]:
     d = len(shape)
     if weights is None or hasattr(weights, "items"):
         # This checks that each key is the number of a mode, and gives an empty dict for None.
+        # The second argument is None because the modes of a train have no names.
         weights_by_mode = key_by_position(weights, None, d, "weights")
         weights = [weights_by_mode.get(mode) for mode in range(d)]
     if not hasattr(weights, "__len__") or len(weights) != d:
@@ -78,6 +79,7 @@ def _list_by_level(weight_of_level: Any, size: int, mode: int) -> list[Any]:
     weights = [0.0] * size
     for key, weight in weight_of_level.items():
         name = f"Each index in the weights of mode {mode}"
+        # The upper limit is exclusive.
         level = check_number(name, key, 0, size, integer=True)
         weights[level] = weight
     return weights

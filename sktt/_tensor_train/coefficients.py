@@ -25,7 +25,10 @@ from sktt._utils.typing import Cores, Floats
 
 
 def as_index_train(cores: Cores) -> Cores:
-    """Scale a coefficient train, so that its norm in `algebra` is that of the function."""
+    """Scale a coefficient train, so that its norm in `algebra` is that of the function.
+
+    Only the scale changes. The entries are still coefficients, and not values on a grid.
+    """
     return [core * np.sqrt(core.shape[1]) for core in cores]
 
 
@@ -43,7 +46,8 @@ def contract(products: Floats, features: Floats, core: Floats) -> Floats:
     """
     n_samples = len(products)
     right_rank = core.shape[2]
-    # This has the shape (left rank, n_functions, n_samples), so one matrix product does both sums.
+    # This has the shape (left rank, n_functions, n_samples), so one matrix product sums over both
+    # the left rank and the functions.
     outer_products = products.T[:, None] * np.ascontiguousarray(features.T)
     return (core.reshape(-1, right_rank).T @ outer_products.reshape(-1, n_samples)).T
 

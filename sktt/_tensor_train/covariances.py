@@ -3,11 +3,12 @@
 Here the first core has a left rank m that may exceed 1. Each product of slices is then a vector of
 m functions of the indices, and each variance becomes an m by m covariance matrix C. The linear
 combination of the functions with the coefficients v has the variance ``v @ C @ v``. So one
-computation serves all outputs of a model that mixes them from a few functions.
+computation serves all outputs of a model that mixes them from a few functions, which is how
+`sktt._sensitivity` uses it.
 
 Mean slices, departures and the parts of the variance are as in `moments`. But second moments are
-carried as plain matrices and not as factors, and always from right to left, so that they end on the
-open bond. All functions take the probabilities of each core's levels as `weights`.
+carried as plain matrices and not as factors, and always from right to left, so that they end as
+m by m matrices left of the first core. `weights` holds the probabilities of each core's levels.
 """
 
 from __future__ import annotations

@@ -16,13 +16,13 @@ up to the variance, and every answer here is a sum of some of them::
     Shapley part of k:      sum(V(u) / len(u) for all u that contain k)
 
 Divided by the variance, these are the Sobol indices and Shapley effects. No sum runs over all sets.
-Each is the mean square of one product ``left @ D_k(i) @ right``, in which `left` and `right` are
-products of mean slices or of whole slices.
+A first-order or total part is the mean square of one product ``left @ D_k(i) @ right``, in which
+`left` and `right` are products of mean slices or of whole slices. The other parts build on that.
 
 Of a random row vector x, such as `left`, only the second moments matter. They are carried from bond
 to bond as a *factor*: a matrix F with ``F.T @ F == E[x.T @ x]``, which a QR decomposition keeps
-small. So every variance is a sum of squares and never a difference of moments, and a large mean
-costs no accuracy.
+small. So every variance is a sum of squares and never a difference of moments, and the square of
+a large mean never has to cancel. Only the round-off in the slices themselves remains.
 """
 
 from __future__ import annotations
@@ -135,6 +135,7 @@ class Moments:
 
         nodes, node_weights = shapley_rule(d)
         departures = [self._weighted_departures(k) for k in range(d)]
+        # These two lists have an item for each core, not each bond: item k of both is for core k.
         left_factors = _damped_factors(self.mean_slices, departures, nodes)
         right_factors = _damped_factors(mirror(self.mean_slices), mirror(departures), nodes)[::-1]
 
@@ -196,6 +197,8 @@ class Moments:
         open_factors: Floats = np.zeros((0, n_rows, 1))
         for k in range(d):
             departures = self._weighted_departures(k)
+            # This is the factor of ``D_k(i) @ right``, transposed, with mean slices as `right`. The
+            # sum of its squared products with the open factor of mode j is V({j, k}).
             closing_factor = triangular_factor((departures @ self.right_means[k + 1][0]).T)
             indices[:k, k] = np.sum((open_factors @ closing_factor.T / std) ** 2, axis=(1, 2))
 

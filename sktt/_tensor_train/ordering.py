@@ -20,6 +20,8 @@ from sktt._tensor_train import algebra
 from sktt._utils.typing import Cores, Floats, Ints
 from sktt._utils.warnings import warn
 
+# The limits and thresholds below are heuristic choices, and do not follow from an error bound.
+
 # A mode is moved by at most this many places at once, and a reversed run has at most this many
 # modes. So a pass of the search takes a time that is linear in the number of modes.
 _MAX_DISTANCE = 10
@@ -33,8 +35,8 @@ _MAX_RANK = 64
 # While searching, an exchange keeps the singular values down to the train's error divided by this.
 # The margin keeps the losses of many exchanges in a row small beside that error.
 _CUTOFF_MARGIN = 10
-# A move is made only if it lowers the complexity by more than this, which is a little more than
-# one singular value of the size of the error contributes. Smaller gains may be chance.
+# A move is made only if it lowers the complexity by more than this. Smaller gains may be chance.
+# For comparison, a singular value as large as the error contributes log(2), or about 0.7.
 _MIN_GAIN_PER_MOVE = 1
 # A search that is not thorough keeps the old order unless it lowers the complexity to this fraction
 # or less. A fit that changes its order has to settle again, which a small gain does not repay.
@@ -65,7 +67,8 @@ class PermutedTrain:
         """Return the train in which the modes at the positions k and k + 1 are exchanged.
 
         Only the bond between them changes. It keeps the singular values above `cutoff`, but at
-        least one and at most `_MAX_RANK`.
+        least one and at most `_MAX_RANK`. The other spectra are not computed again, so they and the
+        orthogonality of the cores hold only up to what has been dropped.
         """
         left_rank, first_size, old_rank = self.cores[k].shape
         _, second_size, right_rank = self.cores[k + 1].shape
@@ -141,16 +144,17 @@ def simplest_order(cores: Cores, error: float, thorough: bool = False) -> tuple[
     cores : list of d ndarrays
         The train.
     error : float
-        The root mean square error of the train's entries. Smaller details hardly count.
+        The size below which details hardly count, as a root mean square over the entries. It must
+        be positive. Callers derive it from the error of the fit that gave the train.
     thorough : bool, default=False
         Whether to reverse runs of modes too, make one more pass, and accept even a small gain.
 
     Returns
     -------
     order : list of d ints
-        Core k of the new train is that of the mode which ``cores[order[k]]`` belongs to.
+        The mode at position k of the new train was at position ``order[k]`` of the given one.
     cores : list of d ndarrays
-        The train in that order.
+        The train in that order. It only approximates the given one, since each exchange truncates.
     """
     modes = list(range(len(cores)))
     original = PermutedTrain.from_cores(cores, modes)
@@ -191,8 +195,9 @@ def _with_mode_in_best_place(
 def in_natural_order(cores: Cores, order: Ints) -> Cores:
     """Sort a train whose core k is that of mode ``order[k]``, so that core k is that of mode k.
 
-    The result is the same tensor up to round-off, unless that needs a rank of `_MAX_RANK` or more
-    on the way. Then it is an approximation, and the user is warned.
+    The result is the same tensor up to round-off, unless that needs a rank above `_MAX_RANK` on the
+    way. The user is warned whenever a bond reaches that rank, even if nothing was cut off. The
+    warning is worded for the completion estimators, whose `tensor_train_` is sorted here.
     """
     if (np.diff(order) > 0).all():
         return cores

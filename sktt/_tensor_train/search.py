@@ -31,9 +31,13 @@ from sktt._utils.typing import Cores, Floats, Ints
 
 # A train with at most this many entries is searched in full. They take 32 MiB.
 _MAX_EXHAUSTIVE_SIZE = 2**22
+
+# The settings of the heuristic below are choices, and do not follow from an error bound.
+
 # The number of prefixes that a beam keeps. A wider beam misses less, and costs in proportion.
 _BEAM_WIDTH = 200
 # With a long mode the beam is narrower, so that one step scores no more than this many extensions.
+# Both limits give way if many entries are wanted: a beam always has room for twice their number.
 _MAX_EXTENSIONS = 2**20
 # A prefix is scored by the mean of the entries that begin with it, plus so many of their standard
 # deviations. The best factor depends on the tensor, so one beam is cautious and one is bold.

@@ -33,7 +33,8 @@ from sktt._utils.state import public, stored
 from sktt._utils.typing import Cores, Floats, Ints
 
 # The memory that `to_dense` needs for each float of its largest table of partial products: 8 bytes,
-# and half as much again for the table that this one is computed from.
+# and half as much again for the table that this one is computed from. That is an estimate, since
+# the earlier table can be just as large where the ranks fall.
 _DENSE_BYTES_PER_FLOAT = 12
 
 

@@ -27,7 +27,8 @@ class TruncationLimits:
     def __init__(self, d: int, rank: int | Sequence[int] | None, tol: float) -> None:
         #: The largest rank of each of the d - 1 bonds, or None if there is no limit.
         self.max_ranks = None if rank is None else check_ranks(rank, d)
-        # A tolerance of d already allows rank 1 everywhere, and a huge one could not be squared.
+        # From sqrt(d - 1) on, a tolerance lets each bond drop everything and so gives rank 1. The
+        # cap of d therefore changes no result, and keeps the square from overflowing.
         tol = min(check_number("tol", tol, 0), d)
         n_bonds = max(d - 1, 1)
         #: The fraction of the squared norm that each bond may drop.
