@@ -4,6 +4,11 @@ They get a `Problem`, whose values have a root mean square of 1 and whose levels
 and a `Request`. Residuals, errors and alpha are all on that scale. The sums over the samples are
 left to compiled kernels, so the code here only decides what is done next.
 
+Norms, orthonormality and singular values take means over the levels of a mode where textbooks take
+sums (see ``_tensor_train/algebra.py``). So a singular value is the root mean square of what its
+direction adds to the entries, and can be compared with alpha or with an error.
+``doc/glossary.rst`` defines words such as level, slice, bond, spread and swamp.
+
 "The paper" is L. Grasedyck, M. Kluge and S. Krämer, "Variants of Alternating Least Squares Tensor
 Completion in the Tensor Train Format", SIAM Journal on Scientific Computing 37(5), 2015. Sections
 and algorithms are numbered as in its preprint, arXiv:1509.00311.
@@ -13,7 +18,7 @@ Where to read
 For the paper, read `als.py`, `adf.py` and `rank_increase.py`. For a whole fit, begin with `solve`
 in `driver.py`. Each of these four layers builds on the ones before it:
 
-1. The samples. `problem.py` is all that a solver sees of them. `samples.py` has one shard of them,
+1. The samples. A solver reaches them through `problem.py`. `samples.py` has one shard of them,
    and `store.py` and `dask_store.py` keep the shards in this process or on Dask's workers.
 2. One step at fixed ranks. `base.py` has the interface, `Solver`. `sweeps.py` runs the microsteps
    of `als.py` or `adf.py`, with the regularisation of `penalty.py`. `sor.py` is the paper's other

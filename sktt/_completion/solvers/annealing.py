@@ -10,7 +10,7 @@ groups. The *active* ones lie above the floor, and are nearly free. The *spare* 
 and the penalty holds them near zero unless the samples pull hard at them.
 
 Annealing starts with a large alpha and the constant tensor. A *stage* is a few sweeps at one alpha.
-After each stage, alpha is lowered, and each bond is topped up to two spare directions. As alpha
+After each stage, each bond with fewer than two spares gets one more, and alpha is lowered. As alpha
 falls, the spares that the samples support outgrow the floor, and so each bond finds its own rank.
 Strong directions come first, and a train never has many more than the samples have asked for. That
 is why annealing needs fewer samples than an unregularised fit.
@@ -65,7 +65,7 @@ _SWEEPS_PER_STAGE = 3
 _SWEEPS_PER_LONG_STAGE = 6
 # With an error above this, a train is hardly better than zero, and has found no signal.
 _NO_SIGNAL_ERROR = 0.8
-# The search for a signal is given up once the best error is this many times the present residual.
+# Stages without a signal are short again once the best error is this many times the last residual.
 _MAX_ERROR_RATIO_IN_SEARCH = 2
 
 # ADF follows the penalty only where the slices are well sampled. So the solver "auto" takes it for
@@ -177,11 +177,16 @@ def anneal(
 def _starting_stage(
     problem: Problem, start: TrainFit | None, max_ranks: tuple[int, ...]
 ) -> TrialFit:
-    """Return the train and the alpha to begin with, as a stage that any real one will beat."""
+    """Return the train and the alpha to begin with, as a stage that any real one will beat.
+
+    Its error, residual and active ranks are placeholders.
+    """
     if start is None:
         cores = algebra.constant_train(problem.shape)
         alpha = _MAX_ALPHA
     else:
+        # A bond below its limit gets one spare, of size zero so that the tensor stays as it is. A
+        # bond above its limit is rounded to it.
         cores = raise_ranks(start.cores, max_ranks, constant=0.0)
         # A larger alpha would suppress directions that the start has rightly found.
         alpha = float(np.clip(start.residual, _MIN_ALPHA, _MAX_ALPHA))
@@ -266,6 +271,7 @@ def _prefers_adf(shape: tuple[int, ...], ranks: tuple[int, ...], n_samples: int)
 
 
 def _leading_fold(trials: dict[Fold, TrialFit]) -> Fold:
+    """Return the fold with the lowest error, whose train and ranks stand for the whole stage."""
     return min(trials, key=lambda fold: trials[fold].error)
 
 
@@ -288,7 +294,7 @@ def _pool_folds(leading_fold: Fold, trials: dict[Fold, TrialFit]) -> TrialFit:
 
 
 def _with_spares(trial: TrialFit, max_ranks: tuple[int, ...]) -> Cores:
-    """Return the train with one more spare at each bond that lacks any, and none in excess."""
+    """Return the train with one more spare at each bond that has too few, and none in excess."""
     wanted_ranks = [
         min(active_rank + _N_SPARES, max_rank)
         for active_rank, max_rank in zip(trial.active_ranks, max_ranks)

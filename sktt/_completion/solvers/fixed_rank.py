@@ -66,6 +66,7 @@ def make_solver(
     """Return the solver that `settings` name, ready to improve the train `cores`.
 
     The last two arguments matter only to "auto", which skips ADF if it `expects_swamp`.
+    Overrelaxation ignores `penalty`, since `CompletionOptions` allows it only with alpha 0.
     """
     order = sweep_order(settings.sweep, len(cores))
     if settings.solver == "als":

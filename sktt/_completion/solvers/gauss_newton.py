@@ -25,7 +25,8 @@ The step
 --------
 A train is a product of its cores, so changing them all at once brings an error of second order.
 Sweeps remove most of that error cheaply. So a few *mending* sweeps follow each correction, and the
-step is judged only after them.
+step is judged only after them. It is judged by the residual alone, even if there is a penalty. So a
+correction that lowers only the penalty is refused, and a sweep is made in its place.
 """
 
 from __future__ import annotations
@@ -74,8 +75,9 @@ _MAX_MENDING_SWEEPS = 3
 _PREDICTION_TOLERANCE = 0.1
 # A correction counts as held back if the shift has more than this share of the curvature along it.
 _MAX_SHARE_OF_SHIFT = 0.02
-# The fewest sweeps that a step counts for in the stopping rule. A dense step counts for just these:
-# at its full cost, a rank would end on the short plateaus between two descents.
+# The fewest sweeps that a step counts for in the stopping rule, which asks it to gain as much as
+# they would have to. A dense step counts for just these, however dear it is. If more were asked of
+# it, the iteration would stop on the short plateaus between two descents.
 _MIN_EFFORT = 20
 
 # The limit on the steps of CG for one correction, which bounds the time that a poor one can waste.
@@ -125,7 +127,8 @@ class Correction:
         """Describe a solution of `equations`. It `is_cut_off` if CG ran out of steps.
 
         The linearised loss falls by ``2 c @ gradient - c @ J.T W J @ c``. By the normal equations,
-        that is ``c @ gradient + c @ (shift * c)``, which takes no product with the matrix.
+        that is ``c @ gradient + c @ (shift * c)``, which takes no product with the matrix. With a
+        penalty this is only approximate, since `gradient` then includes the penalty's part.
         """
         slope = float(vector @ equations.gradient)
         curvature_of_shift = float(vector**2 @ equations.shift)

@@ -120,6 +120,7 @@ def _fit_in_order(problem: Problem, order: ModeOrder, request: Request) -> Trial
 
 def _simplify(order: ModeOrder, trial: TrialFit) -> tuple[ModeOrder, Cores]:
     """Return the order in which a train fitted in `order` has the lowest ranks, and that train."""
+    # Directions smaller than `detail` hardly count towards the ranks that are compared.
     detail = _DETAIL_PER_ERROR * trial.error + _MIN_DETAIL
     old_positions, cores = simplest_order(trial.cores, detail, thorough=True)
     return tuple(order[position] for position in old_positions), cores

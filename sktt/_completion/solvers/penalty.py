@@ -71,6 +71,10 @@ class Penalty:
         `cores` and `spectra` are a result of `algebra.in_singular_bases`: left-orthonormal cores,
         and the singular values of each bond. In those bases the ridge is diagonal. It is scaled
         like the loss, which is `total_weight` times the mean squared residual.
+
+        A change of one core moves the singular values of both its bonds, so the ridge on an entry
+        adds the left bond's weight for its row to the right bond's weight for its column. It is
+        divided by the number of slices because squared singular values are means over them.
         """
         bond_weights = [1 / (values**2 + self.floor**2) for values in spectra]
         no_bond = np.zeros(1)

@@ -89,7 +89,12 @@ class Problem:
         return self.store.objective(self.shape, self.total_weight)
 
     def release_caches(self) -> None:
-        """Free the memory of the objective and of the thinned problems. They return on demand."""
+        """Free the memory of the objective and of the thinned problems. They return on demand.
+
+        This makes room when the work moves between a problem and its folds, each of which arranges
+        its own copy of the samples. The train goes with the objective, so no solver of this problem
+        may be used afterwards.
+        """
         vars(self).pop("objective", None)
         self._thinned.clear()
 

@@ -16,6 +16,7 @@ class SharedSearch:
     """One search for alpha that serves several fits of the same problem at different ranks.
 
     The first of them that needs it anneals up to `max_ranks`, and leaves the result here.
+    `complete_at_each_rank` makes such fits, for a cross-validation of the rank.
     """
 
     #: The ranks of the largest of the fits.
@@ -36,7 +37,7 @@ class Request:
     #: The share of the samples that each fold holds out while anything is chosen.
     validation_fraction: float
     settings: SolverSettings
-    #: False if the caller has held out samples of its own, and needs no estimate of the error.
+    #: False if an outer cross-validation measures the error, so that no estimate is needed here.
     needs_validation_error: bool = True
     #: A search to share with other fits. It goes with ``needs_validation_error=False``.
     shared_search: SharedSearch | None = None

@@ -183,7 +183,8 @@ class InputShard(_Shard):
 
         Samples of weight zero are dropped, and values and weights are divided by their units.
         `seed` selects the hash. If `is_held_out` is given, with a flag for each sample that is not
-        dropped, those samples get the highest keys, which the first fold holds out.
+        dropped, those samples get the highest keys, so the first fold holds them out if its
+        fraction is their share of the samples. `complete_with_held_out` prescribes a fold this way.
         """
         samples = self._without_zero_weights()
         keys = hash_rows(samples.indices, seed)
@@ -294,7 +295,8 @@ class SolverShard(_Shard):
     def level_weights_and_keys(self, shape: Sequence[int]) -> tuple[Floats, Keys]:
         """Return the total weight and the smallest key of each level, for one mode after the other.
 
-        A level without samples in this shard gets the largest possible key.
+        A level without samples in this shard gets the largest possible key, so that it does not
+        affect the minimum over the shards. `Problem` never holds out the sample with that minimum.
         """
         weights, first_rows = tally_levels(self.indices, self.weights, shape)
         # The first row of such a level is -1, which picks the key that is appended here.

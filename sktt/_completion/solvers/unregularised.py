@@ -134,7 +134,8 @@ def search_ranks(fold: Fold, request: Request, history: History) -> RankSearchRe
         )
         if best is not None and _gains_too_little(trial, best):
             # Either the samples have run out, which shows as overfitting, or the fit has reached
-            # the noise. Annealing does better only in the second case.
+            # the noise. The second case always goes on to annealing, which does better there. The
+            # first does so only if the error is too large to rule out noise.
             is_stopped_by_noise = not best.is_overfitted
             break
         best = trial
