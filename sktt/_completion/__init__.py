@@ -2,7 +2,15 @@
 
 A *sample* is an index, with one *level* for each *mode* of the tensor, and the value there. The
 *train* is a list of cores of shape (left rank, mode size, right rank), and a *slice* is the matrix
-that a core has for one level.
+that a core has for one level. The *spread* is the standard deviation of the values.
+
+The samples are kept in *shards*: one in this process or, with Dask, one for each block of rows. A
+*store* holds the shards and runs a function on each. Its `gather` lists the results, `total` sums
+them, and `derive` keeps them as the shards of a new store (see `solvers/store.py`).
+
+A *fold* is one division of the samples into training and held-out ones. Even `TTCompletion` uses
+several to choose the ranks and alpha, if one would hold out too few (see `solvers/holdout.py`).
+Those have nothing to do with the folds of `TTCompletionCV`.
 
 Read `estimator.py` first, for `TTCompletion` and its parameters, and then `fit.py`, whose
 `complete_tensor` is the whole way from X to the train. Its steps have a file each:
@@ -24,8 +32,9 @@ samples on Dask's workers.
 "The paper" is Grasedyck, Kluge and Krämer, *Variants of Alternating Least Squares Tensor Completion
 in the Tensor Train Format*, SIAM Journal on Scientific Computing 37(5), 2015.
 
-Other folders that need a completion call the functions of `fit.py`. This one may import
-`_fitting`, `_tensor_train`, `_persistence`, `_input`, `_kernels` and `_utils`.
+Other folders that need a completion call the functions of `fit.py`, or `estimator_from_train` in
+`estimator.py`. This one may import `_fitting`, `_tensor_train`, `_persistence`, `_input`,
+`_kernels` and `_utils`.
 """
 
 from sktt._completion.cv import TTCompletionCV

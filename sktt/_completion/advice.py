@@ -20,8 +20,8 @@ from sktt._utils.warnings import PoorFitWarning, warn
 #: The fewest samples per unknown of a slice that pass without a warning. With one, the slice
 #: interpolates its samples whatever they are. The paper mostly uses 10.
 MIN_SLICE_DENSITY = 2
-# `Problem.n_samples` may be an estimate that is a few per cent low. With this factor, that is not
-# taken for repeated samples.
+# `Problem.n_samples` is the number of distinct indices. It may be an estimate that is a few per
+# cent low. With this factor, that is not taken for repeated samples.
 _ALLOWANCE_FOR_ESTIMATED_COUNT = 1.05
 
 

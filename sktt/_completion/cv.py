@@ -57,7 +57,7 @@ class TTCompletionCV(BaseCompletion):
     cv : int, splitter or iterable, default=None
         The folds, as in scikit-learn. None means 5. For None or an int, the rows are shuffled if
         they are sorted or a fold would hold all of a level, and every fit keeps a row of each
-        level.
+        level unless that leaves a fold fewer than two rows to test.
     scoring : str or callable, default=None
         One scorer, for which higher is better. None means R².
     n_jobs : int, default=None
@@ -68,7 +68,7 @@ class TTCompletionCV(BaseCompletion):
         These are as in :class:`TTCompletion`.
     robust : bool, default=False
         Whether to leave gross errors out of all fits and scores. A :class:`TTCompletion` of up to
-        the highest of the `ranks` finds them first.
+        the highest of the `ranks` finds them first. Of several outputs, the whole row is left out.
 
     Attributes
     ----------
@@ -177,7 +177,7 @@ class TTCompletionCV(BaseCompletion):
         template = self._template(highest_rank=ranks[-1])
         scorer = self._scorer(template)
 
-        # 2. Check the samples.
+        # 2. Check the samples. Empty rows only lose their weight, so `groups` and `cv` still match.
         X, y, sample_weight = in_memory(X, y, sample_weight)
         X, y, sample_weight = without_empty_rows(X, y, sample_weight)
         indices = read_indices(X, 1).values
@@ -215,7 +215,8 @@ class TTCompletionCV(BaseCompletion):
         )
         self._set_completion(completion)
 
-        # 6. Replace what the final fit could not know, or knows less well than the folds.
+        # 6. Replace what the final fit could not know, or knows less well than the folds. It was
+        # given y without its names, and the gross errors only as weights of zero.
         self._output_names = response.names
         self.outliers_ = outliers
         squared_error_by_fold = measurements["squared_error"][best]

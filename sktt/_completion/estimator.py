@@ -104,7 +104,8 @@ class TTCompletion(CallbackSupportMixin, BaseCompletion):
     n_iter_ : int
         The number of sweeps and Gauss-Newton steps, over all ranks.
     residual_ : float
-        ``norm(y - predict(X)) / norm(y)`` on the training samples, without weights.
+        ``norm(y - predict(X)) / norm(y)`` on the training samples, without weights. Rows of
+        weight zero and `outliers_` count too. Several outputs are first scaled to weigh alike.
     validation_error_ : float
         The root mean square error to expect at new samples, over the standard deviation of y. It
         comes from held-out samples. It is NaN if both `rank` and `alpha` are given, since none are
@@ -225,7 +226,8 @@ class _CallbackListener:
         """Return whether a callback wants the fit to end here."""
 
         def attributes_so_far() -> dict[str, Any]:
-            # From these, scikit-learn builds an estimator for a callback that asks for one.
+            # From these, scikit-learn builds an estimator for a callback that asks for one. It can
+            # predict, but `alpha_`, `residual_` and the like are missing or from an earlier fit.
             snapshot = copy.copy(self.model)
             snapshot.outliers_ = np.empty(0, np.intp)
             snapshot._set_tensor(make_tensor())

@@ -5,7 +5,7 @@ steps for the other needs of sktt: a fit to samples of its own making, a fit wit
 held-out samples, fits at several ranks, and the report on a train that was found otherwise.
 
 None of them limits the threads of BLAS. That is left to the estimator or function that the user
-has called.
+has called. The estimators do it in `BaseTTEstimator._draft`.
 """
 
 from __future__ import annotations
@@ -56,6 +56,9 @@ class RankListener(Protocol):
         """Return True to end the fit at the rank that it has just finished.
 
         `make_tensor` returns the tensor so far. That takes time, so it is made only on demand.
+
+        The fits to the folds report their ranks too, so a rank may come more than once. A robust
+        fit consists of several fits, and True ends only the one that is running.
         """
 
 
@@ -96,7 +99,8 @@ def complete_tensor(
     # 3. Fit the train.
     completion = _run_job(job, warm_start, listener)
 
-    # 4. Name the samples that are far off it, unless step 1 has named some already.
+    # 4. Name the samples that are far off it, unless step 1 has named some already. With several
+    # outputs, step 1 does not record that, so both steps may warn.
     if screen and not samples.has_warned_of_values:
         _warn_of_far_off_samples(job, completion)
     return completion
@@ -169,6 +173,9 @@ def _summarise(
             InputShard.error_summary, sample_cores, reduction.order, reduction.unit, store.n_threads
         )
     )
+    # Each shard gives its sums of squared errors and of squared values, both in multiples of `unit`
+    # against overflow, and its largest error in the values' own units. All three ignore the
+    # weights, so samples of weight zero count too.
     squared_errors, squared_values, _ = by_shard.sum(axis=0)
     largest_errors = by_shard[:, 2]
     return Completion(

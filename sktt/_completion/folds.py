@@ -73,6 +73,7 @@ def _folds_that_keep_levels(indices: Ints, n_splits: int, seed: int) -> list[Fol
     for fold, (_, test_rows) in enumerate(KFold(n_splits).split(indices)):
         fold_of_row[test_rows] = fold
 
+    # A block of sorted rows may hold nearly all of a level, even where it does not strand it.
     is_sorted = any(_is_sorted(column) for column in indices.T)
     if is_sorted or len(_rows_of_stranded_levels(indices, fold_of_row)) > 0:
         fold_of_row = np.random.default_rng(seed).permutation(fold_of_row)

@@ -42,7 +42,8 @@ class CompletionInput:
     outputs: OutputMode | None = None
     #: With several outputs, the row of X that each sample comes from.
     row_of_sample: Ints | None = None
-    #: Whether the user has been warned of values that are far from all others.
+    #: Whether the user has been warned of values that are far from all others. With several
+    #: outputs it is always False, even after such a warning.
     has_warned_of_values: bool = False
 
     @property

@@ -35,7 +35,8 @@ from sktt._utils.typing import Cores, Floats, Ints
 _REFERENCE_SIZE = 50_000
 # The same with Dask, where the reference has to travel from the workers.
 _REFERENCE_SIZE_ON_DASK = 8000
-# The distance between two outputs, in levels. It is so large that they are never neighbours.
+# The distance between two outputs, in levels. It is so large that they are never neighbours, which
+# matters because `gross_errors.py` spares a suspect whose neighbours are off too.
 _OUTPUT_SPACING = 1e6
 # The seed of the hash of the indices that identifies a sample.
 _IDENTITY_SEED = 0
@@ -116,6 +117,7 @@ class SuspectFinder:
             rows=suspects.rows,
             scored=self._scored(suspects.indices, suspects.errors / unit, suspects.z_scores),
             reference=self._scored(reference.indices, reference.errors / unit, reference_z),
+            # Unlike `_n_rows`, this estimate leaves out the samples of weight zero.
             n_samples=round(len(reference.weights) / reference_fraction),
             response_std=robust_spread(reference.values) / unit,
         )
@@ -185,6 +187,7 @@ def _reference_of_shard(
     if not is_drawn.any():
         # Repeats of an index are drawn together, so of very few distinct ones none may be.
         is_drawn = has_weight
+    # That fallback, or many repeats of one index, can make the draw far larger than was asked for.
     drawn = shard.take(np.flatnonzero(is_drawn)[:_REFERENCE_SIZE])
     weights = np.ones(len(drawn)) if drawn.weights is None else drawn.weights
     errors = drawn.errors(cores, order, n_threads=1)
