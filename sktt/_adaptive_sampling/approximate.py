@@ -26,9 +26,9 @@ from sktt._utils.warnings import DataWarning, warn
 
 # The least `max_evals`. A quarter of it is held out, and an error needs two held-out samples.
 _MIN_EVALS = 10
-# A random point is not run as a held-out sample if its chance to work is below this share of that
-# of the safer points. The bar is lower than for training samples, since the error should describe
-# all points at which the function works, and not only the safest.
+# A random point is not run as a held-out sample if its chance to work is below this share of a good
+# chance (see `Ledger.likely_to_work`). The bar is lower than for training samples, since the error
+# should describe all points at which the function works, and not only the safest.
 _MIN_RELATIVE_CHANCE_TO_HOLD_OUT = 0.4
 # However unsafe they look, this many points are tried, since fewer give no estimate of the error.
 _MIN_HELD_OUT = 2
@@ -66,7 +66,8 @@ def approximate(
     max_evals : int
         The most points to evaluate, including those in `log`. It must be at least 10.
     tol : float, default=1e-12
-        The search stops once the estimated error is this low.
+        The search stops once the estimated error is this low. A value above 1e-10 is taken to be
+        within reach, so more time is spent on fitting models along the way.
     batch_size : int, default=None
         The most points per batch. With None, a batch has as many as are known to be needed. If a
         vectorized call raises or is interrupted, all of its points are lost.
@@ -89,7 +90,7 @@ def approximate(
         `model` is a fitted :class:`TTCompletion` for a shape, and otherwise a :class:`TTRegressor`.
         `X` has the points with a value, as the function takes them, and `y` those values. `failed`
         has the other points. `error` is the root mean square error over the standard deviation of
-        y, at random points that were neither chosen adaptively nor fitted to.
+        y, at random points that were held out. It is measured before `model` is fitted to them too.
 
     Examples
     --------
@@ -130,7 +131,9 @@ def _sample_and_fit(ledger: Ledger, tol: float, seed: int, verbose: int) -> Bunc
     # 2. Choose the other points adaptively, and fit the model.
     strategy = approximate_on_grid if space.is_grid else approximate_on_table
     model, error = strategy(ledger, validator, strategy_rng, seed)
-    if np.isfinite(error):  # Otherwise the estimator's own estimate stays.
+    # With too few held-out samples there is no error, and the estimate from the model's own fit
+    # stays. That is NaN for a train that was taken from the cross as it is.
+    if np.isfinite(error):
         model.validation_error_ = error
 
     # 3. Report.
@@ -176,6 +179,7 @@ def _design_size(space: InputSpace, budget: int) -> int:
     most_levels = max(space.shape)
     if space.is_grid:
         # Cross interpolation takes from the design only its first pivot and the outputs' scales.
+        # With `most_levels` points, each level of the largest mode occurs once.
         wanted = max(20, most_levels)
         affordable = budget // 4
     else:

@@ -182,7 +182,7 @@ def _values_and_names(returned: Any) -> tuple[Floats, list[Any] | None]:
     if hasattr(returned, "_asdict"):  # a named tuple
         returned = returned._asdict()
     if isinstance(returned, Mapping) and set(returned) == set(range(len(returned))):
-        # The keys are positions, and so say in which order the outputs go.
+        # The keys are positions, which give the order. Once sorted, `Table` takes them as no names.
         returned = {position: returned[position] for position in range(len(returned))}
     if not is_table(returned):
         return as_numbers(as_array(returned), subject), None

@@ -106,7 +106,8 @@ class CrossInterpolation:
         self._prefixes = [start[None, :k] for k in range(n_modes + 1)]
         #: J_0 to J_d. Item k has the shape (rank, n_modes - k), so J_d holds one empty suffix.
         self._suffixes = [start[None, k:] for k in range(n_modes + 1)]
-        #: For each bond, the rows of its matrix that hold its pivots.
+        #: For each bond, the rows of its matrix that hold its pivots. These positions stay
+        #: valid, since the prefix varies slowest and so a new one only adds rows at the end.
         self._pivot_rows = [[int(level)] for level in start[:-1]]
         #: The fibres of each mode, in the shape of a core: (left rank, size, right rank).
         self._fibres: Cores = []
@@ -212,7 +213,7 @@ class CrossInterpolation:
         return np.flatnonzero([suffix.tobytes() not in pivot_suffixes for suffix in bond.suffixes])
 
     def _draw_probes(self, k: int, bond: _BondMatrix) -> _Probes:
-        """Draw entries of bond k outside its pivots' rows and columns, where the train is exact."""
+        """Draw entries of bond k, but none in a pivot's row or column: the train is exact there."""
         rows = self._rows_without_pivot(k, bond)
         columns = self._columns_without_pivot(k, bond)
         if not len(rows) or not len(columns):  # The bond has its full rank.
@@ -236,6 +237,7 @@ class CrossInterpolation:
     def _choose_columns(self, probes: list[_Probes], errors: list[Floats]) -> dict[int, int]:
         """Return the column of the worst probe, by each bond that is worth a pivot, worst first."""
         worst_errors = np.array([bond_errors.max(initial=0) for bond_errors in errors])
+        # The first mode's fibres stand for the size of all entries. They include that at `start`.
         round_off = _ROUND_OFF * np.abs(self._fibres[0]).max()
         threshold = max(_MIN_SHARE_OF_WORST_ERROR * worst_errors.max(), round_off)
         column_of_bond = {}

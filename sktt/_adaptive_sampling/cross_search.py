@@ -107,6 +107,7 @@ class _FunctionTensor:
         self._ledger = ledger
         self._n_inputs = ledger.space.n_inputs
         self._has_output_mode = ledger.n_outputs > 1
+        # The outputs are not centred, since `entries` only divides and an offset costs a rank.
         self._scaling = OutputMode.from_values(np.nan_to_num(first_values), may_centre=False)
         self.shape = ledger.space.shape
         if self._has_output_mode:
@@ -136,6 +137,7 @@ class _FunctionTensor:
         """Undo the scaling of the outputs, in a train of this tensor's entries."""
         if not self._has_output_mode:
             return cores
+        # The second argument is the order of the modes, which the cross never changes.
         return self._scaling.to_values(cores, np.arange(len(cores)))
 
     def _points_of(self, indices: Ints) -> Floats:

@@ -2,8 +2,13 @@
 
 The ledger tells two sets of points apart. A point is *requested* once this call of `approximate`
 has asked for its values, and *known* once it has been run, in this call or in an earlier one whose
-log has been read. The strategies plan by the requested points alone. So a call that resumes from a
-log requests the same points as the interrupted one did, and gets their values without a run.
+log has been read. The strategies choose points by the requested ones alone. So a call that resumes
+from a log requests the same points as the interrupted one did, and gets their values without a run.
+Only the decision when to stop least squares on a grid rests on all known samples.
+
+The budget limits both sets. `remaining_budget` counts the requested points, and is for planning.
+`request` counts the known ones, so it can raise `BudgetSpent` within the plan if the log holds
+points that this call has not requested.
 """
 
 from __future__ import annotations
@@ -70,7 +75,7 @@ class Ledger:
         self._failures: dict[bytes, str] = {}
         #: The failed points, with their reasons, that `_commit` has yet to record.
         self._pending_failures: list[tuple[Floats, str]] = []
-        #: None unless the log has points whose digits may have been rounded.
+        #: None unless the log has runs with a continuous input, whose digits may have been rounded.
         self._rounded_points: _RoundedPoints | None = None
         if log is not None:
             self._resume_from(log)
@@ -154,8 +159,9 @@ class Ledger:
         """Return the points where a run is likely to succeed, in their order.
 
         A classifier learns the chance of success from the requested runs. A point passes if its
-        chance is at least `min_relative_chance` times that of the safer ones among `points`. If
-        fewer than `min_count` pass, the next safest follow. Until a run has failed, all pass.
+        chance is at least `min_relative_chance` times a *good chance*, which is a high quantile of
+        the chances of `points`. If fewer than `min_count` pass, the next safest follow. Until a run
+        has failed, all pass.
         """
         # The keys are sorted, since the order of a set differs from one process to the next.
         known_and_requested = sorted(self._requested & self._known.keys())
@@ -242,7 +248,12 @@ class Ledger:
         self._commit(runs)
 
     def _align_outputs(self, result: CallResult) -> Floats:
-        """Return a result's values in the order of `output_names`, which the first result sets."""
+        """Return a result's values in the order of `output_names`, which the first result sets.
+
+        A log may have set them before. Outputs with the same names are matched by name. Unnamed or
+        renamed ones are matched by position, and keep the earlier names. If some are renamed and
+        others moved, a ValueError is raised.
+        """
         n_outputs = result.values.shape[1]
         if self.output_names is None:
             self.output_names = result.names if result.names else _default_names(n_outputs)
@@ -256,7 +267,7 @@ class Ledger:
             return result.values
         order = match_outputs(self.output_names, result.names, "Return the same ones every time.")
         if have_same_names(self.output_names, result.names):
-            # The function's own names are preferred, since a log holds only the text of a name.
+            # The function's own names are preferred, since a log returns a tuple, say, as text.
             self.output_names = [result.names[k] for k in order]
         return result.values[:, order]
 

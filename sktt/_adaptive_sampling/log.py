@@ -138,7 +138,8 @@ class Log:
 
         The result has, for each output of the file, its position in `output_names`. If the file can
         no longer be continued, the log moves on to another one with a warning, since an error
-        would lose the runs that are waiting to be written.
+        would lose the runs that are waiting to be written. That file is not locked, and a rerun
+        with the original path does not resume from it.
         """
         try:
             if not self._path.exists() or _FileStamp.from_path(self._path) != self._stamp:

@@ -35,8 +35,9 @@ from sktt._utils.typing import Floats
 _ENOUGH_DIGITS = 14
 # Python and spreadsheets write an exponent with at least this many digits, as in 1e-05.
 _MIN_EXPONENT_DIGITS = 2
-# A number more than this many times as large as all others in its column is taken to have lost a
-# negative exponent. A false alarm costs one run, and a miss puts a wrong value into the fit.
+# A last number of a size between 1 and 10 is taken to have lost a negative exponent if it is more
+# than this many times as large as all others in its column. A false alarm costs one run, and a miss
+# puts a wrong value into the fit.
 _MAX_RATIO_TO_OTHERS = 2
 
 

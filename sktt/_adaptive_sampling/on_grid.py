@@ -27,7 +27,7 @@ from sktt._utils.typing import Cores, Floats
 
 # If the cross's error is below this, least squares on the cross's own entries has nothing to add.
 _SHARP_ERROR = 1e-7
-# It is then tried only if at least this share of the budget is left for new, random entries.
+# For such a cross, least squares is tried only if this share of the budget is left for new entries.
 _MIN_BUDGET_SHARE_TO_GO_ON = 0.2
 # On a grid with fewer points than this many times the budget, many random draws would be repeats.
 # All of its points are then listed and shuffled, which would take too much memory on a large one.
@@ -41,8 +41,9 @@ _N_COMPARED_ENTRIES = 50_000
 # *Polishing* is a few sweeps of least squares that start from the cross's train. It is tried if the
 # cross's error is above this. A more accurate train is not thought worth the time of two more fits.
 _MIN_ERROR_TO_POLISH = 1e-3
-# Its `alpha` is this share of the error. That holds what the samples leave undetermined, and
-# suppresses only singular values far below the error that the train has anyway.
+# Its `alpha` is this share of the error. `TTCompletion` suppresses singular values below about
+# `alpha`, relative to the tensor's norm. That keeps small the parts of the train that the samples
+# leave undetermined, and costs far less than the error that the train has anyway.
 _POLISH_ALPHA_PER_ERROR = 0.01
 # It starts near a solution, so its time is limited to this many sweeps.
 _MAX_POLISH_SWEEPS = 30

@@ -25,7 +25,7 @@ from sktt._utils.typing import Floats, Ints
 _GROWTH_PER_ROUND = 0.3
 # A round has at least this many points, so that a small budget does not take a fit for each run.
 _MIN_ROUND_SIZE = 4
-# If no more than this many rounds' worth of the budget is left, one round takes it all. That saves
+# If less than this many rounds' worth of the budget is left, one round takes it all. That saves
 # a fit for a few last points.
 _MAX_LAST_ROUND_RATIO = 1.5
 # At most this many points of a round are chosen by their variance, and the others are random. They
@@ -42,7 +42,10 @@ _N_TYPICAL_IN_POOL = 500
 
 
 class _QuickRegressor(TTRegressor):
-    """A regressor that grows no train, since only its Gaussian processes choose the points."""
+    """A regressor that skips the growth of a train, since its Gaussian processes choose the points.
+
+    It still predicts, with the ensemble of its candidate models rounded to a train.
+    """
 
     _GROWS = False
 
