@@ -68,6 +68,7 @@ def read_spacings(array: Any, shape: tuple[int, ...]) -> list[Floats]:
     """Return, for each mode k, where its levels lie in [0, 1], as an array of shape (shape[k],).
 
     The levels lie as their labels do, if those are distinct numbers or times, and otherwise evenly.
+    `complete` takes these places as coordinates, for example in its priors of smoothness.
     """
     if is_xarray(array):
         labels_by_mode = [array[dimension] for dimension in array.dims]
@@ -102,6 +103,7 @@ def _as_floats(cells: NDArray[Any], subject: str, advice: str) -> Floats:
     if cells.dtype.kind in "biuf":
         return cells.astype(float, copy=False)
     # Arrays of strings, complex numbers or times are refused even where `float` would convert them.
+    # Text among objects, which is how a table holds it, does pass if it spells a number.
     holds_objects = cells.dtype.kind == "O"
     values = np.empty(len(cells))
     for position, cell in enumerate(cells):
@@ -127,7 +129,8 @@ def _align_mask(mask: Any, array: Any) -> Any:
     """Put a mask in the order of the array, if both are xarray objects or both pandas objects.
 
     With xarray, all dimensions are matched by name and label, and labels that the mask lacks count
-    as False. With pandas, only the last axis of the mask is matched, to the columns of the array.
+    as False. With pandas, only the last axis of the mask is matched, to the columns of the array,
+    and only if both have the same labels. The rows, and any other mask, are taken by position.
     """
     if hasattr(mask, "broadcast_like") and hasattr(array, "dims"):
         extra = set(mask.dims) - set(array.dims)

@@ -105,7 +105,8 @@ def _rows_without_response(response: Table | NDArray[Any]) -> Flags:
 def _take_and_retype(column: Column, rows: Ints) -> Column:
     """Return these rows of a column, in the type that it would have had without its empty cells.
 
-    Those make floats of a column of integers, and objects of a column of booleans.
+    Those make floats of a column of integers, and objects of a column of booleans. The original
+    type is not known, so any column of floats that are all whole is taken for one of integers.
     """
     values = column.values[rows]
     if values.dtype.kind == "f":

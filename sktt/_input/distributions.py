@@ -54,7 +54,10 @@ class Distribution:
 
     @property
     def listed_values(self) -> Floats | None:
-        """The sorted values of one made by ``stats.rv_discrete(values=...)``, or else None."""
+        """The sorted values of one made by ``stats.rv_discrete(values=...)``, or else None.
+
+        Unlike those of other discrete distributions, they need not be whole steps apart.
+        """
         values = getattr(self._family, "xk", None)
         if values is None:
             return None

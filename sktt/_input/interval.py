@@ -2,6 +2,7 @@
 
 Models work on *normalised* values, for which the range of the samples is [-1, 1]. The *reach* of a
 column is a somewhat wider range, which new samples from the same source will hardly ever leave.
+Beyond it, a model warns and repeats its prediction at the edge.
 """
 
 from __future__ import annotations
@@ -35,7 +36,8 @@ _MAX_MARGIN = 0.02
 _MAX_REPEATS_IF_CONTINUOUS = 4
 # A continuous column gets at least this many mean gaps, which fall short with probability exp(-9),
 _CONTINUOUS_MARGIN_IN_GAPS = 9
-# up to this share of the range. A wider margin spends a basis's resolution where no sample is.
+# up to this share of the range. A wider margin spends a basis's resolution where no sample is. This
+# cap is far above `_MAX_MARGIN`, so with few samples these gaps give the wider of the two margins.
 _MAX_CONTINUOUS_MARGIN = 0.3
 
 # The length of a tail is estimated from this many of the most extreme values. Fewer would give a
@@ -66,9 +68,11 @@ class Interval:
         """Return the range [low, high] with the scale on which `levels` lie more evenly.
 
         `levels` are the sorted distinct values of a column. Two of them lie evenly on any scale.
+        `low` and `high` are either their ends or bounds that the user has given.
         """
         may_be_logarithmic = len(levels) >= 3 and 0 < _MIN_LOGARITHMIC_RATIO * low <= high
-        # A level may lie below `low` by round-off, and so be zero although `low` is not.
+        # A level may miss the user's bounds by round-off relative to their width. So it may be 0
+        # although `low` is positive, as with the bounds (1e-20, 1).
         if not may_be_logarithmic or levels[0] <= 0:
             return cls(low, high)
         evenly_spaced = np.linspace(-1, 1, len(levels))
@@ -129,6 +133,7 @@ def estimate_reach(span: Interval, values: Floats) -> tuple[float, float]:
 
     `span` is the range of `values`, with its scale. It is widened at each end by the larger of two
     margins: one for a distribution with sharp ends, and one for a distribution with tails.
+    The values must not all be equal, since they would have no kurtosis.
     """
     normalised = np.sort(span.normalise(values))
     margins = np.maximum(_margin_for_sharp_ends(normalised), _margins_for_tails(normalised))

@@ -157,8 +157,8 @@ def warn_if_header_is_off(names: list[Any] | None, readers: list[Categorical | Q
 def warn_if_unseen(column: Column, categorical: Categorical, codes: Floats, treatment: str) -> None:
     """Warn if a column has labels that `fit` did not see.
 
-    `codes` is the result of ``categorical.encode(column)``. `treatment` is a sentence that says
-    what the model does with such labels.
+    `codes` is the result of ``categorical.encode(column)``, as the floats that a model takes.
+    `treatment` is a sentence that says what the model does with such labels.
     """
     rows = np.flatnonzero(codes == len(categorical.levels))
     if not len(rows):

@@ -64,8 +64,9 @@ def _are_same_level(a: Floats, b: Floats, column_range: float) -> Flags:
     `column_range` is the distance from the lowest level of their column to the highest.
     """
     size = np.maximum(np.abs(a), np.abs(b))
-    gap = np.abs(a / 2 - b / 2) * 2
+    gap = np.abs(a / 2 - b / 2) * 2  # The difference of two halves cannot overflow.
 
+    # The original type is not known here, but a number that was a float32 survives a cast to one.
     with np.errstate(over="ignore"):
         may_be_single = (a.astype(np.float32) == a) | (b.astype(np.float32) == b)
     max_single_gap = np.maximum(_MAX_SINGLE_GAP_IN_RANGES * column_range, _MAX_ABSOLUTE_SINGLE_GAP)
@@ -91,7 +92,8 @@ class Categorical:
     #: If the labels are dates or durations, this converts them, and `levels` holds its numbers.
     quantity: Quantity | None = None
     #: The labels that the column's type declares, but that no row in `fit` had. In decoding, the
-    #: codes from ``len(levels)`` on stand for these, so that a model can propose an untried label.
+    #: codes from ``len(levels)`` on stand for these, so that `suggest` can offer an untried one.
+    #: `encode` does not tell them apart: to a model, ``len(levels)`` is any label it has not seen.
     unused: tuple[Any, ...] = ()
 
     @classmethod
@@ -122,7 +124,8 @@ class Categorical:
         elif column.zone is None:
             cells = column.values
         else:
-            # The levels are objects, among which a date has its zone. `column.values` has lost it.
+            # In `fit` the column may have mixed dates with other labels, and so kept them as
+            # objects with their zones. Now it has only dates, and `column.values` lacks the zone.
             cells = Quantity.from_column(column).original_times(column)
         labels, label_of_cell = _factorise(cells)
 

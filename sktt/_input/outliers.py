@@ -37,7 +37,8 @@ _MIN_REFERENCE_GAPS = 2
 # It is compared with at most this many, since gaps further in belong to the bulk, not to the tail.
 _MAX_REFERENCE_GAPS = 20
 # A gap is suspect if a Pareto tail would give so wide a one with less than this probability. A
-# higher limit would find more outliers, and warn about more honest tails.
+# higher limit would find more outliers, and warn about more honest tails. The limit applies to
+# each gap that is tried, and is not the rate of false warnings for a whole vector.
 _FALSE_ALARM_PROBABILITY = 1e-3
 # It must also be this many times as wide as the range of the ordinary values. A narrower gap may be
 # improbable, but the values beyond it would not dominate a fit.
@@ -158,6 +159,9 @@ def _upper_limit(distinct: Floats) -> float:
 
     `distinct` is sorted, and lies within [-1, 1]. Each number of outliers is tried, the largest
     first, by testing the gap between the lowest of them and the value below it.
+
+    For a long vector, `distinct` comes from `rows_to_screen`. The quantiles and shares here are
+    then those of that selection, two thirds of which are extremes.
     """
     n_values = len(distinct)
     # Distances are from the lower quartile, and the ordinary range starts at the lowest decile.
@@ -186,6 +190,10 @@ def _probability_of_gap(log_gap: float, reference_gaps: Floats) -> float:
 
     Weighted by 1, 2, ..., m, those are m draws from one exponential distribution. If S is their
     sum, one more draw exceeds g with the probability ``(S / (S + g)) ** m``, at any scale.
+
+    The weights start at 1 because the suspects are set aside, so that the highest ordinary value
+    counts as the largest. The tested gap has the weight 1 too. Were the suspects part of the tail,
+    each gap would have its own rank as its weight, so the result is only an approximation.
     """
     n_reference = len(reference_gaps)
     weighted_sum = reference_gaps @ np.arange(1, n_reference + 1)

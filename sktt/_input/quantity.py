@@ -35,6 +35,7 @@ _DAY = 24 * _HOUR
 _STEPS = (_DAY, _HOUR, _MINUTE, _SECOND, _MILLISECOND, _MICROSECOND, _NANOSECOND)
 
 
+# Saved models hold `time_class` under its earlier name, since the stored format never changes.
 @stored("quantity", keys={"time_class": "style"})
 @dataclass(frozen=True)
 class Quantity:

@@ -132,7 +132,10 @@ def is_table(X: Any) -> bool:
 
 
 def is_uniform_array(X: Any) -> bool:
-    """Return whether X is a NumPy array with one type for all columns, and no record array."""
+    """Return whether X is a NumPy array with one type for all columns, and no record array.
+
+    Such an array can be converted whole, without being taken apart into columns.
+    """
     return isinstance(X, np.ndarray) and X.dtype.names is None
 
 
