@@ -74,7 +74,8 @@ def add_candidates(ensemble: GapEnsemble, progress: Progress) -> Candidate | Non
     if first_train_error < _EXACT_ERROR * task.spread:
         return first_train
     if task.power < 1:
-        # It would follow the largest values, where the other models follow their roots.
+        # The largest counts are the noisiest, and dominate a fit to the values themselves. So this
+        # train only decides what else is tried, and step 4 may fit its order to the roots.
         ensemble.remove(first_train)
 
     # 3. The models that need no low rank.
@@ -120,7 +121,10 @@ def _add_gaussian_processes(ensemble: GapEnsemble) -> None:
 
 
 def _add_low_rank_models(ensemble: GapEnsemble, fitter: LowRankFitter, progress: Progress) -> None:
-    """Add trains in other mode orders, Gibbs chains, and a model of what they leave over."""
+    """Add trains in other mode orders, Gibbs chains, and a model of what they leave over.
+
+    The trend of that last model is the stack of those added here, and never has the first train.
+    """
     task = ensemble.task
 
     progress("more trains", 0.4)

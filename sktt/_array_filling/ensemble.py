@@ -24,8 +24,8 @@ from sktt._utils.typing import Flags, Floats, Ints
 
 # A class with this many held-out gaps gets weights halfway between its own and those of all.
 _HALF_TRUSTED_GAPS = 5
-# This fraction of the holes is added to the classes as they are held out. So a class that is held
-# out, but has no real hole, still counts a little.
+# The held-out entries share this fraction of the holes evenly, on top of those of their own class.
+# So a class that is held out, but has no real hole, still counts a little.
 _EXTRA_HOLE_FRACTION = 0.01
 # A running total of weights starts here, so that it can be divided by while they are all 0.
 _TINY = 1e-300
@@ -151,6 +151,7 @@ class GapEnsemble:
         baseline_alone[best_baseline] = 1
         freely_stacked = stacking_weights(errors, groups=gaps)
 
+        # `safest` is the row of the baseline, to which the other hands a standard error of weight.
         rivals = np.array([baseline_alone, freely_stacked])
         weights_of_rivals = stacking_weights(rivals @ errors, groups=gaps, safest=0)
         return weights_of_rivals @ rivals

@@ -24,6 +24,7 @@ from sktt._utils.typing import Flags, Floats, Ints
 # The strength of the ridge. With this many held-out gaps, a slope is half of what they show.
 _HALF_TRUSTED_GAPS_FOR_SLOPES = 30
 # With this many gaps, a class's standard deviation is halfway between its own and that of all.
+# The root is empirical: nothing derives this number from the one above.
 _HALF_TRUSTED_GAPS_FOR_CLASS = np.sqrt(_HALF_TRUSTED_GAPS_FOR_SLOPES)
 # Added to the ridge, so that a constant feature gets the slope 0 and leaves the system regular.
 _MIN_RIDGE = 1e-9

@@ -160,11 +160,12 @@ def _report(fill: _GridFill, progress: Progress) -> None:
 def _lower_bound(normalised: Floats, units: ArrayUnits, error: float) -> float:
     """Return the lowest normalised value that a hole may get, so that amounts stay positive.
 
-    `error` is the fill's held-out error over the spread.
+    Only amounts have a bound. It is their lowest known value, or 0 if the fill is accurate enough
+    to extrapolate below that. `error` is the fill's held-out error over the spread.
     """
     lowest_known = float(np.nanmin(normalised))
-    # A sensor's zero is its lowest value, so no network has negative values. There, it takes the
-    # skewness that the power stands for to tell amounts from values that have no bound.
+    # Each sensor is shifted to a lowest value of 0, so in a network the sign says nothing. There,
+    # amounts are told by their skewness, for which they have been given a power below 1.
     are_amounts = units.power < 1 if units.is_network else lowest_known >= 0
     if not are_amounts:
         return -np.inf

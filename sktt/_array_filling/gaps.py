@@ -117,7 +117,8 @@ def label_gaps(holes: Flags, max_size: int) -> Ints:
     labels[is_outage] = n_labels + outage_labels[is_outage]
     gaps = labels[holes].astype(np.int64)
 
-    # 3. Cut across the mode in which the gaps are shortest. Any other cut would make them easier.
+    # 3. Divide the levels of the mode of which the gaps span the smallest fraction. So an outage of
+    # many sensors is split by sensors. Split in time, its copies would be shorter and easier.
     _cut_large_gaps(gaps, holes, max_size, mode=int(np.argmin(mean_extents)))
     return gaps
 

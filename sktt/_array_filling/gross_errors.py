@@ -72,7 +72,10 @@ class _EntryScorer:
         self._reference = slice(None, None, 1 + len(self._values) // _MAX_REFERENCE_SIZE)
 
     def fit_without(self, rows: Ints, *, is_trial: bool) -> tuple[None, Suspects]:
-        """Fit to all samples but `rows`, and return the suspects among all of them."""
+        """Fit to all samples but `rows`, and return no model and the suspects among all of them.
+
+        Every fit here serves only to score the samples, so `is_trial` makes no difference.
+        """
         weights = np.ones(len(self._values))
         weights[rows] = 0
         errors = self._train_errors(weights)

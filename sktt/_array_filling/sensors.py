@@ -66,6 +66,7 @@ def find_sensor_mode(
             continue
 
         # 2. Series over time and the columns of a table are sensors. Other levels must prove it.
+        # With this mode as its columns, a matrix has size / n_levels**2 rows per column.
         is_table = values.ndim == 2 and values.size >= _MIN_ROWS_PER_COLUMN * n_levels**2
         is_mixed = _has_mixed_units(log_ratios)
         if time_mode is not None or is_table or is_mixed:

@@ -57,6 +57,8 @@ def spectral_candidates(task: FillTask, trend: Candidate | None = None) -> list[
     candidates: list[Candidate] = []
 
     # As a network, in which all modes but that of the sensors are time, such as days and hours.
+    # They need not be ordered. Over the rows of a table the spectrum comes out about flat, and what
+    # is left is the covariance between the columns.
     is_field = True
     if layout.sensor_mode is not None:
         others = other_modes(task.values.ndim, layout.sensor_mode)
@@ -218,7 +220,8 @@ class SpectralProcess:
         """Run stochastic EM, and return the profile, of shape (period, *sensor_shape).
 
         `draw` holds the padded series, of which the first `n_times` are real. In place, it has the
-        profile taken off and its holes drawn anew.
+        profile taken off and its holes drawn anew. Without any round the profile is 0, and the
+        cycle stays in the departures.
         """
         profile = np.zeros((self._period, *draw.shape[1:]), np.float32)
         cycles = _by_cycle(draw[:n_times], self._period)  # A view, through which `draw` changes.

@@ -7,7 +7,7 @@ modelled as ``D(f) C(band of f) D(f)``:
 - D is diagonal, and holds the standard deviation of each sensor's coefficient.
 - C says how the sensors move together. Each band of frequencies has its own, as slow changes are
   shared further than fast ones. It is kept as eigenvectors V and eigenvalues e, and is the identity
-  across them, so that any power of it is cheap: ``C**p = I + V diag(e**p - 1) V*``.
+  in all directions orthogonal to V. So any power is cheap: ``C**p = I + V diag(e**p - 1) V*``.
 
 The "sensors" of a field are its cosine waves, which are far closer to independent than its places.
 
@@ -48,9 +48,10 @@ _MAX_SENSORS_IN_FULL = 100
 _MAX_EIGENVECTORS = 40
 # which are found by this many rounds of subspace iteration.
 _SUBSPACE_ITERATIONS = 3
-# Within a band, the power of all sensors together is smoothed over about this many coefficients,
+# The power of all sensors together is smoothed over the frequencies by a Gaussian, whose standard
+# deviation spans this many coefficients,
 _COEFFICIENTS_PER_SMOOTHING = 500
-# but by a Gaussian of at least this width, in frequencies.
+# but at least this many frequencies.
 _MIN_SMOOTHING_WIDTH = 0.5
 
 # These floors keep the covariance invertible: on the power of a coefficient,
@@ -103,7 +104,7 @@ class Spectrum:
         for band in bands:
             window = _estimation_window(band, n_frequencies, n_sensors)
             eigenvectors, eigenvalues, remainder = _sensor_covariance(coefficients[window])
-            # C is to be the identity across its eigenvectors, so the variance there moves into D.
+            # C is to be the identity orthogonal to V, so the variance there moves into D.
             self._stds[band] *= np.sqrt(remainder)
             eigenvalues = (eigenvalues / remainder).astype(np.float32)
             adjoint = eigenvectors.conj().T.copy()
@@ -112,7 +113,7 @@ class Spectrum:
     def move_towards_mean(self, series: Floats, holes: Flags, n_steps: int) -> None:
         """Move the holes of `series`, in place, towards their mean given its other entries.
 
-        They start from the values that they have, and take `n_steps` of conjugate gradients.
+        They start from their present values, and take at most `n_steps` of conjugate gradients.
         """
         self._solve_for_holes(series, holes, n_steps, noise=None)
 
@@ -247,7 +248,7 @@ def _sensor_covariance(coefficients: Coefficients) -> tuple[Coefficients, Floats
     eigenvalues : ndarray of shape (n_eigenvectors,)
         The variance along each.
     remainder : float
-        The variance in any direction across them, or 1 if there is no such direction.
+        The variance in any direction orthogonal to them, or 1 if there is no such direction.
     """
     n_frequencies, n_sensors = coefficients.shape
     if n_sensors > _MAX_SENSORS_IN_FULL:

@@ -35,9 +35,10 @@ _REFINEMENT_DIVISOR = 10
 
 
 def find_time_slots(spacing: Floats) -> Ints | None:
-    """Return the slot of each time on an even grid, or None if they fill less than half of any.
+    """Return the slot of each time on an even grid, or None if there is no such grid.
 
-    The earliest time has slot 0. Slots that no time has stand for rows that the array lacks.
+    The grid's step is about the shortest between the times, which must fill at least half of it. The
+    earliest time has slot 0. Slots that no time has stand for rows that the array lacks.
     """
     steps = np.diff(np.sort(spacing))
     grid_step = np.median(steps[steps < _MAX_SINGLE_STEP * steps.min()])
@@ -71,7 +72,8 @@ def find_period(values: Floats, time_mode: int, time_slots: Ints) -> int:
         np.arange(n_slots), np.flatnonzero(has_pairs), products[has_pairs] / n_pairs[has_pairs]
     )
 
-    # 2. Find the first lag that is a strong peak. The appended 0 lets the last lag be one.
+    # 2. Find the first lag that is a strong peak. The appended 0 lets the last lag be one. The
+    # first cannot be one, so a period of 2 is found only as a multiple of it.
     lags = np.arange(2, (n_slots - 1) // _MIN_REPEATS + 1)
     strengths = np.append(_period_strengths(autocorrelation, lags), 0)
     min_strength = max(_MIN_STRENGTH, _MIN_FRACTION_OF_STRONGEST * strengths.max())

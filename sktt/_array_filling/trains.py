@@ -107,7 +107,7 @@ class LowRankFitter:
     def _forget_held_out_levels(self, trial_cores: Cores, order: Ints) -> Cores:
         """Return the cores with the mean slice at each level that has no training entry.
 
-        The solver keeps a sample of every level, so it has seen those that are held out whole. The
+        If all samples of a level are held out, the solver trains on one of them all the same. The
         train would then seem to predict empty slices better than it can.
         """
         training = self.task.training.reshape(self._shape)
@@ -124,6 +124,7 @@ class LowRankFitter:
         Unlike a fitted train, the chains learn which modes are smooth and which levels are alike.
         """
         task = self.task
+        # There are fewer orders than chains, so their mirror images are used too.
         reversed_orders = [order[::-1] for order in self.orders]
         orders = list(islice(cycle(self.orders + reversed_orders), _N_CHAINS))
         rank = self._affordable_chain_rank(orders)

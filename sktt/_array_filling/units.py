@@ -73,8 +73,9 @@ class ArrayUnits(NamedTuple):
 
 def _units_of_network(values: Floats, sensor_mode: int, time_mode: int | None) -> ArrayUnits:
     """Choose an offset and a scale for each sensor, and one power for all."""
-    # 1. Standardise the sensors. A sensor's zero is its lowest value and not its mean, so that
-    # counts stay products of factors. A sensor without a known entry gets the median units.
+    # 1. Standardise the sensors. A sensor's zero is its lowest value, which for counts is about 0.
+    # So these stay products of factors, whereas taking off the means would add to their rank. A
+    # sensor without a known entry gets the median units.
     known = ~np.isnan(values)
     others = other_modes(values.ndim, sensor_mode)
     offsets = values.min(others, where=known, initial=np.inf, keepdims=True)
@@ -87,7 +88,9 @@ def _units_of_network(values: Floats, sensor_mode: int, time_mode: int | None) -
     power = _choose_power(standardised[known])
 
     # 2. Find the weights that make their noise alike. For counts, that is so if one count has the
-    # same size for all sensors. Otherwise the noise has to be measured, which needs time.
+    # same size for all sensors, as the root of a Poisson count has a variance near 1/4 at any but a
+    # low rate. Otherwise the noise has to be measured, which needs a time mode. It is measured on
+    # the power of the values, but the weights multiply the values themselves: hence the 1 / power.
     weights = None
     if power < 1:
         weights = _counts_per_std(standardised, sensor_mode)
