@@ -61,7 +61,8 @@ SKTT_INLINE void add_patch(StridedMatrix<Real> out, Real factor, StridedMatrix<c
 // (depth, n_rows), and `right` has the shape (depth, n_columns).
 //
 // In effect `n_rows` is rounded up to a multiple of PATCH_ROWS, and `n_columns` to whole registers.
-// All three matrices need room for that. What their padding holds affects only the padding of `out`.
+// All three matrices need room for that. What their padding holds affects only the padding of
+// `out`.
 template <class Real>
 void add_matrix_product(StridedMatrix<Real> out, int n_rows, int n_columns, Real factor,
                         StridedMatrix<const Real> left, StridedMatrix<const Real> right,
@@ -128,8 +129,8 @@ void add_outer(double *out, ptrdiff_t stride, const double *left, int n_left, co
     }
 }
 
-// Does `add_outer_sum` for the first PATCH_ROWS rows and `Width` columns of `out`, or for as many of
-// them as exist.
+// Does `add_outer_sum` for the first PATCH_ROWS rows and `Width` columns of `out`, or for as many
+// of them as exist.
 template <int Width>
 void add_outer_sum_patch(double *out, ptrdiff_t stride, const double *left, int n_left,
                          const double *right, int n_right, const ptrdiff_t *offsets,

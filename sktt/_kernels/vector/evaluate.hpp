@@ -40,8 +40,8 @@ template <int Block>
 SKTT_INLINE void multiply_by_slices(const double *const (&vectors)[Block],
                                     const double *const (&slices)[Block], int left_rank,
                                     int right_rank, double *out, int out_stride) {
-    // The columns are taken two registers at a time, and the last few in a single one. If four lanes
-    // are enough for these, AVX-512 uses a register of half its size.
+    // The columns are taken two registers at a time, and the last few in a single one. If four
+    // lanes are enough for these, AVX-512 uses a register of half its size.
     constexpr int TWO_REGISTERS = 2 * SKTT_LANES;
     constexpr int SMALL_REGISTER = smaller(SKTT_LANES, 4);
     int b = 0;

@@ -17,8 +17,8 @@ namespace {
 //
 //     U[i][i] U[i][j] = A[i][j] - sum over k < i of U[k][i] U[k][j].
 //
-// So row i of U is row i of A, less a multiple of each row of U above it, and scaled. The right-hand
-// side for j = i is the *pivot*, U[i][i]^2.
+// So row i of U is row i of A, less a multiple of each row of U above it, and scaled. The
+// right-hand side for j = i is the *pivot*, U[i][i]^2.
 // ---------------------------------------------------------------------------------------------- //
 
 // Turns row i into a row of U, or returns false if its pivot is not above `min_pivot`.
@@ -81,7 +81,8 @@ int cholesky(double *entries, int size, int stride, double min_pivot) {
 
 // This many rows of U share one pass over the vector.
 constexpr int SOLVE_BLOCK = 4;
-// A pass takes this many entries at a time, and the last few one by one, as the vector is not padded.
+// A pass takes this many entries at a time, and the last few one by one, as the vector is not
+// padded.
 constexpr int SOLVE_WIDTH = 4;
 
 // Solves U^T x = vector by forward substitution. As soon as x[i] is known, x[i] times row i of U is
@@ -184,8 +185,8 @@ inline void reflect_later_columns(double *columns, ptrdiff_t length, int n_colum
     }
 }
 
-// Writes R to `triangle`. Column c is left with zeros above its diagonal entry and with the v of H_c
-// from there down, and scales[c] with the scale of H_c.
+// Writes R to `triangle`. Column c is left with zeros above its diagonal entry and with the v of
+// H_c from there down, and scales[c] with the scale of H_c.
 SKTT_INLINE void reduce_to_triangle(double *columns, ptrdiff_t length, int n_columns,
                                     double *triangle, double *scales) {
     set_to_zero(triangle, size_t(n_columns) * n_columns);

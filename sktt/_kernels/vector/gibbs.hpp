@@ -5,7 +5,8 @@
 //     value[i] = sum over a and b of Z[a][b] * left[a][i] * right[b][i] + noise.
 //
 // The caller scales `left` and `right` so that the noise has variance 1, and so that the entries of
-// Z are independent and normal with mean 0 before any sample is seen. Both are stored with one
+// Z are independent and normal with mean 0 before any sample is seen. Their variance is 1 for
+// `dual_matrix`, and 1 / prior_precision for `redraw_entries`. Both `left` and `right` have one
 // column per sample, so that the samples lie along the lanes, and all lanes work at any rank.
 //
 // There are two ways to draw Z. With few samples, the caller draws it whole, by solving a system
@@ -20,7 +21,8 @@
 namespace {
 
 // Writes the upper triangle of (left^T left) o (right^T right) + I, where o is the entrywise
-// product. That is the covariance matrix of the samples' values if the entries of Z have variance 1.
+// product. That is the covariance matrix of the samples' values if the entries of Z have
+// variance 1.
 //
 // All three matrices have the same `stride`, a multiple of 8, and `out` has room for as many rows.
 void dual_matrix(const double *left, int left_rank, const double *right, int right_rank,
@@ -58,8 +60,10 @@ void dual_matrix(const double *left, int left_rank, const double *right, int rig
     }
 }
 
-// Sets out[a * stride + i] = scales[i] * table[rows[i] * width + a], for a < rank and i < n_rows, and
-// the rest of each row of `out` to zero. This gives `left` or `right` for `redraw_entries`.
+// Sets out[a * stride + i] = scales[i] * table[rows[i] * width + a], for a < rank and i < n_rows,
+// and the rest of each row of `out` to zero. This gives `left` or `right` for `redraw_entries`.
+// For `left`, `scales` is 1 over the standard deviation of each sample's noise. For `right` it is
+// NULL, since the scale must count once.
 void gather_columns(const double *table, int width, int rank, const int32_t *rows,
                     const float *scales, ptrdiff_t n_rows, ptrdiff_t stride,
                     float *__restrict out) {
@@ -95,8 +99,8 @@ void gather_columns(const double *table, int width, int rank, const int32_t *row
     }
 }
 
-// What one entry Z[a][b] is multiplied by in each sample i, namely left[i] * right[i]. The two point
-// to row a of the slice's `left`, and to row b of its `right`.
+// What one entry Z[a][b] is multiplied by in each sample i, namely left[i] * right[i]. The two
+// point to row a of the slice's `left`, and to row b of its `right`.
 struct EntryFeature {
     const float *left;
     const float *right;
@@ -173,7 +177,8 @@ void redraw_entries(const float *left, int left_rank, const float *right, int ri
 }
 
 // Writes the sum of weights[j] times slice j, where each slice is `slice_size` floats. This is for
-// predictions: a draw is stored in single precision, and its slice at a point is such a sum.
+// predictions at what is not a level, such as a number between two levels or an unseen label.
+// ../draws.pyx forms the slice for it from those of the levels, which a draw stores as floats.
 void mix_slices(const float *slices, const double *weights, ptrdiff_t n_slices,
                 ptrdiff_t slice_size, double *__restrict out) {
     for (ptrdiff_t i = 0; i < slice_size; i++) {

@@ -4,11 +4,11 @@
 //
 //     out[pair (a, c)][pair (b, e)] = sum(weight * near[a] near[c] * far[b] far[e])
 //
-// with c <= a and e <= b are distinct, which is about a quarter of all. Call the lower triangle of a
-// symmetric matrix, written row after row without gaps, its *triangle*. Each term then adds the
+// with c <= a and e <= b are distinct, which is about a quarter of all. Call the lower triangle of
+// a symmetric matrix, written row after row without gaps, its *triangle*. Each term then adds the
 // outer product of two triangles: that of near near^T, and that of weight far far^T, or of M if it
-// is a summed term. With the triangles of a batch of terms as the rows of two matrices, the sum over
-// the batch is a single matrix product, and that is where nearly all the arithmetic is done.
+// is a summed term. With the triangles of a batch of terms as the rows of two matrices, the sum
+// over the batch is a single matrix product, and that is where nearly all the arithmetic is done.
 //
 // There are two precisions: `Real` is that of the rows, and `Sum` that of the triangles and sums.
 #pragma once
@@ -29,14 +29,14 @@ constexpr int n_pairs(int rank) { return rank * (rank + 1) / 2; }
 // Samples at ranks up to 3, in single precision
 // ---------------------------------------------------------------------------------------------- //
 
-// At these ranks a row would leave most lanes idle, and a triangle is too short to be worth a matrix
-// product. So the samples go along the lanes, and each entry of the block is a dot product.
+// At these ranks a row would leave most lanes idle, and a triangle is too short to be worth a
+// matrix product. So the samples go along the lanes, and each entry of the block is a dot product.
 constexpr int MAX_NARROW_RANK = 3;
 constexpr int NARROW_WIDTH = 4;
 // Lower ranks are treated as rank 3, since their rows are padded with zeros.
 constexpr int NARROW_PAIRS = n_pairs(MAX_NARROW_RANK);
-// The number of samples that are summed in the lanes before these are added to `out`. A longer batch
-// would sum across the lanes less often, but take more of the cache.
+// The number of samples that are summed in the lanes before these are added to `out`. A longer
+// batch would sum across the lanes less often, but take more of the cache.
 constexpr int NARROW_BATCH = 128;
 
 // The triangles of one side for a batch of samples, indexed by the pair and then by the sample.
@@ -163,7 +163,8 @@ template <class Real> SKTT_INLINE Real weight_of(const Terms &samples, ptrdiff_t
 // Writes the triangle of sum(weight far far^T) over sample `first` and all that directly follow it
 // with the same near row. Returns the number of the next sample, which is at most `end`.
 //
-// These samples share their near triangle, so together they take only one place in a batch.
+// These samples share their near triangle, so together they take only one place in a batch. Such
+// runs occur in the first inner core, whose samples of one slice are sorted by head combination.
 // `far_matrix` is room for a packed matrix of shape (far_rank, far_rank).
 template <int Width, class Real, class Sum>
 SKTT_INLINE ptrdiff_t write_far_triangle_of_samples(const Terms &samples, ptrdiff_t first,

@@ -71,15 +71,15 @@ typedef struct {
 
 /* Writes the Gram block of the terms begin <= t < end, which all depend on the same slice.
  *
- * That is the matrix of the slice's normal equations, sum(weight (near near^T) x (far far^T)), where
- * x is the Kronecker product. Both factors are symmetric, so only their lower triangles count. Number
- * the *pairs* c <= a of a side as a (a + 1) / 2 + c. Then
+ * That is the matrix of the slice's normal equations, sum(weight (near near^T) x (far far^T)),
+ * where x is the Kronecker product. Both factors are symmetric, so only their lower triangles
+ * count. Number the *pairs* c <= a of a side as a (a + 1) / 2 + c. Then
  *
  *     out[pair (a, c)][pair (b, e)] = sum(weight * near[a] near[c] * far[b] far[e]).
  *
  * `out` must have room for both of its dimensions rounded up to a multiple of 8, which is also its
  * stride. What the padding holds afterwards is meaningless. `GramScratch` in gram.hpp lays out
- * `scratch`.
+ * `scratch`, and `_gram_scratch_size` in ../sample_objective.pyx gives a size that is enough.
  */
 typedef void (*GramKernel)(const Terms *terms, ptrdiff_t begin, ptrdiff_t end, double *out,
                            void *scratch);
@@ -91,8 +91,8 @@ typedef struct {
     int width;
     int row_bytes;
 
-    /* Sets row i of the table `out` to (row rows[i] of `table`) . slice, for i < n_rows. This carries
-     * left or right products across one core. The packed `slice` has `rank_in` rows. */
+    /* Sets row i of the table `out` to (row rows[i] of `table`) . slice, for i < n_rows. This
+     * carries left or right products across one core. The packed `slice` has `rank_in` rows. */
     void (*multiply_rows)(const void *table, const int32_t *rows, ptrdiff_t n_rows,
                           const void *slice, int rank_in, void *out);
 
@@ -101,29 +101,36 @@ typedef struct {
     double (*gradient)(const Terms *terms, ptrdiff_t begin, ptrdiff_t end, const void *slice,
                        double *out);
 
-    /* Returns sum(weight * (near . direction . far)^2) over the terms begin <= t < end. That is half
-     * their second derivative along `direction`, a packed matrix of the slice's shape. */
+    /* Returns sum(weight * (near . direction . far)^2) over the terms begin <= t < end. That is
+     * half their second derivative along `direction`, a packed matrix of the slice's shape. */
     double (*curvature)(const Terms *terms, ptrdiff_t begin, ptrdiff_t end, const void *direction);
 
     /* `gram` sums in the precision of the rows. `single_gram` sums in single precision even if the
-     * rows are doubles, provided that the width is at most SKTT_MAX_SINGLE_RANK. */
+     * rows are doubles, provided that the width is at most SKTT_MAX_SINGLE_RANK. A Gram block
+     * only shapes a step, so it may be rough as long as the gradient is exact. */
     GramKernel gram;
     GramKernel single_gram;
 
-    /* Writes one summed term per group of samples, for the innermost core of the head or tail.
+    /* Writes the summed terms of the last core of the head, or of the first core of the tail.
      *
-     * Group g is the samples starts[g] <= t < starts[g + 1]. Their far products are first carried
-     * across the neighbouring inner core, so `samples` is read in a way of its own: near_rows[t] is
-     * the sample's level in `core`, and `near_table` is not used. The packed slices of `core` have
-     * the shape (far_rank, near_rank), and `out` gets near_rank + 1 rows per group. */
+     * Term g sums the samples starts[g] <= t < starts[g + 1], which share a combination of levels.
+     * `core` is not the core that the terms are for, but the inner core next to it, and the two
+     * ranks in `samples` are those of `core`. Its packed slices have the shape
+     * (far_rank, near_rank). The `far` that is summed for sample t is
+     *
+     *     (row far_rows[t] of `far_table`) . (slice near_rows[t] of `core`).
+     *
+     * So `near_rows` holds levels here, and `near_table` is not used. `out` gets near_rank + 1 rows
+     * per term. */
     void (*make_summed_terms)(const Terms *samples, const ptrdiff_t *starts, ptrdiff_t n_groups,
                               const void *core, void *out);
 
-    /* Writes one summed term for the next core towards the near end of the train.
+    /* Carries summed terms across a `core` of the head or tail, towards the near end of the train.
      *
-     * It combines one summed term (M_j, m_j) per slice S_j of `core`, into sum(S_j^T M_j S_j) and
-     * sum(m_j . S_j). Term j begins at row j * term_stride of the table `summed_terms`. The packed
-     * slices have the shape (far_rank, near_rank). `out` gets near_rank + 1 rows, and `scratch` needs
+     * It combines the terms (M_j, m_j) whose combinations differ only in the level j of `core` into
+     * one, with M = sum(S_j^T M_j S_j) and m = sum(m_j . S_j). That level varies slowest in the
+     * table `summed_terms`, so term j begins at row j * term_stride. The packed slices S_j have the
+     * shape (far_rank, near_rank). `out` gets near_rank + 1 rows, and `scratch` needs
      * far_rank + 1. */
     void (*carry_summed_terms)(const void *summed_terms, ptrdiff_t term_stride, ptrdiff_t n_slices,
                                const void *core, int near_rank, int far_rank, void *out,
@@ -143,6 +150,10 @@ typedef struct {
  *     tangents   the derivative of each entry along the vector that is multiplied;
  *     adjoints   the result: for each entry, the sum over the samples of the derivative of the
  *                sample's value by that entry, times the weighted tangent of that value.
+ *
+ * The caller copies the vector to the tangents of the cores, and clears the adjoints to which
+ * `add_normal_product` adds. Transposed copies are used only in `entries`. ../normal_operator.py
+ * lays out the arrays.
  */
 
 /* A train whose head and tail are each multiplied out into a table, with one row per combination of
@@ -168,10 +179,14 @@ typedef struct {
  * core, which gives a child table:
  *
  *     child[j * n_parent_rows + p] = parent[p] . slices[j].
+ *
+ * The first parent of a part is its first core, with the rows of all slices as one table. Each
+ * child is the next parent, and the last child is the part. The tail is multiplied out from the
+ * right end of the train, with transposed slices, so that it gives a table as the head does.
  */
 typedef struct {
     /* Where the parent table, the packed core, a copy of it with transposed slices, and the child
-     * table begin in the entries, the tangents and the adjoints. */
+     * table begin. */
     ptrdiff_t parent_offset;
     ptrdiff_t slices_offset;
     ptrdiff_t transposed_offset;
@@ -195,15 +210,15 @@ typedef struct {
     /* Writes the adjoints of the parent table and the slices, from those of the child table. */
     void (*propagate_adjoints)(const MergeStage *stage, const float *entries, float *adjoints);
 
-    /* Writes the samples' *partial products*, a table with 2 * n_inner rows per sample. Of these, row
-     * 2 k is the product from inner core k to the right end of the train, and row 2 k + 1 is that from
-     * the left end to inner core k. Both include core k. `indices` has the shape
+    /* Writes the samples' *partial products*, a table with 2 * n_inner rows per sample. Of these,
+     * row 2 k is the product from inner core k to the right end of the train, and row 2 k + 1 is
+     * that from the left end to inner core k. Both include core k. `indices` has the shape
      * (n_samples, n_inner + 2). */
     void (*partial_products)(const MergedTrain *train, const int32_t *indices, ptrdiff_t n_samples,
                              float *out);
 
-    /* Adds J^T diag(weights) J tangents to `adjoints`, where J is the Jacobian of these samples with
-     * respect to the parts of `train`. `weights` is NULL if all are 1. */
+    /* Adds J^T diag(weights) J tangents to `adjoints`, where J is the Jacobian of these samples
+     * with respect to the parts of `train`. `weights` is NULL if all are 1. */
     void (*add_normal_product)(const MergedTrain *train, const int32_t *indices,
                                const float *weights, const float *partial_products,
                                ptrdiff_t n_samples, const float *tangents, float *adjoints);
@@ -230,13 +245,14 @@ typedef struct {
     const double *sum_weights;
     /* The symmetric matrices C_k one after the other, and three more doubles that may be read. */
     const double *column_matrices;
-    /* The *section* of sample i is the vector whose dot product with f_k(x) is K_k(x_i, x). The shape
-     * is (groups, functions of all columns, 4 samples). */
+    /* The *section* of sample i is the vector whose dot product with f_k(x) is K_k(x_i, x). The
+     * shape is (groups, functions of all columns, 4 samples). */
     const double *sample_sections;
     /* The upper Cholesky factor U of the covariance matrix of the samples, noise included, as one
      * *panel* per group. That of the samples i to i + 3 is U[:i + 4, i:i + 4]. */
     const double *factor_panels;
-    /* The inverse of that covariance matrix times the values of the samples. */
+    /* The inverse of that covariance matrix times the values of the samples, with zeros that
+     * fill up the last group. */
     const double *dual_coefficients;
     double product_scale;
 } PackedProcess;
@@ -249,18 +265,18 @@ typedef struct {
     /* "portable", "avx2" or "avx512". */
     const char *name;
 
-    /* Each returns the kernels with the narrowest rows that hold `rank` numbers, or NULL if the rank
-     * is above SKTT_MAX_RANK, or for single rows above SKTT_MAX_SINGLE_RANK. */
+    /* Each returns the kernels with the narrowest rows that hold `rank` numbers, or NULL if the
+     * rank is above SKTT_MAX_RANK, or for single rows above SKTT_MAX_SINGLE_RANK. */
     const RowKernels *(*double_row_kernels)(int rank);
     const RowKernels *(*single_row_kernels)(int rank);
     const NormalProductKernels *(*normal_product_kernels)(int rank);
 
     /* Writes the entries of a train of any rank at `indices`, of shape (n_samples, n_modes).
      *
-     * Core k begins at cores + offsets[k], with offsets[0] = 0, and has the shape (levels, ranks[k],
-     * ranks[k + 1]) without padding. SKTT_EVALUATE_PADDING doubles after the last core may be read.
-     * `scratch` has room for 2 * SKTT_EVALUATE_BLOCK vectors of `scratch_width` doubles, which is at
-     * least the highest rank plus SKTT_EVALUATE_PADDING. */
+     * Core k begins at cores + offsets[k], with offsets[0] = 0, and has the shape
+     * (levels, ranks[k], ranks[k + 1]) without padding. SKTT_EVALUATE_PADDING doubles after the
+     * last core may be read. `scratch` has room for 2 * SKTT_EVALUATE_BLOCK vectors of
+     * `scratch_width` doubles, which is at least the highest rank plus SKTT_EVALUATE_PADDING. */
     void (*evaluate_train)(const double *cores, const ptrdiff_t *offsets, const int32_t *ranks,
                            int n_modes, const int32_t *indices, ptrdiff_t n_samples, double *out,
                            double *scratch, int scratch_width);
@@ -274,22 +290,24 @@ typedef struct {
      * outside of the triangle is meaningless. */
     int (*cholesky)(double *matrix, int size, int stride, double min_pivot);
 
-    /* These overwrite `vector` by U^-T vector and by U^-1 vector, for a factor U from `cholesky`. The
-     * first followed by the second solves a linear system with the factorised matrix. */
+    /* These overwrite `vector` by U^-T vector and by U^-1 vector, for a factor U from `cholesky`.
+     * The first followed by the second solves a linear system with the factorised matrix. */
     void (*solve_lower)(const double *factor, int size, int stride, double *vector);
     void (*solve_upper)(const double *factor, int size, int stride, double *vector);
 
     /* Factorises a matrix of shape (length, n_columns), with n_columns <= length, that is stored
-     * column by column. Q replaces it, and is orthonormal even if the columns are dependent. R goes to
-     * `triangle`, of shape (n_columns, n_columns). `scratch` has room for n_columns doubles. */
+     * column by column. Q replaces it, and is orthonormal even if the columns are dependent. R goes
+     * to `triangle`, of shape (n_columns, n_columns). `scratch` has room for n_columns doubles. */
     void (*qr)(double *columns, ptrdiff_t length, int n_columns, double *triangle, double *scratch);
 
-    /* Adds weight * left[a] * right[b] to out[a * stride + b], for a < n_left and b < n_right. */
+    /* Adds weight * left[a] * right[b] to out[a * stride + b], for a < n_left and b < n_right. It
+     * serves for small matrix products whose factors have no padding. */
     void (*add_outer)(double *out, ptrdiff_t stride, const double *left, int n_left,
                       const double *right, int n_right, double weight);
 
     /* Adds left[offsets[i] + a] * right[offsets[i] + b] to out[a * stride + b], for i < n_offsets,
-     * a < n_left and b < n_right. Each vector may be read up to the next multiple of 8 numbers. */
+     * a < n_left and b < n_right. Each vector may be read up to the next multiple of 8 numbers.
+     * ../normal_matrix.pyx sums the blocks of the dense Gauss-Newton matrix with it. */
     void (*add_outer_sum)(double *out, ptrdiff_t stride, const double *left, int n_left,
                           const double *right, int n_right, const ptrdiff_t *offsets,
                           ptrdiff_t n_offsets);
@@ -314,21 +332,23 @@ typedef struct {
     /* Redraws each entry of `slice`, of shape (left_rank, right_rank), given all the others.
      *
      * `left` and `right` come from `gather_columns`. `residuals` has `stride` items, one per sample
-     * and then zeros, and is kept up to date. The residuals have variance 1, and each entry has a
-     * normal prior of mean 0 and precision `prior_precision`. `overshoot` in [0, 1) is the amount of
-     * over-relaxation, and `normals` has one standard normal number per entry. */
+     * and then zeros, and is kept up to date. The noise has variance 1, and each entry has a
+     * normal prior of mean 0 and precision `prior_precision`. `overshoot` in [0, 1) is the amount
+     * of over-relaxation, and `normals` has one standard normal number per entry. */
     void (*redraw_entries)(const float *left, int left_rank, const float *right, int right_rank,
                            ptrdiff_t stride, float *residuals, double *slice,
                            double prior_precision, double overshoot, const double *normals);
 
-    /* Writes the sum of weights[j] times slice j, for j < n_slices. A slice is `slice_size` floats. */
+    /* Writes the sum of weights[j] times slice j, for j < n_slices. A slice is `slice_size`
+     * floats. */
     void (*mix_slices)(const float *slices, const double *weights, ptrdiff_t n_slices,
                        ptrdiff_t slice_size, double *out);
 
     /* --- Tiles of points ---
      *
-     * A *tile row* is SKTT_POINTS_PER_TILE doubles, which are the values of one quantity at the points
-     * of a tile. Only the first `n_points` of them are in use, and that is a multiple of 8. */
+     * A *tile row* is SKTT_POINTS_PER_TILE doubles, which are the values of one quantity at the
+     * points of a tile. Only the first `n_points` of them are in use, and that is a
+     * multiple of 8. */
 
     /* Writes a tile row for each of the first `n_polynomials` polynomials of the recurrence
      *
@@ -351,9 +371,9 @@ typedef struct {
 
     /* Writes the posterior mean and the posterior variance without noise at each point.
      *
-     * `features` has a tile row for each basis function of each column. `scratch` has room for a tile
-     * row per sample, and also for one per function of any column, both rounded up to a multiple of
-     * 4. */
+     * `features` has a tile row for each basis function of each column. `scratch` has room for a
+     * tile row per sample, and also for one per function of any column, both rounded up to a
+     * multiple of 4. */
     void (*process_posterior)(const PackedProcess *process, const double *features, int n_points,
                               double *mean, double *variance, double *scratch);
 } VectorPath;
@@ -362,8 +382,8 @@ typedef struct {
 extern "C" {
 #endif
 
-/* Returns one of the paths that were built and that this CPU can run. Position 0 is the slowest, and
- * any position past the fastest gives NULL. */
+/* Returns one of the paths that were built and that this CPU can run. Position 0 is the slowest,
+ * and any position past the fastest gives NULL. */
 const VectorPath *sktt_vector_path(int position);
 
 #ifdef __cplusplus

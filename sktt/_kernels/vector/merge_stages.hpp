@@ -1,8 +1,8 @@
 // The derivatives of multiplying neighbouring cores out into one table, in single precision.
 //
-// kernels.h defines a `MergeStage`, and the three arrays `entries`, `tangents` and `adjoints`. Let P
-// be the parent table, S_j slice j, and C_j the rows of the child table that belong to that slice.
-// The stage is C_j = P S_j. Writing t(X) for the tangents of X and a(X) for its adjoints,
+// kernels.h defines a `MergeStage`, and the three arrays `entries`, `tangents` and `adjoints`. Let
+// P be the parent table, S_j slice j, and C_j the rows of the child table that belong to that
+// slice. The stage is C_j = P S_j. Writing t(X) for the tangents of X and a(X) for its adjoints,
 //
 //     forwards:     t(C_j) = t(P) S_j + P t(S_j);
 //     backwards:    a(P) = sum over j of a(C_j) S_j^T,    a(S_j) = P^T a(C_j).

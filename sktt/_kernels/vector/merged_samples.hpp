@@ -19,8 +19,8 @@
 
 namespace {
 
-// A pass reads the partial products once, in order, and there may be far more of them than the cache
-// holds. They are prefetched this many floats (6 KiB) ahead. The value is empirical.
+// A pass reads the partial products once, in order, and there may be far more of them than the
+// cache holds. They are prefetched this many floats (6 KiB) ahead. The value is empirical.
 constexpr int PARTIAL_PRODUCTS_AHEAD = 1536;
 
 // The row, among a sample's partial products, of the product from inner core k to the right end.

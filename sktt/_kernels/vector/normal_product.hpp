@@ -7,7 +7,7 @@
 //
 // 1. Forwards, for J. With t(X) for the tangents of X, the tangent of the value is
 //
-//        t(head) . right_of_head + sum over k of left_k . t(S_k) . right_k + left_of_tail . t(tail).
+//     t(head) . right_of_head + sum over k of left_k . t(S_k) . right_k + left_of_tail . t(tail).
 //
 // 2. Backwards, for J^T. That tangent times the sample's weight is the adjoint of the value. Each
 //    derivative, times this adjoint, is added to the adjoints of its part.
@@ -24,8 +24,9 @@ namespace {
 // need no loops over the cores. Each such copy adds to the time of the build.
 constexpr int MAX_WIDTH_FOR_ONE_CORE = 16;
 
-// Returns whether all samples of a block have the same slice of inner core 0. The samples are sorted
-// by that slice, so they nearly always do, and it is then loaded or updated once for all of them.
+// Returns whether all samples of a block have the same slice of inner core 0. The samples are
+// sorted by that slice, so they nearly always do, and it is then loaded or updated once for all of
+// them.
 template <int Block, int Width, class Count>
 SKTT_INLINE bool have_same_first_slice(const MergedSampleView<Width, Count> &samples,
                                        ptrdiff_t first) {
@@ -72,7 +73,8 @@ SKTT_INLINE void tangents_of_values(const MergedSampleView<Width, Count> &sample
     }
 }
 
-// Step 2 for head and tail: adds the derivatives of sample t by its two rows, times `value_adjoint`.
+// Step 2 for head and tail: adds the derivatives of sample t by its two rows, times
+// `value_adjoint`.
 template <int Width, class Count>
 SKTT_INLINE void add_to_end_adjoints(const MergedSampleView<Width, Count> &samples, ptrdiff_t t,
                                      float value_adjoint, float *adjoints) {
@@ -108,7 +110,8 @@ SKTT_INLINE void add_to_slice_adjoints(const MergedSampleView<Width, Count> &sam
         if (share_first_slice && k == 0) {
             add_outer_products(lefts, scaled_rights, left_rank, slice_adjoints[0]);
         } else {
-            // Some samples may still share a slice, so each row is stored before the next is loaded.
+            // Some samples may still share a slice, so each row is stored before the next is
+            // loaded.
             for (int a = 0; a < left_rank; a++) {
                 SKTT_UNROLL for (int s = 0; s < Block; s++) {
                     scaled_rights[s].add_to(slice_adjoints[s] + a * Width, lefts[s][a]);

@@ -1,7 +1,10 @@
 // The posterior mean and variance of a Gaussian process, on a tile of points as in series.hpp.
 //
-// `PackedProcess` in kernels.h defines the covariance K, and the arrays. Let c be the covariances of
-// a point x with the samples, and let U^T U be the covariance matrix of the samples. Then
+// The regressors use such a process for their error bars. It is what a train with normal cores
+// tends to as its rank grows, and each of its *columns* corresponds to a mode.
+//
+// `PackedProcess` in kernels.h defines the covariance K, and the arrays. Let c be the covariances
+// of a point x with the samples, and let U^T U be the covariance matrix of the samples. Then
 //
 //     mean = c . dual_coefficients,
 //     variance = K(x, x) - |w|^2,    where U^T w = c.

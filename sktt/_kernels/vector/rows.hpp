@@ -89,8 +89,8 @@ template <int Width, class Real = double> struct Row {
         return row;
     }
 
-    // Returns a register whose lanes add up to the dot product with `other`. Summing across lanes is
-    // slow, so a sum of several dot products adds such registers first, and their lanes once.
+    // Returns a register whose lanes add up to the dot product with `other`. Summing across lanes
+    // is slow, so a sum of several dot products adds such registers first, and their lanes once.
     SKTT_INLINE Part dot_by_lane(const Row &other) const {
         Part sum = parts[0] * other.parts[0];
         SKTT_UNROLL for (int p = 1; p < N_PARTS; p++) {

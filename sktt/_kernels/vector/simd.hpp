@@ -17,7 +17,8 @@
 
 // A small array stays in registers only if every index into it is known at compile time. So the
 // loops over such arrays are marked SKTT_UNROLL, and the functions that take them SKTT_INLINE, or
-// SKTT_ALWAYS_INLINE if they are lambdas. Under a sanitizer that would take many minutes to compile.
+// SKTT_ALWAYS_INLINE if they are lambdas. Under AddressSanitizer that would take many minutes to
+// compile.
 #ifdef __SANITIZE_ADDRESS__
 #define SKTT_ALWAYS_INLINE
 #define SKTT_UNROLL
@@ -139,7 +140,7 @@ template <class Vector> SKTT_INLINE Float4 sum_to_four_lanes(Vector lanes) {
     }
 }
 
-// Returns the `sum_lanes` of a, b, c and d as one register, for little more than the cost of one.
+// Returns the `sum_lanes` of a, b, c and d as one register, with fewer steps than four sums.
 SKTT_INLINE Float4 sum_lanes_of_each(Float4 a, Float4 b, Float4 c, Float4 d) {
     // ab is {a0 + a2, b0 + b2, a1 + a3, b1 + b3}, and cd likewise.
     const Float4 ab = SKTT_SHUFFLE(a, b, 0, 4, 1, 5) + SKTT_SHUFFLE(a, b, 2, 6, 3, 7);
@@ -166,8 +167,9 @@ SKTT_INLINE void transpose(Float4 (&rows)[4]) {
 
 // While a FlushToZero<float> lives, its thread treats subnormal numbers as zero.
 //
-// In single precision, directions with a vanishing singular value underflow, and x86 is very slow
-// on subnormal numbers. For doubles, and on other CPUs, this class does nothing.
+// Where a train has a vanishing singular value between two cores, the products along that direction
+// underflow in single precision, and x86 is very slow on subnormal numbers. For doubles, and on
+// other CPUs, this class does nothing.
 template <class Real> struct FlushToZero {
     FlushToZero() {}  // Without a constructor, compilers would warn of an unused variable.
 };

@@ -6,7 +6,8 @@
 //
 //     M = sum(weight far far^T)    and    m = sum(weight value far).
 //
-// In memory it is the packed matrix M followed by the row m.
+// Here `far` is a sample's *far product*: its right product in the head, and its left product in
+// the tail. In memory a term is the packed matrix M followed by the row m.
 //
 // Take the head; the tail mirrors it. The terms of its last core are summed from the samples, by
 // `make_summed_terms`. One core further left, the combinations are one level shorter, so each
@@ -220,8 +221,8 @@ SKTT_INLINE void add_transposed_packed(const Real *left, int n_rows, const Real 
     });
 }
 
-// Writes the summed term with M = sum(S_j^T M_j S_j) and m = sum(m_j . S_j), where S_j is slice j of
-// `core`, and the term (M_j, m_j) begins at row j * term_stride of `summed_terms`.
+// Writes the summed term with M = sum(S_j^T M_j S_j) and m = sum(m_j . S_j), where S_j is slice j
+// of `core`, and the term (M_j, m_j) begins at row j * term_stride of `summed_terms`.
 template <int Width, class Real>
 void carry_summed_terms(const void *summed_terms, ptrdiff_t term_stride, ptrdiff_t n_slices,
                         const void *core, int near_rank, int far_rank, void *out, void *scratch) {

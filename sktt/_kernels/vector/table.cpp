@@ -48,8 +48,8 @@ template <int Width> constexpr NormalProductKernels make_normal_product_kernels(
     };
 }
 
-// The widths that are compiled, in ascending order. More of them would waste fewer lanes on padding,
-// but each adds to the time of the build, so they lie far apart at high ranks.
+// The widths that are compiled, in ascending order. More of them would waste fewer lanes on
+// padding, but each adds to the time of the build, so they lie far apart at high ranks.
 //
 // A row is a single register or a whole number of the widest ones. So the narrower the registers,
 // the more widths there are between the powers of two.

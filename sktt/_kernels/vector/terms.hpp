@@ -84,8 +84,8 @@ SKTT_INLINE float weigh_four_residuals(const Row<Width, float> (&products)[4],
 
 // Writes weight * residual for each sample of a block, and returns the sum of weight * residual^2.
 //
-// The residual of item s is values[first + s] - products[s] . far[s]. `values` is NULL if all values
-// are 0, and `weights` is NULL if all weights are 1.
+// The residual of item s is values[first + s] - products[s] . far[s]. `values` is NULL if all
+// values are 0, and `weights` is NULL if all weights are 1.
 template <int Width, int Block, class Real>
 SKTT_INLINE Real weigh_residuals(const Row<Width, Real> (&products)[Block],
                                  const Real *const (&far)[Block], const double *values,
