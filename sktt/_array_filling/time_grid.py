@@ -37,8 +37,8 @@ _REFINEMENT_DIVISOR = 10
 def find_time_slots(spacing: Floats) -> Ints | None:
     """Return the slot of each time on an even grid, or None if there is no such grid.
 
-    The grid's step is about the shortest between the times, which must fill at least half of it. The
-    earliest time has slot 0. Slots that no time has stand for rows that the array lacks.
+    The grid's step is about the shortest between times, and they must fill at least half of it.
+    The earliest time has slot 0. Slots that no time has stand for rows that the array lacks.
     """
     steps = np.diff(np.sort(spacing))
     grid_step = np.median(steps[steps < _MAX_SINGLE_STEP * steps.min()])
