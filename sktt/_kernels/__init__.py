@@ -14,7 +14,8 @@ Fitting a train to samples on a grid
     - ``layout``: head, tail and inner cores, and the order in which each core visits the samples.
     - ``partial_products``: the samples' left and right products, kept between microsteps.
     - ``sample_objective``: the sums of the interface, from those products.
-    - ``sweep``, ``microsteps``, ``penalty``: ALS and ADF, with their regularisation.
+    - ``sweep``, ``microsteps``, ``penalty``: alternating least squares (ALS) and alternating
+      directions fitting (ADF), with their regularisation.
     - ``normal_matrix``, ``cholesky``: a Gauss-Newton step by a dense factorisation.
     - ``normal_operator``, ``normal_product``, ``block_solver``: the matrix products and the
       preconditioner for such a step by conjugate gradients.
@@ -36,7 +37,8 @@ What they share
     - ``vector/``: the C++. Start with ``kernels.h``, which says what each function does.
     - ``team``: the form of every parallel loop. ``threads``: how many threads there may be.
     - ``flat_train``, ``point_tiles.pxd``: the memory layouts of a train and of a tile of points.
-    - ``indices``: checking, hashing and sorting indices. ``small_products.pxd``: tiny products.
+    - ``indices``: checking, hashing and sorting indices.
+    - ``small_products.pxd``, ``row_major_blas.pxd``: matrix products, without BLAS and with it.
     - ``meson.build``: how all this is compiled. It also generates the module ``shared``.
 
 Conventions
@@ -46,6 +48,11 @@ Conventions
   its *slice* for level j is a matrix, whose rows and columns are counted by a and b. A sample's
   *left product* at a bond is the product of its slices in all cores to the left, a vector, and its
   *right product* is the same to the right.
+- A *microstep* updates one core while the others are fixed, and a *shard* is the samples that one
+  process holds. ``doc/glossary.rst`` has the other words that all of sktt uses.
+- A *tile* is a piece of the work that is cut to suit the cache or the registers. The tiles of
+  ``layout``, ``normal_product``, ``cholesky`` and ``point_tiles.pxd`` are unrelated. A *base
+  kernel* or a *covariance kernel* is a covariance, and not a compiled loop.
 - Python passes cores in the shape (left rank, size, right rank), and indices as C-contiguous int32.
 - Kernels trust their callers, except where a docstring says otherwise. Bounds checks are compiled
   out, and users' input is validated in the layers above.

@@ -67,6 +67,8 @@ def polynomial_basis(scale, centres, scales, int size):
     It starts from ``p[0] = 1`` and ``p[-1] = 0``, and goes on by
 
         scales[m] p[m + 1] = (t - centres[m]) p[m] - scales[m - 1] p[m - 1].
+
+    `scales` belongs to the recurrence, and is unrelated to the `scale` that gives t.
     """
     max_size = 1 + min(len(centres), len(scales))
     if not 1 <= size <= max_size:

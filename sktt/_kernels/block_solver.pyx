@@ -131,7 +131,8 @@ cdef inline Py_ssize_t _factor_size(int left_rank, int right_rank) noexcept:
 cdef void _factorise(const Block *block, const double *shift) noexcept nogil:
     """Write the factor of the Gram block plus ``diag(shift)``.
 
-    Where round-off leaves no factor, the diagonal grows until there is one.
+    Where round-off leaves no factor, the diagonal grows until there is one. If there is still none
+    beyond MAX_JITTER, the failed factor stays in place, and no error is raised.
     """
     cdef int size = block.left_rank * block.right_rank
     cdef Py_ssize_t stride = padded(size)

@@ -56,7 +56,10 @@ cdef const RowKernels *row_kernels(int rank) except NULL:
 
 
 cpdef object aligned_zeros(Py_ssize_t size):
-    """Return an array of at least `size` zero doubles that begins on a cache line."""
+    """Return an array of at least `size` zero doubles that begins on a cache line.
+
+    It is longer than `size`, by up to a cache line.
+    """
     cdef object memory = np.zeros(size + DOUBLES_PER_CACHE_LINE)
     cdef double[::1] view = memory
     cdef size_t line_bytes = DOUBLES_PER_CACHE_LINE * sizeof(double)
@@ -69,7 +72,8 @@ cpdef object aligned_zeros(Py_ssize_t size):
 cpdef object aligned(array):
     """Return `array` as doubles at an address that C may read them from, copied only if need be.
 
-    An array that was unpickled or is mapped from a file can begin at any byte.
+    An array that was unpickled or is mapped from a file can begin at any byte. The result begins at
+    a multiple of 8 bytes, and need not begin on a cache line as that of `aligned_zeros` does.
     """
     array = np.asarray(array, float)
     return array if array.flags.aligned else array.copy()

@@ -5,7 +5,8 @@ one core after another. That costs O(d r**2) per sample.
 
 With many samples it pays to multiply out the first few cores (the *head*) beforehand, into one
 core that has a level for each combination of their levels, and likewise the last few (the *tail*).
-Such a merged core is a table of row vectors, so a sample only has to look its vector up.
+Such a merged core is a table of row vectors, so a sample only has to look its vector up. The
+first mode varies slowest in both tables, whereas ``layout.py`` numbers its head the other way.
 """
 
 from cpython.exc cimport PyErr_CheckSignals

@@ -52,7 +52,8 @@ cdef class CompiledProcess:
     column_matrices : sequence of d arrays of shape (size of f_k, size of f_k)
         Between two new points x and y, K_k is ``f_k(x) @ column_matrices[k] @ f_k(y)``.
     sample_sections : sequence of d arrays of shape (n, size of f_k)
-        Between the samples and a new point x, K_k is ``sample_sections[k] @ f_k(x)``.
+        Between the samples and a new point x, K_k is ``sample_sections[k] @ f_k(x)``. A sample's
+        *section* is K_k with one argument fixed at that sample, as coefficients of f_k.
     product_weights, sum_weights : arrays of shape (d,)
     product_scale : float
         These three combine the K_k into the covariance K, as the module's docstring shows.

@@ -2,8 +2,9 @@
 
 The model
 ---------
-Slice j of a core is the identity plus a *deviation* W[j]. Across the levels, each entry of the
-deviations is normal:
+Slice j of a core is the identity, ``np.eye(left rank, right rank)``, plus a *deviation* W[j]. So a
+slice without a deviation passes the samples' products on, as far as the ranks allow. Across the
+levels, each entry of the deviations is normal:
 
     W[:, a, b]  ~  Normal(0, inv(C) / (u[a] v[b])).
 
@@ -11,7 +12,8 @@ The *rank precisions* u and v belong to the rows and the columns of the core's s
 Gamma prior. The *coupling* C says which levels act alike. Its inverse has a prior around a *base
 kernel*, which is one of a short list. A core without base kernels has independent slices, so its C
 is the identity. Each sample's value is normal around the train, with a precision that the caller
-gives. ``sktt._bayesian`` chooses the priors, draws the noise and runs the chain.
+gives. ``sktt._bayesian`` chooses the priors, draws the noise and runs the chain. Its
+``level_prior.py`` has the base kernels, which range from unordered levels to a smooth response.
 
 A sweep
 -------
@@ -56,7 +58,8 @@ cdef enum:
     # ... or for more, as long as the slice has this many entries per sample. Both are empirical.
     MIN_ENTRIES_PER_SAMPLE_FOR_DUAL = 5
 
-# A chain starts with every u and v at this value, so an entry of a deviation may at first be 1 / 3.
+# A chain starts with every u and v at this value. With independent slices, the prior of an entry of
+# a deviation then has the standard deviation 1 / 3.
 cdef double INITIAL_RANK_PRECISION = 3.0
 
 
@@ -182,7 +185,10 @@ cdef class GibbsState:
             next_precision += core.left.rank + core.right.rank
 
     cdef _start_couplings(self, base_kernels):
-        """Give each core that has base kernels the middle one, and its inverse as the coupling."""
+        """Give each core that has base kernels the middle one, and its inverse as the coupling.
+
+        The model does not favour that kernel. It is only a start, which each sweep redraws.
+        """
         self.kernel_choices = np.zeros(self.d, np.int32)
         self.couplings = [None] * self.d
         cdef int32_t *choices = <int32_t *>self._keep(self.kernel_choices)

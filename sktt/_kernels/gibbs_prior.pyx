@@ -243,10 +243,14 @@ cdef class PriorSampler:
 
         Return its Cholesky factor of ``confidence * K + S``, or NULL if no contender has one. The
         first of `uniforms` makes the choice, and each of the others picks a rival.
+
+        The rivals are picked uniformly, so a set of contenders is equally likely whichever of them
+        is the present kernel. A choice among them by evidence therefore keeps the posterior.
         """
         cdef int[MAX_CONTENDERS] candidates
         cdef int i
         candidates[0] = core.kernel_choice[0]
+        # The remainder keeps a candidate within the list even if its uniform number is 1.
         for i in range(1, MAX_CONTENDERS):
             candidates[i] = <int>(uniforms[i] * core.n_kernels) % core.n_kernels
 

@@ -46,10 +46,10 @@ cdef enum:
     # `gather_columns` reads each row of a table in groups of this many, so also past the last row.
     DOUBLES_PER_READ = 4
 
-# An entrywise draw is centred beyond the entry's mean, by this fraction of the way that it has come
-# from the old value. Such over-relaxation (Adler 1981) keeps the posterior, and helps the chain
-# along directions in which entries are correlated. 0 is the usual Gibbs step, and near 1 little
-# that is random would be added.
+# An entrywise draw is centred on ``mean + OVERSHOOT * (mean - old value)``, and its variance is
+# multiplied by ``1 - OVERSHOOT**2``. Such over-relaxation (Adler 1981) keeps the posterior, and
+# helps the chain along directions in which entries are correlated. 0 is the usual Gibbs step, and
+# near 1 little that is random would be added.
 cdef double OVERSHOOT = 0.5
 
 
@@ -228,6 +228,9 @@ cdef class EntrywiseSampler:
     On each side, ``B = V @ diag(prior stds)``. The second factor gives all entries of Z the same
     prior variance. The orthogonal V keeps that so, and makes the components of the samples'
     *rotated* products ``B @ l`` or ``B @ r`` uncorrelated.
+
+    The passes over the samples are in single precision, whose round-off is far below the scatter of
+    a draw. Each sweep computes the residuals afresh, so round-off does not build up in them.
 
     It has room for slices of up to `max_samples` samples, and for tables of up to `max_table_rows`
     rows of `width` doubles.

@@ -17,7 +17,11 @@ core. For an inner core a term is one sample,
 
 and for the other cores it is the sum of these over all samples that share `near` and G. The vectors
 `near` and `far` are the left and the right product. In the tail they change places, so that `near`
-is always the one that a summed term shares.
+is always the one that a summed term shares. With ``p = near @ G``, such a sum is
+
+    p @ sum(weight * outer(far, far)) @ p  -  2 p @ sum(weight * value * far)  +  constant.
+
+So one matrix and one vector stand for all its samples. The constant is not kept.
 
 These vectors are rows of *tables*, one per bond, which ``partial_products.pyx`` computes. When it
 multiplies a table through a core, row t of the new table comes from term t of that core. So this
@@ -301,7 +305,8 @@ class SampleLayout:
         rows_beyond_first_core = self._take(inner_cores[0].far_rows, positions_in_first_core)
         by_head = replace(by_head, far_rows=rows_beyond_first_core)
 
-        # 4. Sort by tail combination. Seen from the tail, the last core's near side is the far one.
+        # 4. Sort by tail combination. The tail's summed terms are made from the samples' left
+        # products, so its far rows are the last inner core's near rows.
         previous_positions, _, starts = sort_by_key(tail_rows, self._n_tail_combinations)
         order = self._take(order, previous_positions)
         last_levels = self._take(inner_levels[-1], order)

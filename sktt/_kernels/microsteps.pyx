@@ -22,7 +22,8 @@ from sktt._kernels.team cimport Team, claim_task, form_team, threads_for
 import numpy as np
 
 # ADF takes no step where the curvature per squared length of the direction is below this. Such a
-# direction is round-off that the samples barely see, and a step along it would be huge.
+# direction is round-off that the samples barely see, and a step along it would be huge. The limit
+# is absolute, while the curvature grows in proportion to the samples' weights.
 cdef double MIN_CURVATURE = 1e-11
 # Below this fraction of the largest diagonal entry, a pivot of a Gram block is mostly round-off.
 # The block then counts as singular, and the same fraction is the first ridge that is tried.
@@ -164,7 +165,10 @@ cdef class AlsMicrostep:
         self.scratch = aligned_zeros(self.scratch_size * objective.n_threads)
 
     cdef int update(self, int k, RunningLoss *loss) except -1:
-        """Update core k. If any slice needs double precision, switch to that and do it again."""
+        """Update core k. If any slice needs double precision, switch to that and do it again.
+
+        The switch is for good. Without a penalty, one slice with too few samples is enough for it.
+        """
         cdef Py_ssize_t size = self.objective.sizes[k]
         cdef Py_ssize_t batch_size = self.objective.slices_per_batch(k)
         cdef bint was_single = self.objective.precision != DOUBLE

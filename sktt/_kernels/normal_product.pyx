@@ -120,6 +120,7 @@ cdef class NormalProduct:
 
     cdef _load_tables(self, tables):
         """Take over the layout of `tables`, and fill `entries` from it."""
+        # The narrowest rows that hold `width` numbers are those that `tables` was laid out for.
         self.kernels = active_path().normal_product_kernels(tables.width)
         self.ranks = tables.ranks
         self.merged_offsets = tables.merged_offsets

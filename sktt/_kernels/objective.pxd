@@ -12,8 +12,8 @@ cpdef enum Precision:
 
 
 cdef enum:
-    # This is returned for the loss by sums that come by no value for it. As the value that tells
-    # Cython to look for an exception, the methods below use another negative number.
+    # This stands for the loss where the sums do not give it, as in the cores of the head and tail.
+    # The methods below therefore use -2 as the value that tells Cython to look for an exception.
     UNKNOWN_LOSS = -1
 
 

@@ -171,6 +171,8 @@ cdef class PartialProducts:
 
     cdef Terms terms_of_core(self, int k):
         """Bring both sides of core k up to date, and return its terms for the C++ kernels."""
+        # A step may overwrite the opposite side of the bond that it reaches. The right side comes
+        # no further than bond k + 1, so it leaves the left side of bond k intact.
         while self.last_valid_left < k:
             self._extend_left_side()
         while self.first_valid_right > k + 1:
@@ -259,7 +261,8 @@ cdef class PartialProducts:
         cdef ArrangedTerms arranged = self.by_head if direction == LEFTWARDS else self.by_tail
         cdef int source_bond = _source_bond(k, direction)
         cdef int target_bond = _target_bond(k, direction)
-        # Seen from the head or tail, the samples come from the far side.
+        # The products that are summed are the head's or tail's `far` vectors. No near table is
+        # read, and `near_rows` holds each sample's level in core k: see `SampleLayout.by_head`.
         cdef Terms terms = arranged.terms
         terms.far_table = self._table(source_bond)
         terms.far_rank = self.ranks[source_bond]

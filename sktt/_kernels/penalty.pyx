@@ -16,6 +16,11 @@ The means run over the core's slices as they are before the microstep. All other
 orthonormal, so the eigenvalues of these means are the squared singular values of the two bonds.
 Singular values well below `floor` all get the same ridge. The first core has no A and the last no
 B, since they have no bond on that side.
+
+A singular value s thus gets a ridge in proportion to ``alpha**2 / (s**2 + floor**2)``. That is
+iteratively reweighted least squares for the penalty ``alpha**2 log(s**2 + floor**2)``. A `pooling`
+between 0 and 1 makes a level with few samples act like the others.
+``sktt/_completion/solvers/penalty.py`` chooses `floor` and `pooling`.
 """
 
 from libc.string cimport memset

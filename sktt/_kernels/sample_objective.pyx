@@ -128,7 +128,10 @@ cdef class SampleObjective(Objective):
         return DOUBLE
 
     cdef allocate(self):
-        """Choose the precision for the present ranks, and make room for tables and Gram blocks."""
+        """Choose the precision, and make room for the tables and the Gram kernel's workspace.
+
+        This discards all partial products. It runs when the ranks or the tables' precision change.
+        """
         self.precision = self._roughest_usable_precision()
         cdef bint is_single = self.precision == SINGLE
         self.products.allocate(self.entries, self.offsets, self.ranks, self.max_rank, is_single)
@@ -314,14 +317,17 @@ cdef class SampleObjective(Objective):
 cdef Py_ssize_t _gram_scratch_size(int max_rank, Py_ssize_t width) noexcept:
     """Return the doubles of workspace that the C++ kernel for Gram blocks needs on each thread.
 
-    The bounds are generous, so that they hold in either precision.
+    This must cover `GramScratch` in ``vector/gram.hpp``. The bounds are generous, so that they hold
+    in either precision.
     """
     # The kernel packs the triangle of each term's near and far outer product. It writes whole rows,
     # so it needs `width` more than the pairs, and it rounds up to a cache line of 16 floats.
+    # `padded` only rounds up to 8, and the 8 that are added make up the difference.
     cdef Py_ssize_t triangle_size = padded(n_pairs(max_rank) + width + 8)
     # It holds a batch of both triangles: SKTT_GRAM_BATCH terms in floats, or half that in doubles.
     cdef Py_ssize_t batches_size = SKTT_GRAM_BATCH * triangle_size
-    # It adds up samples with the same near row in one summed term, also rounded up to 16 numbers.
+    # It adds up samples with the same near row in a matrix of shape (width, width), also rounded up
+    # to 16 numbers. The two further rows are spare.
     cdef Py_ssize_t summed_term_size = (width + 2) * width + 16
     cdef Py_ssize_t total = padded(batches_size + summed_term_size)
     if max_rank <= SKTT_MAX_SINGLE_RANK:

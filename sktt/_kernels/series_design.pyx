@@ -283,6 +283,7 @@ cdef class SeriesDesign:
     cdef Py_ssize_t _count_chunks(self, Py_ssize_t n_columns) noexcept:
         """Return into how many chunks to cut the tiles. This depends on the sizes alone."""
         cdef double work = <double>self.n_tiles * n_columns * n_columns
+        # This is CHUNK_MULTIPLE if the work is worth that many threads, and otherwise less.
         cdef Py_ssize_t multiple = threads_for(work, CHUNK_MULTIPLE)
         cdef Py_ssize_t n_chunks = multiple * n_pieces(self.n_tiles, multiple * MAX_TILES_PER_CHUNK)
         return min(n_chunks, self.n_tiles)

@@ -46,7 +46,8 @@ cdef class Sweeper:
     """Sweeps over the train that starts as `cores`, and is kept and changed in `objective`.
 
     No rank may exceed a neighbouring rank times the size of the mode between the two, since such a
-    core could not be orthonormal.
+    core could not be orthonormal. The sweeper relies on the ranks and on its centre, so a new one
+    is needed once the objective has loaded another train.
     """
 
     cdef Objective objective
@@ -88,7 +89,8 @@ cdef class Sweeper:
     def sweep(self, order, str method, double alpha=0.0, double floor=0.0, double pooling=0.0):
         """Update the cores in `order`, and return the loss afterwards, without the penalty.
 
-        `order` must name every core at least once, since only some cores' sums measure the loss.
+        `order` should name every core. Only the inner cores of ``layout.py`` measure the loss, so
+        the result is meaningless until one of them has been updated.
         `method` is "als", or "slice" or "block" for ADF with a step length per slice or per core.
         `alpha`, `floor` and `pooling` are those of ``penalty.pyx``. There is none at ``alpha=0``.
         """

@@ -18,8 +18,8 @@ typedef struct {
      * increment `next_task`, atomically. */
     _Alignas(64) ptrdiff_t next_task;
     ptrdiff_t end_task;
-    /* The number of members, beginning with itself, that it has found to have no tasks left. It takes
-     * its next task from the member that many places after itself. */
+    /* The number of members, beginning with itself, that it has found to have no tasks left. It
+     * takes its next task from the member that many places after itself. */
     int n_exhausted;
     /* The CPU time that it has spent on the loop. */
     double seconds_on_core;

@@ -56,7 +56,7 @@ cdef extern from "team.h" nogil:
     int omp_get_num_threads()
 
 # The seconds that teams may lose before they have gained anything. This covers the waking of their
-# threads, but not that and a time slice of 4 ms.
+# threads. A thread that also loses a time slice of 4 ms puts the account into debt.
 cdef double _OPENING_BALANCE = 0.004
 # The seconds of gain that can be saved up. These few time slices carry an idle machine over a
 # passing interruption, while a lasting load still uses them up soon.

@@ -51,6 +51,7 @@ class _ForkGuard:
             self.is_unsafe_to_fork = not dispatch.prepare_fork()
 
     def after_fork_in_child(self) -> None:
+        """Hold this child to one thread if its parent may have had a pool at the fork."""
         self.must_stay_serial = self.is_unsafe_to_fork
 
 
@@ -83,7 +84,10 @@ class _SharedBlasLimit:
                     _set_blas_threads(library, count)
 
     def after_fork_in_child(self) -> None:
-        """Replace the lock, which may be held by a thread that the fork has not copied."""
+        """Replace the lock, which may be held by a thread that the fork has not copied.
+
+        The holders stay counted. If such a thread was one, BLAS stays on one thread in the child.
+        """
         self._lock = threading.Lock()
 
 
