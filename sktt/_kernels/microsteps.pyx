@@ -23,7 +23,7 @@ import numpy as np
 
 # ADF takes no step where the curvature per squared length of the direction is below this. Such a
 # direction is round-off that the samples barely see, and a step along it would be huge. The limit
-# is absolute, while the curvature grows in proportion to the samples' weights.
+# is absolute, so it relies on ``sktt._completion`` having divided the weights by the largest one.
 cdef double MIN_CURVATURE = 1e-11
 # Below this fraction of the largest diagonal entry, a pivot of a Gram block is mostly round-off.
 # The block then counts as singular, and the same fraction is the first ridge that is tried.
