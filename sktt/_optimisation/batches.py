@@ -1,8 +1,8 @@
 """Greedy rules that choose a batch of points to measure, to learn the function or to improve on it.
 
 Both rules take the posterior of the function at n points. The first `n_pending` of these are
-*pending*: their runs are under way, so they are not chosen, but the batch allows for what they will
-show. In the same way each choice allows for those before it, which keeps a batch diverse.
+*pending*: their runs are done or under way, so they are not chosen, but the batch allows for what
+they show. In the same way each choice allows for those before it, which keeps a batch diverse.
 """
 
 from __future__ import annotations
@@ -23,8 +23,8 @@ _ALIKE_DISTANCE = 0.02
 
 # The width of the upper tail of a point's draws is the distance between these two quantiles.
 _TAIL_QUANTILES = (0.85, 0.99)
-# Each draw is blurred by this many times less than that width. For normal draws the blur is a tenth
-# of their standard deviation, which changes the improvement little where some draws improve.
+# Each draw is blurred by that width divided by this. For normal draws the blur is a tenth of their
+# standard deviation, which changes the improvement little where some draws improve.
 _TAIL_WIDTH_OVER_BLUR = 13
 #: This is added to a standard deviation that may be 0, before `log_expected_improvement`.
 MIN_STD = 1e-12

@@ -40,7 +40,8 @@ class BatchChooser:
     """Chooses points to measure, either to *learn* the function or to *improve* on the best value.
 
     To learn is to lower the posterior variance everywhere. To improve is to raise the expected best
-    of all measurements. *Pending* points are those whose runs are done or under way.
+    of all measurements. *Pending* points are those of the user's `exclude` that have not failed.
+    Their runs are under way or done, so they may include samples that the model was fitted to.
     """
 
     #: The function that is to be learnt or optimised.
@@ -99,8 +100,8 @@ class BatchChooser:
     def promise(self, points: Floats) -> Floats:
         """Return how useful each of the points (n, d) would be if it alone were measured.
 
-        To learn, that is the variance there. To improve, it is the logarithm of the expected
-        improvement on the best value so far.
+        To learn, that is the variance of a measurement there, noise included. To improve, it is the
+        logarithm of the expected improvement on the best value so far.
         """
         if self.is_learning:
             _, variance = self.model.mean_and_variance(points)

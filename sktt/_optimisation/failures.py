@@ -77,6 +77,7 @@ class FailureClassifier:
 
         A point is safe if its chance to work is at least `min_relative_chance` times a good chance
         among these points. The safe ones keep their order, and the others follow by their chances.
+        This serves `_adaptive_sampling`. `suggest` has its own rule in `BatchChooser`.
         """
         chances = self.chances(points)
         min_chance = min_relative_chance * np.quantile(chances, _GOOD_CHANCE_QUANTILE)

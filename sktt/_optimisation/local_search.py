@@ -91,7 +91,8 @@ def _ascend_and_round(
 def _ascend(merit: Merit, start: Floats, domains: dict[int, Domain]) -> Floats:
     """Return a local maximum (d,) near `start`, found by varying the m columns in `domains`."""
     m = len(domains)
-    # Row j is the step of the finite difference in the j-th of these columns.
+    # Row j is the step of the finite difference in the j-th of these columns. The model sets
+    # its size, since one that rounds its input would not respond to a tiny step.
     steps = np.diag([_COORDINATE_RANGE * domain.resolution for domain in domains.values()])
 
     def to_points(coordinates: Floats) -> Floats:

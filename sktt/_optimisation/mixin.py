@@ -51,13 +51,14 @@ class OptimisationMixin(SurrogateMixin):
         Parameters
         ----------
         k : int, default=1
-            The number of settings to return.
+            The number of settings to return. If there are fewer combinations, all are returned.
+            With `where` or a relation, too few feasible ones are an error.
         fixed : dict by column name or position, default=None
             The values at which to hold some of the columns.
         where : callable, default=None
             A constraint. It takes a dict of columns, each an array, and returns a mask of the
-            feasible rows. Beyond 20,000 combinations, a random search finds feasible settings and
-            climbs among them.
+            feasible rows. With a continuous column or beyond 20,000 combinations, a random search
+            finds feasible settings and climbs among them.
         output : name, position or callable, default=None
             Which of several outputs to maximise. It may also be a function from predictions, of
             shape (n,) or (n, n_outputs), to the scores to maximise, of shape (n,).

@@ -29,7 +29,7 @@ _MAX_VALUES_PER_CALL = 2**22
 class ScoreModel:
     """The score of the surrogate's outputs, as a function of points (n, d).
 
-    It has the methods of an `OutputModel` that the searches use, and can take the place of one.
+    It can take the place of an `OutputModel`, but has no `best_indices`, which needs a train.
     Where the user's function returns NaN or an infinity, a point gets the worst score.
     """
 
@@ -84,7 +84,10 @@ class ScoreModel:
         return self._score_draws(np.stack(measurements, axis=2)), np.zeros(len(points))
 
     def covariance(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Return the covariance (n, n) of `draws`, and zeros for the noise."""
+        """Return the covariance (n, n) of `draws`, and zeros for the noise.
+
+        Unlike that of an `OutputModel`, it holds the noise, which so counts as something to learn.
+        """
         draws, noise_variance = self.draws(points, rng)
         return np.atleast_2d(np.cov(draws.T)), noise_variance
 
@@ -100,7 +103,7 @@ class ScoreModel:
         scores = np.concatenate(scores_by_batch)
 
         # An infinity would spoil every mean over the draws. So a draw without a score gets the
-        # worst of the others, or 0 if that is worse.
+        # worst of the others, or 0 if that is worse. The 0 gives a result even if no draw has one.
         has_score = np.isfinite(scores)
         worst = self.sign * np.min(self.sign * scores[has_score], initial=0)
         return np.where(has_score, scores, worst).reshape(n_draws, n_points)

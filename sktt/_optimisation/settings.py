@@ -63,6 +63,8 @@ class SettingsEncoder:
         """Return the number of each label in column k of a table, and remember any new ones."""
         declared_reader = replace(reader, levels=[*reader.levels, *reader.unused])
         numbers = declared_reader.encode(column)
+        # `encode` gives all other labels the one number after the last level. Their keys need only
+        # differ, so the offsets may leave gaps, and one count serves all columns.
         for row in np.flatnonzero(numbers == len(declared_reader.levels)):
             cell = column.values[row]
             label = None if is_missing(cell) else cell

@@ -67,7 +67,8 @@ class SearchSpace:
     """The points that `argmax` or `suggest` may visit, given the user's `fixed` and `where`.
 
     A column is either *discrete*, and takes only its values in `grid`, or *continuous*, and takes
-    any value in its range. Labels, fixed columns and short ranges of whole numbers are discrete.
+    any value in its range. Labels, fixed columns and short ranges of whole numbers are discrete. So
+    is a column for which the model has a level at each sampled value (`Domain.has_all_values`).
 
     Attributes
     ----------
@@ -142,7 +143,10 @@ class SearchSpace:
                 self.grid[k] = np.arange(len(reader.levels) + len(reader.unused), dtype=float)
 
     def add_midpoints(self) -> None:
-        """Let each column of real numbers also take the values halfway between its grid values."""
+        """Let each column of real numbers also take the values halfway between its grid values.
+
+        This matters only for discrete columns, since continuous ones take any value already.
+        """
         for k, (reader, values) in enumerate(zip(self.columns.readers, self.grid)):
             if isinstance(reader, Categorical) or reader.is_whole:
                 continue

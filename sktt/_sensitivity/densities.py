@@ -28,8 +28,8 @@ _PROBE_COORDINATES = (-0.5, 0.0, 0.5)
 
 # The error to aim at, as a share of the total mass.
 _TARGET_ERROR = 1e-10
-# Each panel may have this fraction of that error, one in so many. Few panels come near it, since
-# only those at a jump or a peak converge slowly.
+# Each panel may have that error divided by this number. There are more panels, but few come near
+# their limit, since only those at a jump or a peak converge slowly.
 _N_PANELS_SHARING_ERROR = 100
 # A larger error than this share of the total mass gets a warning.
 _MAX_SILENT_ERROR = 1e-6

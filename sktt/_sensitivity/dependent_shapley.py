@@ -37,8 +37,8 @@ _MAX_ROWS = 5000
 # The number of pairs over all sets. Each costs a prediction, and the error that comes from drawing
 # them falls with the root of their number.
 _N_PAIRS = 300_000
-# About so many sets are used at most, with an equal allowance for each size. All sets of up to 10
-# columns fit within it. Of more columns, some are drawn at random.
+# About so many sets are used at most, with an equal allowance for each size. For d up to 10, all
+# sets fit within it. For a larger d, those of the middle sizes are drawn at random.
 _MAX_SETS = 2600
 # However many columns there are, at least so many sets of each size are drawn.
 _MIN_SETS_PER_SIZE = 2
@@ -83,6 +83,7 @@ class DependentShapley:
         """Return the effects of the prediction, of shape (d, n_outputs)."""
 
         def predict(points: Floats) -> Floats:
+            # The pairs are many, and `rough_mean` is a cheaper approximation of `mean`.
             return np.column_stack([model.rough_mean(points) for model in self._surrogate.models])
 
         return self._effects_of(predict)

@@ -65,6 +65,7 @@ def discretise(weight: Any, domain: Domain, reader: Quantity, label: str) -> tup
     bounds = domain.bounds
     if bounds.low == bounds.high:
         return np.array([bounds.low]), np.ones(1)
+    # For a model with levels, uniform means over these, even if they are bins of the samples.
     if weight is None and domain.levels is not None:
         return domain.levels, np.ones(len(domain.levels))
 

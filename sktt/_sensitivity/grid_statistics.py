@@ -1,12 +1,14 @@
 """Marginals and variances of all outputs on a weighted grid, with their posterior uncertainty.
 
-On a grid, each model of a surrogate is a few weighted tensor trains, such as draws from its
-posterior. A statistic is computed exactly for each train. The weighted mean of the results is the
-estimate, and their scatter is its posterior standard deviation.
+On a grid, each model of a surrogate is a few tensor trains, and a statistic is computed exactly for
+each. A `WeightedTrain` has one weight in the mean of the results, which is the estimate, and one in
+their scatter about it, which is the posterior variance. A Gibbs draw counts in both. A fitted train
+counts only in the mean, and the draws about it only in the variance.
 
 The outputs are ``offset + unit * (model_values @ mixing)``, with the arrays of the surrogate's
 `output_map`. A marginal is linear in the function, so it is mixed in the same way. A variance is
-not: that of an output that mixes several models needs their covariances over the grid.
+not: that of an output that mixes several models needs their covariances over the grid. If there is
+such an output, all variances are those of the prediction, and not means over Gibbs draws.
 """
 
 from __future__ import annotations
@@ -87,6 +89,7 @@ class GridStatistics:
         """
         mixing = self.surrogate.output_map.mixing
         # An output has the shares of its model. Only the variance changes, by the squared factor.
+        # Multiplying by this mask (n_models, n_outputs) picks each output's model, or gives zeros.
         is_model_of_output = mixing != 0
         estimate, std = self._estimate_for_each_model(split.of_one_function) @ is_model_of_output
         squared_factors = np.sum(mixing**2, axis=0)
@@ -147,7 +150,8 @@ class GridStatistics:
 def joint_draws(models: list[ComponentModel], grid: list[Floats]) -> list[list[Cores]]:
     """Return a few equally likely posterior draws, each a list with one train for each model.
 
-    `grid` lists the values of each column, and core k of every train is that of column k.
+    `grid` lists the values of each column, and core k of every train is that of column k. The
+    models' trains are paired in the order in which they are listed, without shuffling.
     """
     draws_by_model = [_equally_likely_draws(model, grid) for model in models]
     return [[draws[i] for draws in draws_by_model] for i in range(_N_JOINT_DRAWS)]
@@ -156,7 +160,8 @@ def joint_draws(models: list[ComponentModel], grid: list[Floats]) -> list[list[C
 def _equally_likely_draws(model: ComponentModel, grid: list[Floats]) -> list[Cores]:
     """Return `_N_JOINT_DRAWS` of a model's trains, picked by their weights in the variance.
 
-    They are picked at even steps of the cumulative weight, so a train may come more than once.
+    Those weights are the probabilities of the posterior draws, and are 0 for a fitted train. Trains
+    are picked at even steps of the cumulative weight, so one may come more than once.
     """
     trains = [
         train

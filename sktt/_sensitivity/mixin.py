@@ -88,7 +88,7 @@ class SensitivityMixin(SurrogateMixin):
             The columns to keep.
         weights : dict by column name or position, default=None
             The distributions of the columns, as in :meth:`mean`. For a kept column, a dict picks
-            the values to report.
+            the values to report, and any other distribution is ignored.
 
         Returns
         -------
@@ -121,7 +121,9 @@ class SensitivityMixin(SurrogateMixin):
         pairs : bool, default=False
             Whether to add the interactions of all pairs of columns.
         return_std : bool, default=False
-            Whether to also return the posterior standard deviations, in a second Bunch.
+            Whether to also return the posterior standard deviations, in a second Bunch. Its
+            `aggregated` holds weighted means of the outputs' standard deviations, which is as if
+            their errors were fully correlated.
 
         Returns
         -------
