@@ -6,7 +6,7 @@ The simulators are standard test functions for surrogate models, with continuous
 """
 
 # Read `_tensors.py` first and then `_sampling.py`, which together make a completion problem. This
-# folder is in the top layer and may import any private one, but needs no estimator.
+# folder may import any private folder of sktt, but needs no estimator.
 
 from sktt.datasets._pde import karhunen_loeve_pde
 from sktt.datasets._sampling import sample_slices

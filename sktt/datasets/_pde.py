@@ -30,9 +30,10 @@ _ROUND_OFF = 1e-12
 def karhunen_loeve_pde(X: ArrayLike, n_levels: int | None = 100, *, n_nodes: int = 50) -> Floats:
     """Solve ``-(a u')' = 1`` on [-1, 1] with ``u = 0`` at both ends, and integrate u.
 
-    The paper gives the decay of the coefficient's terms but not their shape. Here
+    The coefficient a is a random function, written as a truncated Karhunen-Loève expansion: a sum
+    of fixed terms with random factors y. The paper gives the terms' decay but not their shape. Here
     ``a(x) = 1 + sum(sin(m * pi * x) * y[m] / (1 + m)**2 for m = 1..d)``, with y in [-1, 1]^d.
-    The solve uses linear finite elements on a uniform mesh.
+    In that range a is positive for any d. The solve uses linear finite elements on a uniform mesh.
 
     Parameters
     ----------

@@ -82,8 +82,8 @@ def borehole(X: ArrayLike) -> Floats:
         The flow for each row of X.
     """
     rw, r, tu, hu, tl, hl, length, kw = _read_columns(X, "borehole")
-    # The water passes both aquifers and the borehole in turn, so their resistances add up. Both are
-    # given here as multiples of 1 / (2 pi Tu).
+    # The water passes the upper aquifer, the borehole and the lower aquifer, so three resistances
+    # add up. They are in units of 1 / (2 pi Tu), and `aquifer_resistance` is that of both aquifers.
     aquifer_resistance = np.log(r / rw) * (1 + tu / tl)
     borehole_resistance = 2 * length * tu / rw**2 / kw
     return 2 * np.pi * tu * (hu - hl) / (aquifer_resistance + borehole_resistance)

@@ -86,7 +86,8 @@ def random_tensor_train(
     spectrum : {"flat", "decaying", "gap"}, default="flat"
         "flat" leaves the singular values as drawn, all of one order. "decaying" rescales those
         of every bond to ``10**-i`` for i = 1, 2, ... "gap" divides their lower half by a
-        further 100.
+        further 100. Both are the paper's. Where the ranks differ, the values of the bonds of lower
+        rank are up to about 0.5% larger, so that all bonds give the tensor the same norm.
     random_state : int, RandomState or Generator, default=None
         The seed of the draw.
 
@@ -125,16 +126,21 @@ def _target_spectra(ranks: Sequence[int], *, has_gap: bool) -> list[Floats]:
             n_above_gap = max(rank // 2, 1)
             decades[n_above_gap:] += _GAP_IN_DECADES
         spectra.append(10**-decades)
-    # The singular values of every bond have the norm of the tensor, also where the ranks differ.
+    # At every bond, the squared singular values sum to the squared norm of the tensor. So the
+    # spectra can only hold together if they have one norm, which differing ranks would upset.
     common_norm = max(np.linalg.norm(spectrum) for spectrum in spectra)
     return [spectrum * common_norm / np.linalg.norm(spectrum) for spectrum in spectra]
 
 
 def _impose_spectra(cores: Cores, targets: list[Floats]) -> Cores:
-    """Return a train whose bonds have the singular values `targets`, on the scale of `algebra`.
+    """Return a train whose bonds have the singular values `targets`, in the uniform measure.
 
-    A sweep replaces the singular values of one bond after another. Each replacement disturbs those
-    of the other bonds, but less from sweep to sweep.
+    That is the measure of `algebra`, whose norms take means over the levels instead of sums. So a
+    core is orthogonal if its unfolding, divided by sqrt(size), has orthonormal columns or rows.
+
+    As in the paper, a sweep replaces the singular values of one bond after another. Each
+    replacement disturbs those of the other bonds, so the sweeps are repeated. If they reach their
+    limit before the targets are met, the last train is returned without a warning.
     """
     for _ in range(_MAX_RESCALING_SWEEPS):
         cores = algebra.right_orthogonalise(cores)

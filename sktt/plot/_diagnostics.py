@@ -26,6 +26,7 @@ def convergence(
 ) -> Axes:
     """Plot the residual over a fit, with each rank increase marked.
 
+    The residual is relative to the norm of the response, and the rank is the largest of any bond.
     If the fit has measured its error at held-out samples, that is drawn as a dotted line.
 
     Parameters
@@ -95,7 +96,8 @@ def singular_values(model: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the singular values of each bond, relative to its largest.
 
     A curve that falls steeply shows that a lower rank would do at that bond. Each is named by the
-    two modes that its bond links.
+    two modes that its bond links. The bonds are those of `tensor_train_`, which has the order of
+    X's columns. If the fit has chosen another `order_`, they are not the bonds of `ranks_`.
 
     Parameters
     ----------
@@ -171,7 +173,8 @@ def slice_coverage(model: Any, *, ax: Axes | None = None) -> Axes:
 def _unknowns_per_slice(ranks: tuple[int, ...], order: Ints) -> Ints:
     """Return the number of entries in a slice of each mode, in the order of X's columns.
 
-    The train has mode ``order[k]`` at position k, and `ranks` are those of its d - 1 bonds.
+    The unknowns are those of the train that the fit worked on, which may be in another order than
+    `tensor_train_`. It has mode ``order[k]`` at position k, and `ranks` at its d - 1 bonds.
     """
     all_ranks = np.array([1, *ranks, 1])
     unknowns_by_position = all_ranks[:-1] * all_ranks[1:]

@@ -82,6 +82,7 @@ def _plotted_scores(results: dict[str, Any], scoring: Any) -> _PlottedScores:
     """Read the scores of all folds from `cv_results_`, for a search with this `scoring`."""
     fold_keys = [key for key in results if key.startswith("split") and key.endswith("test_score")]
     scores = np.array([results[key] for key in fold_keys])
+    # None is R² in `TTCompletionCV`. In scikit-learn it is the estimator's `score`, taken to be R².
     if scoring in (None, "r2"):
         return _PlottedScores(1 - scores, "1 - R²", is_error=True)
     if isinstance(scoring, str) and scoring.startswith("neg_"):

@@ -56,12 +56,14 @@ def main_effects(
     model : TensorTrain or fitted estimator
         The model.
     columns : name or position, or a list of them, default=None
-        The columns to draw. None means all. A single one is drawn in its own units. Several have a
-        common axis, along which each goes from its first level to its last.
+        The columns to draw. None means all. A single one is drawn in its own units, or in seconds
+        if it holds durations. Several have a common axis, along which each goes from its first
+        level to its last.
     weights : object, default=None
         The distribution of the inputs, as for the model's `marginal`.
     output : name or position, default=None
-        Which of a regressor's several outputs to draw.
+        Which of a regressor's outputs to draw. It must be given if there are several. Other models
+        ignore this parameter.
     ax : matplotlib Axes, default=None
         The axes to draw on. None makes a new figure.
 
@@ -97,7 +99,8 @@ def _effects_of_regressor(model: Any, columns: Any, weights: Any, output: Any) -
     surrogate = model._surrogate
     effects = []
     for column in _chosen_positions(columns, names):
-        # If the columns are named by numbers, `marginal` would take a position for a name.
+        # The key is the column's name, or its position if X had no names. A position would not
+        # always do: if the columns are named by numbers, `marginal` would take it for a name.
         key = surrogate.columns.keys[column]
         marginal = model.marginal(key, weights)
         (levels,) = marginal.levels

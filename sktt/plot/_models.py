@@ -3,6 +3,7 @@
 A model is one of three things. A `TensorTrain` has only numbered modes and levels. A completion,
 such as `TTCompletion`, has a train and perhaps names for its columns. A *regressor*, `TTRegressor`
 or `BayesianTTRegressor`, answers for itself, in the user's units and with standard deviations.
+Its fitted state, with the names of its columns and outputs, is in its attribute `_surrogate`.
 """
 
 from __future__ import annotations

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 # A normal variable lies within this many standard deviations of its mean with probability 90%.
 _STDS_FOR_90_PERCENT = 1.645
 # A value within this many of the model's own standard deviations is never marked as far off. Where
-# the model says that it is unsure, a large error is no sign of a wrong value.
+# the model says that it is unsure, a large error is no sign of a wrong value. The half is a choice,
+# and does not follow from theory.
 _MAX_EXCUSED_STDS = GROSS_Z_SCORE / 2
 # Keeps the spread of a constant output above zero, so that errors can be divided by it.
 _TINY = 1e-300
@@ -98,8 +99,9 @@ def _observed_and_predicted(model: Any, X: Any, y: Any) -> tuple[Floats, Floats,
 def _are_far_off(observed: Floats, predicted: Floats, stds: Floats | None) -> Flags:
     """Return which values are far off the fit. All arrays have the shape (n_samples, n_outputs).
 
-    Such a value has an error that is both a notable fraction of its output's spread and far above
-    the typical one. A robust fit would also ask whether its neighbours agree with it. Here that is
+    Each error is taken as a fraction of its output's spread, the standard deviation of the observed
+    values. A value is far off if this fraction is both notable and far above the typical one of all
+    outputs together. A robust fit would also ask whether its neighbours agree with it. Here that is
     left for the eye to judge. A value that was not measured is never far off.
     """
     errors = np.abs(observed - predicted)

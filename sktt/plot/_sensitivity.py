@@ -44,7 +44,8 @@ def sobol_indices(model: Any, weights: Any = None, *, ax: Axes | None = None) ->
     Parameters
     ----------
     model : TensorTrain or fitted estimator
-        The model. If it is a regressor with several outputs, the aggregated indices are drawn.
+        The model. If it is a regressor with several outputs, the aggregated indices are drawn:
+        the means over the outputs, weighted by their variances.
     weights : object, default=None
         The distribution of the inputs, as for the model's `sobol_indices`.
     ax : matplotlib Axes, default=None
@@ -78,6 +79,8 @@ def _sobol_bars(model: Any, weights: Any) -> tuple[_Bars, _Bars]:
         return _Bars(indices.first_order), _Bars(indices.total)
 
     if fitted_attribute(model, "n_outputs_") > 1:
+        # There are no error bars here. The model's aggregated stds are means of those of the
+        # outputs, and not the stds of the aggregated indices.
         indices = model.sobol_indices(weights).aggregated
         return _Bars(_as_array(indices.first_order)), _Bars(_as_array(indices.total))
 
@@ -93,7 +96,7 @@ def _as_array(by_column: dict[Any, Any]) -> Floats:
 
 
 def _unless_zero(stds: Floats) -> Floats | None:
-    """Return the standard deviations, or None if all are zero and there is nothing to draw."""
+    """Return the standard deviations, or None if all are zero, as for a constant response."""
     return stds if stds.any() else None
 
 
@@ -113,7 +116,8 @@ def shapley_effects(
 ) -> Axes:
     """Plot the Shapley effect of each column as a bar.
 
-    For a regressor, error bars show one posterior standard deviation.
+    For a regressor, error bars show one posterior standard deviation. For the mean over several
+    outputs they show the mean of the outputs' standard deviations, which is an upper bound on it.
 
     Parameters
     ----------
@@ -124,7 +128,8 @@ def shapley_effects(
     joint : table of shape (n_rows, d), default=None
         Rows from the joint distribution of dependent inputs. Only the regressors take it.
     output : name or position, default=None
-        Which of a regressor's several outputs to draw. None draws the mean over all of them.
+        Which of a regressor's several outputs to draw. None draws the mean over all of them, in
+        which all count equally, unlike in `sobol_indices`. Other models ignore this parameter.
     ax : matplotlib Axes, default=None
         The axes to draw on. None makes a new figure.
 
