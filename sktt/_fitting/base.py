@@ -48,7 +48,10 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
         """Yield a shallow copy to fit, and take over its attributes if the block succeeds.
 
         So an error or an interrupt leaves the previous model whole. Within the block BLAS runs on
-        one thread, which leaves the cores to sktt's own kernels.
+        one thread, which leaves the processors to sktt's own kernels.
+
+        The copy shares its arrays and parts with the previous model. So the block must assign new
+        attributes, and never change the old ones in place.
         """
         draft = copy.copy(self)
         with serial_blas():
@@ -151,7 +154,7 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         class_name = type(self).__name__
-        # sktt's own estimators have this module, and they are the only ones that `load` builds.
+        # `@public` gives this module to sktt's own estimators, the only ones that `load` builds.
         if type(self).__module__ != "sktt":
             raise TypeError(
                 f"Cannot save a {class_name}: a file cannot hold a subclass. Use pickle."

@@ -5,7 +5,7 @@ This module knows no model. Its caller fits one, and describes each sample by tw
 - Its *error* is the distance between its value and the model, as a fraction of the *spread*, which
   is the standard deviation of the response.
 - Its *z-score* is that distance in robust standard deviations of the errors that are usual where
-  the sample lies.
+  the sample lies. The caller says what is usual, such as a regressor's own error bar there.
 
 A sample with a z-score above 2 is a *suspect*. It is a gross error if both numbers are far above
 those of the other samples, unless its neighbours are off too: then the model has missed something
@@ -73,8 +73,9 @@ _CLEAR_GAIN = 3.0
 _SIGNIFICANCE_LEVEL = 0.02
 # That test looks at up to this many of a suspect's nearest fellow suspects.
 _MAX_NEIGHBOURS = 6
-# The test takes quadratic time, and is skipped for more suspects than this. The samples are then so
-# many that a model resolves whatever they agree on.
+# The test takes quadratic time. If more suspects than this are beyond the thresholds, it is skipped
+# and all of them count as wrong. The samples are then so many that a model resolves whatever they
+# agree on.
 _MAX_TESTED_SUSPECTS = 2000
 # A radius is widened by this factor, so that round-off cannot put the sample that set it outside.
 _RADIUS_SLACK = 1 + 1e-9
@@ -83,7 +84,7 @@ _RADIUS_SLACK = 1 + 1e-9
 # exponential distribution with this mean.
 _TAIL_MEAN = 1.25
 # Fewer samples count as this many for the length of that tail, so that the bar for a warning is
-# never below a z-score of 5.8.
+# never below a z-score of 5.75.
 _MIN_SAMPLES_FOR_TAIL = 100
 # There is no warning if the typical error exceeds this fraction of the response's robust standard
 # deviation. The model then explains little, and a long tail of errors is that of the values.
@@ -133,8 +134,8 @@ class Suspects(NamedTuple):
     rows: Ints
     #: The scores of these rows, in the same order.
     scored: ScoredSamples
-    #: The scores of all samples, or of a random subset. They show what is typical, and how densely
-    #: the samples lie.
+    #: The scores of all samples, or of a random or evenly spaced subset. They show what is typical,
+    #: and how densely the samples lie.
     reference: ScoredSamples
     #: The number of all samples.
     n_samples: int
@@ -145,7 +146,11 @@ class Suspects(NamedTuple):
     def from_all_samples(
         cls, scored: ScoredSamples, response_std: float, reference_rows: slice = slice(None)
     ) -> Suspects:
-        """Pick the suspects out of the scores of all samples."""
+        """Pick the suspects out of the scores of all samples, for a caller that has them in memory.
+
+        `reference_rows` selects the `reference`. A caller with very many samples passes a slice
+        with a step, so that the quantiles and the search for neighbours stay cheap.
+        """
         rows = np.flatnonzero(scored.z_scores > SUSPECT_Z_SCORE)
         n_samples = len(scored.z_scores)
         return cls(rows, scored.take(rows), scored.take(reference_rows), n_samples, response_std)
@@ -327,7 +332,7 @@ def _chance_of_crowding(
     samples, their number in the ball would be binomial. The result is the least chance of k or
     more, over k from 2 to `_MAX_NEIGHBOURS`. It is 1 if there are fewer than two other peers.
 
-    `reference_tree` holds the locations of all `n_samples` samples, or of a random subset.
+    `reference_tree` holds the locations of all `n_samples` samples, or of a subset like them.
     """
     distances = np.sort(np.linalg.norm(peers - location, axis=1))
     radii = distances[1 : 1 + _MAX_NEIGHBOURS] * _RADIUS_SLACK  # The nearest peer is itself.
@@ -336,6 +341,8 @@ def _chance_of_crowding(
     centres = np.tile(location, (len(radii), 1))
     n_reference_inside = reference_tree.query_ball_point(centres, radii, return_length=True)
     reference_fraction = reference_tree.n / n_samples
+    # Scale the count up to all samples, and leave out the suspect itself. From a subset this is
+    # only an estimate, which must not fall below the number of peers that are known to be inside.
     n_others_inside = np.round(n_reference_inside / reference_fraction) - 1
     n_others_inside = np.maximum(n_others_inside, n_peers_inside).astype(int)
 

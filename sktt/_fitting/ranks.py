@@ -2,8 +2,8 @@
 
 A constant tensor is a train of rank 1, and the ranks of a sum are the sums of the ranks. So the sum
 has one more direction at every bond, which the next sweeps can turn to where it is needed.
-Grasedyck, Kluge and Krämer raise ranks in this way, with a constant of norm 1. Here the caller
-chooses its size, so that the result does not depend on the unit of the response.
+The paper that `stopping.py` cites raises ranks in this way, with a constant of norm 1. Here the
+caller chooses its size, so that the result does not depend on the unit of the response.
 """
 
 from __future__ import annotations

@@ -36,6 +36,9 @@ def normalise_response(y: Floats, weights: Floats) -> tuple[Floats, float, float
     Returns ``values, offset, unit``, such that y is ``offset + unit * values`` up to rounding. The
     unit is negative if y has its longer tail below, so y and -y are fitted alike. It is 0 if y is
     constant. Where a weight is 0, y is ignored and may be NaN, and the value means nothing.
+
+    The Bayesian regressor relies on this direction: it tries a logarithmic likelihood only for
+    values that are skewed upwards.
     """
     placeholder = y[np.argmax(weights)]
     y = np.where(weights > 0, y, placeholder)
@@ -77,7 +80,7 @@ class RegressionSamples:
     #: The positive weight of each sample's squared error. The weights have a mean of 1.
     weights: Floats
     #: The variance of a new measurement about each value, as the repeats at its point show it. It
-    #: is 0 where there were none.
+    #: is 0 at a point that was measured only once.
     scatter: Floats
 
     @classmethod

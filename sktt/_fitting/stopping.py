@@ -1,8 +1,9 @@
 """Decide when the iteration at one rank has converged. All solvers use this one rule.
 
-The rule is that of Grasedyck, Kluge and Krämer. The *reduction factor* of a sweep is the residual
-after it, divided by the residual before it. The iteration stops once the mean factor of the last
-few sweeps (five in the paper) is within `eps_stop` of 1.
+The rule is that of the paper by Grasedyck, Kluge and Krämer, "Alternating Least Squares Tensor
+Completion in the TT-Format". The *reduction factor* of a sweep is the residual after it, divided by
+the residual before it. The iteration stops once the mean factor of the last few sweeps (five in the
+paper) is within `eps_stop` of 1.
 
 Two things are added here. The iteration also stops at round-off, because the paper's rule never
 fires while the residual falls geometrically. And a step that costs as much as many sweeps, such as
@@ -87,7 +88,13 @@ class StoppingRule:
         return None
 
     def _factors_per_sweep(self, step_factor: float, effort: int, conclusive: bool) -> list[float]:
-        """Return the reduction factors of the equal sweeps that one step is recorded as."""
+        """Return the reduction factors of the equal sweeps that one step is recorded as.
+
+        The step's gain is spread over n sweeps, each of which must gain `eps_stop`. So the step
+        must gain about ``n * eps_stop``, and a limit on n keeps that near `_MAX_REQUIRED_GAIN` at
+        most. Fewer than n factors may be returned, which changes only how much of the window the
+        step fills.
+        """
         n_sweeps = effort
         if conclusive:
             n_sweeps *= _STEPS_PER_CONCLUSIVE_STEP

@@ -63,11 +63,13 @@ def encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
 def _take_apart(value: Any, arrays: list[NDArray[Any]]) -> tuple[str, list[Any]]:
     """Return the tag of a value that JSON cannot hold, and its pieces, which are not yet encoded.
 
-    An array or NumPy scalar is appended to `arrays`, and its only piece is its number there.
+    An array or NumPy scalar is appended to `arrays`, and its only piece is its number there. Any
+    kind of mapping comes back as a plain dict.
     """
     if isinstance(value, Mapping):
         return "dict", [[key, item] for key, item in value.items()]
 
+    # The codecs come before the arrays, or a masked array would lose its mask.
     type_name = type(value).__name__
     library = type(value).__module__.split(".")[0]
     if type_name in _CODECS and library in _KNOWN_LIBRARIES:

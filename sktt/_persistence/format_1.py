@@ -4,7 +4,8 @@ Format 1 had no plain data. Its pickles name private classes, in modules that no
 they are opened in two steps:
 
 1. `install_stand_ins` registers modules of those names, with an empty class for each old one.
-   Pickle fills their instances with the stored attributes, which makes them *records*.
+   `_loading.py` calls it when sktt is imported. Pickle fills the instances of these classes with
+   the stored attributes, which makes them *records*.
 2. `migrate` gets a state that holds such records, and replaces each by the part of format 2 that
    computes the same.
 
@@ -14,6 +15,9 @@ A regressor of format 1 had an *axis* for each column, which was a record of one
 - ``Interval``: a numeric column of a `TTRegressor`, from ``low`` to ``high``. The model was
   constant beyond a ``margin``, which is a fraction of that range.
 - ``Ordered``: a numeric column of a `BayesianTTRegressor`, as a list of levels.
+
+The fields of a part are explained in the class that has its kind in a `stored` decorator, such as
+``@stored("chain", ...)``. The decorator's `keys` give the present names of those that were renamed.
 """
 
 from __future__ import annotations
@@ -84,7 +88,7 @@ def migrate(state: _State) -> _State:
     is_completion = "max_rank" in state  # Only `TTCompletion` had this parameter.
     if is_completion:
         state["mode_order"] = "given"
-    is_fitted_to_indices = "shape_" in state
+    is_fitted_to_indices = "shape_" in state  # A fitted `TTCompletion` or `TTCompletionCV`.
     if is_fitted_to_indices:
         state["order_"] = np.arange(len(state["shape_"]))
     is_fitted_regressor = "_axes" in state
@@ -97,7 +101,7 @@ def _migrate_regressor(state: _State) -> None:
     """Replace the records in the state of either regressor by parts, in place."""
     axes = state.pop("_axes")
     state["_output_names"] = None
-    state["_extent"] = None
+    state["_extent"] = None  # Format 1 did not store the lowest and highest response.
     state["_readers"] = [_column_reader(axis) for axis in axes]
     is_bayesian = "_posterior" in state
     if is_bayesian:
@@ -217,6 +221,8 @@ def _migrate_bayesian_model(state: _State, axes: list[_Record]) -> None:
         partner=None,  # Format 1 stacked no Gaussian process with the chains.
         scatter=state.pop("_scatter"),
     )
+    # Format 2 needs both `_offset` and `_unit`. This regressor had only the unit, and `TTRegressor`
+    # only the offset.
     state["_offset"] = 0.0
 
 

@@ -37,7 +37,8 @@ def _pop_surrogate(state: _State) -> _State:
         component_states = [state]  # With one output, the estimator itself was the component.
     components = [_pop_component(attributes) for attributes in component_states]
 
-    # The mixture maps components to outputs. With one output, that is the identity.
+    # The outputs are ``centres + components @ mixing``, and `rest` is the standard deviation of
+    # what no component holds. With one output, this mixture is the identity.
     identity = plain_part("mixture", centres=np.zeros(1), mixing=np.ones((1, 1)), rest=np.zeros(1))
     return plain_part(
         "surrogate",
@@ -45,7 +46,7 @@ def _pop_surrogate(state: _State) -> _State:
         components=components,
         mixture=state.pop("_mixture", identity),
         output_names=state.pop("_output_names"),
-        extent=state.pop("_extent"),
+        extent=state.pop("_extent"),  # The lowest and the highest sample of each output.
     )
 
 

@@ -50,12 +50,14 @@ def jittered_cholesky(
     diagonal : ndarray of shape (n,)
         The diagonal to use in place of the matrix's own, such as its own plus a noise or a ridge.
     growth : float
-        The factor by which the jitter grows from one attempt to the next.
+        The factor by which the jitter grows from one attempt to the next. It must exceed 1.
     relative_jitter, absolute_jitter : float, default=0.0
-        The jitter of the first attempt. At least one of them must be positive.
+        The jitter of the first attempt. At least one of them must be positive, or a failed attempt
+        is repeated for ever.
     factorise_in_place : callable, default=LAPACK's routine
         It overwrites the lower triangle of a Fortran-ordered matrix with the factor, and returns
-        whether it succeeded. The default also sets the upper triangle to zero.
+        whether it succeeded. The default also sets the upper triangle to zero. Pass another to use
+        sktt's own threaded kernel, since BLAS runs on one thread during a fit.
 
     Returns
     -------

@@ -33,7 +33,10 @@ def row_batches(n_rows: int, size: int) -> list[slice]:
 
 
 class TooLargeError(MemoryError, ValueError):
-    """A request needs more memory than there is, which is often the sign of a wrong argument."""
+    """A request needs more memory than there is.
+
+    That is often the sign of a wrong argument, so it can be caught as a `ValueError` too.
+    """
 
 
 def require_memory(n_bytes: int, subject: str, remedy: str) -> None:

@@ -2,8 +2,9 @@
 
 A *part* is an instance of a private class that a fitted estimator holds. As plain data it is a dict
 of its attributes, with the part's *kind* under the key `KIND`. Kinds and keys belong to the stored
-format and never change. Modules, classes and attributes may be renamed freely, since the `stored`
-decorator of each class ties it to its kind and to its keys.
+format, and change only with a new version of it and a migration in `_persistence`. Modules, classes
+and attributes may be renamed freely, since the `stored` decorator of each class ties it to its kind
+and to its keys. Public classes are stored by name, and `public` keeps their module out of that.
 """
 
 from __future__ import annotations
