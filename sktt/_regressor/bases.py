@@ -227,7 +227,8 @@ class Spline(Basis):
 
     def compiled(self, size: int, reach: tuple[float, float]) -> CompiledBasis:
         # The first B-spline spans the coordinates [-2, 2], so the knots must too. Beyond them every
-        # function is one cubic, and the outermost knots only say where to sample it.
+        # function is one cubic, which `piecewise_basis` finds by interpolation and continues
+        # without end. So -8 and 8 only say where to sample it.
         n_pieces = max(2, self._n_pieces(size))
         knots = [-8, *np.linspace(-2, 2, 2 * n_pieces + 1), 8]
         functions = partial(_orthonormal_splines, size)

@@ -131,6 +131,7 @@ class ColumnPlan:
         `function_norms` has the norm of the part of the train that each present function carries.
         All groups up to the last one above the `noise_floor` stay, and one more is added on trial.
         Two are added if that last one is well above the floor, or is only constant or linear.
+        This rule of thumb can step over a degree that vanishes, as in an even or odd response.
         """
         groups = self.basis.groups[: len(function_norms)]
         group_norms = np.sqrt(np.bincount(groups, function_norms**2))

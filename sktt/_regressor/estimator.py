@@ -134,7 +134,7 @@ class TTRegressor(BaseTableRegressor):
     """
 
     _UNSEEN_LABEL_NOTE = "They get the mean of the others."
-    #: Whether trains are grown. A subclass that needs only the Gaussian processes turns this off.
+    #: Whether trains are grown. Adaptive sampling needs only the ensemble, and turns this off.
     _GROWS = True
 
     def __init__(
@@ -207,6 +207,8 @@ class TTRegressor(BaseTableRegressor):
         processes_see_all = len(task.points) <= MAX_PROCESS_SAMPLES
         is_quick_trial = task.is_trial and processes_see_all
         options = SeriesOptions(plans, max_ranks, may_grow=self._GROWS and not is_quick_trial)
+        # With a shared kernel nothing is grown, and the result is the rounded ensemble. Restricted
+        # bases or ranks may be unable to hold that, so they never share a kernel.
         has_many_components = task.n_components > _MAX_FULLY_FITTED_COMPONENTS
         if has_many_components and processes_see_all and not options.is_restricted:
             options = _with_shared_kernel(options, task, fixed_seed(self.random_state))
@@ -241,8 +243,9 @@ class _SeriesFitter:
         seed = fixed_seed(self.random_state)
         samples = RegressionSamples.from_rows(self.points, normalised_values, weights, seed)
 
-        # A given rank speaks of y as it is: a product has rank 1 only about its natural zero. So
-        # the series gets the offset at which its train is zero where y is.
+        # A given rank speaks of y as it is: a product has rank 1, but not once it is shifted. As
+        # y is ``offset + unit * (series.offset + train)``, a series whose own offset is
+        # ``-offset / unit`` undoes the shift of the normalisation, and y is ``unit * train``.
         is_near_zero = abs(offset) < _MAX_DISTANCE_TO_NATURAL_ZERO * abs(unit) * samples.spread
         keeps_zero = self.options.max_ranks is not None and is_near_zero
         options = replace(self.options, offset=-offset / unit if keeps_zero else 0.0)

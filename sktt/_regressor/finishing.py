@@ -129,7 +129,9 @@ def finish_stacked(
         series, rounding_error = _round_weighted_mean(ensemble, grown, grown_weight, max_ranks)
 
     if len(grower.training) <= ensemble.process.n_tuning_samples:
-        # The held-out samples have helped to tune the kernels, so the errors there are too small.
+        # The kernels are tuned on the first samples, which here reach into the held-out ones at the
+        # end. So the errors there are too small. `optimism` is the factor that makes up for tuning,
+        # and is applied whatever the weight of the ensemble.
         held_out_errors = held_out_errors * ensemble.optimism
     return _calibrate_on_held_out(series, held_out_errors, training_process, grower, rounding_error)
 
@@ -179,10 +181,11 @@ def _calibrate_on_held_out(
     The process must have seen only the grower's training samples, or the first of them.
     """
     held_out_variances = process.variance(grower.held_out.points)
-    # A process that has seen only some of the samples overstates the uncertainty of the function.
+    # A process sees at most `MAX_PROCESS_SAMPLES`. If the series has seen more, it knows the
+    # function better, so the function's variance is multiplied by this fraction.
     seen_fraction = min(1.0, len(process.values) / len(grower.training))
     if seen_fraction == 1:
-        # It has kept up with the series so far, and so takes in the held-out samples as well.
+        # It has seen all training samples, so like the series it now gets the held-out ones too.
         process = process.conditioned_on(grower.samples.take(slice(MAX_PROCESS_SAMPLES)))
     uncertainty = Uncertainty.calibrated(
         process, held_out_errors, held_out_variances, rounding_error, seen_fraction

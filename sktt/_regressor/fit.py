@@ -95,6 +95,7 @@ def fit_series(options: SeriesOptions, samples: RegressionSamples, stages: Stage
     ensemble, refined_plans = fit_ensemble(options, samples)
     template = grown.series.in_finer_plans(refined_plans)
     if max_ranks is None:
+        # The offset is free, so the train need only hold the ensemble's departures from the mean.
         template = replace(template, offset=float(samples.values.mean()))
     finish_now = partial(finishing.finish_ensemble, ensemble, template, max_ranks, grower.n_steps)
     if stages.end(finish_now):
@@ -105,6 +106,8 @@ def fit_series(options: SeriesOptions, samples: RegressionSamples, stages: Stage
     ensemble_errors: Floats = grower.held_out.values - training_ensemble.mean(
         grower.held_out.points
     )
+    # Rounding may lose much of the ensemble under the user's restrictions. The second series is
+    # then grown even if too few samples are held out for stacking.
     if options.is_restricted or len(grower.held_out) >= _MIN_HELD_OUT_TO_STACK:
         stages.begin("a train from their mean", 0.7)
         guess_error = finishing.signal_error(ensemble)

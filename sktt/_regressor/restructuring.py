@@ -88,7 +88,8 @@ def enlarged(series: Series, error: float, noise_floor: float, max_ranks: Sequen
     """Keep the functions and directions whose norm is above `noise_floor`, and add a few on trial.
 
     New functions start at zero. Each bond gets one new direction, up to `max_ranks`, by adding a
-    constant of the size of the series' `error`.
+    constant of the size of the series' `error`. A constant is a train of rank 1, and the ranks of
+    a sum add up.
     """
     norms_by_core = coefficients.norms_by_function(series.cores)
     sizes = [

@@ -193,7 +193,8 @@ class BaseTableRegressor(
     def _check_loaded_model(self) -> None:
         """Raise if the attributes that a file has given do not make a model that can predict.
 
-        Two predictions, at opposite corners of the grid, use every core of the model once.
+        Two predictions, at opposite corners of the grid, use every core of the model once. The
+        error is raised while a file is being loaded, and "it" in the message is the stored model.
         """
         surrogate = self._surrogate
         ends = [surrogate.grid_values(k)[[0, -1]] for k in range(len(surrogate.columns))]

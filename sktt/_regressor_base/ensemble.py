@@ -77,7 +77,9 @@ def errors_of_stacked_pair(errors: Floats, second_weight: float) -> Floats:
 def calibrate_error_bars(ensemble: ProcessEnsemble, rounding_error: float = 0.0) -> Uncertainty:
     """Return error bars whose 90% intervals hold 90% of the ensemble's errors at left-out samples.
 
-    They take their shape from the variance of the ensemble's best product process.
+    Those are its `expected_errors`: the signed leave-one-out error at each of `ensemble.samples`,
+    enlarged because that sample has helped to tune the kernels. The bars take their shape from the
+    variance of the ensemble's best product process, which has seen the same samples.
     `rounding_error` is the root mean square of what rounding the ensemble to a train has changed,
     and widens them everywhere.
     """
@@ -92,8 +94,9 @@ def expected_error(
     """Return the root mean square error to expect at new samples.
 
     `errors` has one entry for each of the `samples`, from a model that had not seen that sample.
-    Where a setting has been repeated, the scatter of its repeats stands in for that error. The
-    `rounding_error` is taken to be independent of the others, and so adds in quadrature.
+    Where a setting has repeats that differ, their scatter replaces that error, since a new sample
+    like it is most likely one more repeat. The `rounding_error` is taken to be independent of the
+    others, and so adds in quadrature.
     """
     error_before_rounding = samples.rms(samples.errors_at_new_samples(errors))
     return float(np.hypot(error_before_rounding, rounding_error))

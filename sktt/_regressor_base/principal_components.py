@@ -27,6 +27,7 @@ _MIN_EXPLAINED_SHARE = 0.5
 # A singular value below this share of the largest is not significant, even if there is no noise.
 _NEGLIGIBLE_SINGULAR_VALUE = 1e-4
 # The lower quartile of the singular values of noise is about 1 - this * root: see `_n_significant`.
+# The slope is right for a square matrix. For a very oblong one it would be about 0.4.
 _LOWER_QUARTILE_SLOPE = 0.6
 # A significant singular value exceeds the estimated largest one of the noise by this factor, which
 # allows for the scatter of both in a small matrix.

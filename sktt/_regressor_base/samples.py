@@ -74,7 +74,7 @@ def read_samples(
     """
     # 1. Read the three arguments, and find the rows that count.
     X, y, sample_weight = in_memory(X, y, sample_weight)
-    # An empty row gets a weight of zero and stays, so that all rows keep their numbers.
+    # This removes no row, so that all keep their numbers. It gives the empty ones a weight of zero.
     X, y, sample_weight = without_empty_rows(X, y, sample_weight)
     table = Table.read(X)
     table.require_distinct_names()

@@ -64,6 +64,7 @@ def find_suspects(samples: TableSamples, fit: SurrogateFit, locations: Floats) -
     # 2. The z-scores. A sample of less than the median weight is expected to be further off.
     z_scores = np.max(errors / np.maximum(stds, _MIN_RELATIVE_STD), axis=1)
     z_scores *= np.sqrt(np.minimum(samples.weights / np.median(samples.weights), 1))
+    # `robust_std` measures about zero, so it does not matter that the signs are gone.
     z_scores /= max(robust_std(z_scores), _MIN_Z_SCORE_SCALE)
 
     scored = ScoredSamples(errors.max(axis=1), z_scores, locations)
@@ -79,7 +80,8 @@ def sample_locations(samples: TableSamples, surrogate: Surrogate) -> Floats:
 
     Each column is replaced by the ranks of its values, so that its scale and skew do not count. The
     ranks are scaled by the root of the column's *relevance*: the standard deviation of the change
-    in the prediction when the column is shuffled among the samples.
+    in the prediction when the column is shuffled among the samples. So in a squared distance, each
+    column is weighted by its relevance.
     """
     rng = np.random.default_rng(0)
     points = samples.points
