@@ -28,6 +28,7 @@ _RECOVERED = 1e-6
 def count_recoveries(d: int, rank: int, slice_density: int, n_trials: int) -> np.ndarray:
     """Return how many random trains the defaults recover, and the paper's ALS given the rank."""
     defaults = TTCompletion()
+    # The paper has no regularisation, and this is its stopping threshold for ALS.
     paper_als = TTCompletion(rank, solver="als", alpha=0, eps_stop=15e-4)
     counts = np.zeros(2, int)
     for seed in range(n_trials):

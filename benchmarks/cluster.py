@@ -25,6 +25,7 @@ def fit_and_report(
     name: str, X: np.ndarray | da.Array, y: np.ndarray | da.Array, n_threads: int | None = None
 ) -> TTCompletion:
     """Fit with few sweeps, and print their time and the peak memory of this process so far."""
+    # With this `eps_stop`, a rank ends once the sweeps no longer halve the residual on average.
     model = TTCompletion(_RANK, solver="als", alpha=0, eps_stop=0.5, n_threads=n_threads)
     model, seconds = timed(model.fit, X, y)
     clock = model.history_["seconds"][model.history_["rank"] == _RANK]

@@ -76,7 +76,7 @@ def quietly(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
 def in_parallel(function: Callable[..., Any], argument_lists: Iterable[Any]) -> Iterator[Any]:
     """Yield the result of `function` for each list of arguments, from two worker processes.
 
-    Each worker has one thread, so use this to measure errors and never to measure times.
+    Each worker gets only half of the cores, so use this to measure errors and never times.
     """
     tasks = (joblib.delayed(quietly)(function, *arguments) for arguments in argument_lists)
     return joblib.Parallel(2, return_as="generator")(tasks)

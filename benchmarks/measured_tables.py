@@ -22,7 +22,10 @@ _MAX_TEST_ROWS = 20_000
 
 
 def load(folder: str, name: str) -> tuple[pd.DataFrame, np.ndarray]:
-    """Return a table's settings and its response. Run times are taken by their logarithm."""
+    """Return a table's settings and its response. Run times are taken by their logarithm.
+
+    This also reads the laboratory tables and those of ``optimising.py``.
+    """
     table = pd.read_csv(Path(folder) / f"{name}.csv.gz", keep_default_na=False)
     if name == "dye_lasers":
         table = table.iloc[:, :4]  # This keeps the first of three responses.

@@ -34,9 +34,9 @@ class FitFigures(NamedTuple):
 class PaperProblem:
     """The samples and the control set of a tensor with `d` modes of size `n`.
 
-    Each slice gets ``slice_density * rank**2`` samples. `noise` is relative, and is added to the
-    samples alone. The samples, the control set and the noise each have a seed of their own, which
-    is derived from `seed`.
+    Each slice gets ``slice_density * rank**2`` samples, and the paper calls that density C_SD.
+    `noise` is relative, and is added to the samples alone. The samples, the control set and the
+    noise each have a seed of their own, which is derived from `seed`.
     """
 
     def __init__(

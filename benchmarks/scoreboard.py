@@ -63,7 +63,10 @@ def run_case(case: Case, folder: str | None, seeds: list[int]) -> Row | None:
 def run_kinds(
     options: argparse.Namespace,
 ) -> Iterator[tuple[str, Iterable[tuple[str, Row | None]]]]:
-    """Yield each kind, with the names and the rows of its cases as these arrive."""
+    """Yield each kind, with the names and the rows of its cases as these arrive.
+
+    All kinds draw on one stream of rows, so read each to its end before going on to the next.
+    """
     cases_by_kind = {}
     for kind in options.kinds or KINDS:
         cases_by_kind[kind] = [case for case in KINDS[kind] if case.is_quick or not options.quick]

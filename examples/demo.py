@@ -9,6 +9,7 @@ from sktt.datasets import karhunen_loeve_pde, sample_slices
 
 shape = (100,) * 5
 rank = 6
+# Each of the 100 levels of each parameter gets slice_density * rank**2 samples.
 X = sample_slices(shape, rank, slice_density=6, random_state=0)
 print(f"Solving the PDE at {len(X):,} of {np.prod(shape):,} parameter combinations.")
 y = karhunen_loeve_pde(X)

@@ -11,9 +11,10 @@ from sktt import TTCompletion, plot
 from sktt.datasets import domino, sample_slices
 
 # Six parameters with 15 levels each. A row of X holds the level of each parameter.
+# Each level of each parameter gets slice_density * rank**2 samples. The fit is not told this rank.
 shape = (15,) * 6
 X = sample_slices(shape, rank=4, slice_density=8, random_state=0)
-y = domino(X)
+y = domino(X)  # This is a smooth test function of the levels.
 model = TTCompletion().fit(X, y)
 
 X_new = sample_slices(shape, rank=4, random_state=1)

@@ -3,7 +3,7 @@ A PDE surrogate and its sensitivities
 =====================================
 
 A diffusion coefficient has five random terms, each given in per cent of its range. From 600
-solves, the surrogate gives the expected solution and what drives its spread.
+solves, the surrogate gives the expected integral of the solution and what drives its spread.
 """
 
 import matplotlib.pyplot as plt
@@ -23,6 +23,7 @@ def to_parameters(per_cent):
 
 settings = np.random.default_rng(0).uniform(0, 100, (1600, 5))
 X = pd.DataFrame(settings, columns=[f"term {m}" for m in range(1, 6)])
+# With n_levels=None, the PDE takes the parameters themselves and not indices into a grid.
 y = karhunen_loeve_pde(to_parameters(X), n_levels=None)
 
 pipeline = make_pipeline(FunctionTransformer(to_parameters), TTRegressor(bounds=[(-1, 1)] * 5))
@@ -30,7 +31,8 @@ pipeline.fit(X[:600], y[:600])
 print(f"R² at new settings: {pipeline.score(X[600:], y[600:]):.6f}")
 
 # %%
-# The answers are integrals of the surrogate, with no sampling.
+# The answers are integrals of the surrogate, with no sampling. It is the last step of the
+# pipeline, so its settings are in [-1, 1] and not in per cent.
 
 surrogate = pipeline[-1]
 std = np.sqrt(surrogate.var())

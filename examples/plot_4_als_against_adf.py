@@ -3,7 +3,8 @@ ALS against ADF
 ===============
 
 On the domino tensor both need about ten sweeps per rank, so ADF's cheaper sweep wins. The inverse
-norm has *swamps*, where sweeps crawl and Gauss-Newton steps are worth their price.
+norm has *swamps*, where sweeps crawl and Gauss-Newton steps are worth their price. The solver
+``"auto"`` starts with ADF, and changes to another solver when it expects that to pay.
 """
 
 import matplotlib.pyplot as plt
@@ -17,6 +18,7 @@ def plot_solvers(tensor, shape, rank, ax):
     X = sample_slices(shape, rank, random_state=0)
     y = tensor(X)
     for solver in "als", "adf", "auto":
+        # There is no regularisation. A rank ends once sweeps lower the residual by under 0.02%.
         model = TTCompletion(rank, solver=solver, alpha=0, eps_stop=2e-4).fit(X, y)
         plot.convergence(model, x="seconds", label=solver, ax=ax)
     ax.set_title(tensor.__name__)

@@ -30,6 +30,7 @@ measured = simulate(**unknown)
 
 
 def misfit(predicted_curves):
+    """Score each curve, given as a row, so that ``argmin`` finds the setting of the nearest one."""
     return np.sum((predicted_curves - measured) ** 2, axis=1)
 
 

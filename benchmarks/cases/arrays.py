@@ -29,6 +29,11 @@ class MaskedTruth(NamedTuple):
 
 
 def load_array(folder: str, name: str) -> np.ndarray:
+    """Return an array of three modes, which is NaN where nothing was measured.
+
+    The traffic arrays are place by day by time of day. ERA5's temperatures are 744 hours on a grid
+    of 33 by 49 places. Indian Pines is a corner of a picture, with every second spectral band.
+    """
     if name == "indian_pines":
         picture = np.asarray(tensorly.datasets.load_indian_pines().tensor, float)
         return picture[:72, :72, ::2]
@@ -41,12 +46,17 @@ def hidden_at_random(name: str, rate: float, by_days: bool, folder: str, seed: i
     n_places, n_days, _ = truth.shape
     mask_shape = (n_places, n_days, 1) if by_days else truth.shape
     draws = np.random.RandomState(1000 + seed).rand(*mask_shape)
+    # This is ``draws < rate``. It has transdim's form, and seed 0 gives transdim's seed of 1000.
     is_hidden = np.round(draws + 0.5 - rate) != 1
     return MaskedTruth(truth, np.broadcast_to(is_hidden, truth.shape))
 
 
 def beijing(folder: str, seed: int) -> MaskedTruth:
-    """Return Beijing's air quality. Its gaps are given, so the seed picks every third month."""
+    """Return Beijing's air quality, as a matrix of hour by station.
+
+    The data say which entries to hide, so the seed only picks the months that are scored. Seed 0
+    picks March, June, September and December, as the published errors do.
+    """
     data = np.load(f"{folder}/beijing_pm25.npz")
     months = data["time"].astype("M8[M]").astype(int) % 12 + 1
     is_scored_month = months % 3 == seed % 3
@@ -63,7 +73,11 @@ def clouds(folder: str, seed: int) -> MaskedTruth:
 
 
 def stations(folder: str, seed: int) -> MaskedTruth:
-    """Return the temperature at 49 places, with outages of single places and of all at once."""
+    """Return the temperature at 49 places, with outages of single places and of all at once.
+
+    The places are a 7 by 7 subgrid of the field. Hidden are 150 outages of 2 to 39 hours at one
+    place each, up to 40 single hours at all places, and a tenth of the other entries.
+    """
     truth = load_array(folder, "era5_temperature")[:, ::5, ::8].reshape(744, 49)
     rng = np.random.default_rng(seed)
     is_hidden = np.zeros(truth.shape, bool)
@@ -150,8 +164,8 @@ KINDS = {
         # The peer of these two is straight lines in time.
         Case("clouds", 0.42, partial(fill, clouds), is_quick=False),
         Case("stations", 0.90, partial(fill, stations)),
-        # The peer of these two is the `complete` of stored format 2, given help: the columns
-        # standardised, and the array with its three modes.
+        # The peer of these two is an earlier version of `complete` on an easier form of the data.
+        # For "units" its columns were standardised, and for Hangzhou it had all three modes.
         Case("units", 0.09, partial(fill, mixed_units, measure=worst_column)),
         Case("flat Hangzhou", 22.7, partial(fill, flat_hangzhou), is_quick=False),
     ],

@@ -10,6 +10,8 @@ from common import coverage, error_over_spread, seconds_of
 class Result(NamedTuple):
     """The figures of one run of a case. Those that a case cannot give are NaN."""
 
+    #: In the same measure as the case's `peer_error`. For the regressors, that is the root mean
+    #: square error over the standard deviation. Arrays and tensors have measures of their own.
     error: float
     seconds: float
     #: The share of the true values that lie within the 90% intervals.

@@ -44,7 +44,7 @@ class Shape(NamedTuple):
     function: Callable[[np.ndarray], np.ndarray]
     d: int
     n_samples: int
-    #: The error of the Gaussian process, or that of the lasso on the sparse sum.
+    #: The error of the Gaussian process, except that for "sparse" it is that of the lasso.
     peer_error: float
 
 
@@ -108,6 +108,7 @@ def simulator_case(estimator: type, name: str, output: int, process_error: float
 
 
 def flyer_plate_cases(estimator: type) -> list[Case]:
+    """Return a case for each of three of the flyer plate's 30 outputs."""
     return [
         simulator_case(estimator, "flyer_plate", output=3, process_error=0.270),
         simulator_case(estimator, "flyer_plate", output=15, process_error=0.207),

@@ -43,6 +43,10 @@ class SciPyLikeMarginal:
         return self.marginal.icdf(probabilities)
 
     def support(self) -> tuple[float, float]:
+        """Return the range if the distribution is uniform. Any other is passed off as unbounded.
+
+        `approximate` takes a finite support as the bounds of the input.
+        """
         if self.marginal.distribution == "uniform":
             return self.marginal.lower, self.marginal.upper
         return -np.inf, np.inf

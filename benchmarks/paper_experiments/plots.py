@@ -100,7 +100,8 @@ def pde(options: Namespace) -> None:
 def gap(options: Namespace) -> None:
     """Count the recoveries of trains whose singular values have a gap, and plot one of them.
 
-    Like the paper, the plot shows a trial in which both solvers succeeded.
+    Like the paper, the plot shows a trial in which both solvers succeeded. If there is none, it
+    shows the first trial.
     """
     rank = 8
     n_trials = 4 if options.quick else 20

@@ -56,7 +56,8 @@ def _print_table(
 ) -> None:
     """Print the geometric means over the trials of each setting, beside the paper's row for it.
 
-    `relative_cost` scales the paper's seconds when the number of trials is chosen.
+    `relative_cost` scales the paper's seconds when the number of trials is chosen. A value below 1
+    gives slow rows more trials. It changes no printed time.
     """
     print(f"| {heading} | trials | ALS res_C | ALS res_P | ALS s | ADF res_C | ADF res_P | ADF s |")
     print("|---" * 8 + "|")
@@ -116,7 +117,10 @@ def over_r_and_density(options: Namespace) -> None:
 
 
 def near_best(_: Namespace) -> None:
-    """Print the error that rank 3 allows when the whole inverse norm is known."""
+    """Print the error that rank 3 allows when the whole inverse norm is known.
+
+    The figure in brackets is that of the paper's near-best approximation by exponential sums.
+    """
     squares = np.arange(1.0, 13) ** 2
     squares_along_each_mode = np.ix_(*[squares] * 7)
     dense = 1 / np.sqrt(sum(squares_along_each_mode))

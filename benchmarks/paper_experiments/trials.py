@@ -49,7 +49,8 @@ def run_trial(
 ) -> tuple[FitFigures, FitFigures]:
     """Return the figures of ALS and of ADF, from the store if it has a trial with this key.
 
-    The problem is made only if it is needed. `settings` go to `paper_estimator`.
+    The problem is made only if it is needed. `settings` go to `paper_estimator`. The store goes by
+    the key alone, so delete ``results/paper.jsonl`` after a change of the settings or of sktt.
     """
     trials = _finished_trials()
     name = repr(key)

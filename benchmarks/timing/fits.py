@@ -81,6 +81,7 @@ def _fit_and_suggest(seed: int) -> list[float]:
 
 
 def _predict(model: Any, X: Any, repeats: int, _seed: int) -> np.ndarray:
+    """Return the median seconds of `predict` as an array of one. The seed makes this a `Job`."""
     return side_by_side(partial(model.predict, X), repeats=repeats)
 
 

@@ -25,13 +25,17 @@ def many_rows_of_a_train(_: Namespace) -> None:
 
 
 def beside_a_gaussian_process(_: Namespace) -> None:
-    """Time predictions of models that were fitted to 300 rows of 8 columns."""
+    """Time predictions of models that were fitted to 300 rows of 8 columns.
+
+    The last figure of a line is the model's time over that of scikit-learn's Gaussian process.
+    """
     runs = sample_simulator("borehole", 300, 0)
     X = runs.data
     y = runs.target
     rng = np.random.default_rng(0)
     indices = rng.integers(6, size=(300, 8))
-    # Gaussian processes fit steps badly, so the Bayesian model gives weight to its slower chains.
+    # The Bayesian model stacks Gaussian processes with trains from Gibbs chains, which predict more
+    # slowly. The processes fit steps badly, so this response makes it use the trains.
     is_high = X[:, :4] > np.median(X[:, :4], axis=0)
     steps = is_high.all(axis=1) + rng.normal(0, 0.02, 300)
 

@@ -29,7 +29,8 @@ def seconds_per_adf_sweep(X: np.ndarray, y: np.ndarray, rank: int) -> float:
     options = CompletionOptions(rank=rank, n_threads=2)
     problem = prepare_job(read_input(X, y, None, options), options).problem
     cores = random_tensor_train(problem.shape, rank, random_state=0).cores
-    # This keeps the entries of a long train near 1, and so away from underflow.
+    # The cores' entries are uniform with a variance of 1/12. Scaling that to 1/rank keeps the
+    # entries of a long train near 1, and so away from underflow.
     cores = [core * (12 / rank) ** 0.5 for core in cores]
     sweeps = Sweeps(problem, cores, sweep_order("symmetric", X.shape[1]), ADF("slice"), Penalty())
     (seconds,) = side_by_side(sweeps.step)
@@ -45,19 +46,27 @@ def _machine_limits() -> tuple[float, float]:
 
 
 def _work_of_a_sweep(d: int, rank: int) -> tuple[int, int]:
-    """Return the useful operations of a sweep, and the fewest bytes that it must read."""
+    """Return the useful operations of a sweep, and the fewest bytes that it must read.
+
+    Both are estimates. ``sktt/_kernels/layout.py`` explains head, tail, inner cores and tables.
+    """
     first_inner, first_of_tail = split_modes((_MODE_SIZE,) * d, _N_SAMPLES)
     n_inner = first_of_tail - first_inner
     # Per sample, an inner core takes three products with its slice and, on average, two more to
-    # move a table on. Each of the two summaries takes two. Head and tail are left out.
+    # move a table on. Summing the samples for the head and for the tail counts as two in all.
+    # The cores of head and tail visit no sample, and are left out.
     operations = 2 * rank**2 * _N_SAMPLES * (5 * n_inner + 2)
-    # Each pass reads two row numbers. Between inner cores, rows come from memory as well.
+    # Each pass reads two row numbers of 4 bytes per sample. The count allows three passes for each
+    # inner core and four more, and eight rows of `rank` doubles for each bond between inner cores.
     traffic = _N_SAMPLES * (24 * n_inner + 32 + (n_inner - 1) * 8 * 8 * rank)
     return operations, traffic
 
 
 def vector_paths_beside_the_machines_limits(_: Namespace) -> None:
-    """Time a sweep on each vector path, for a train with one inner core and one with many."""
+    """Time a sweep on each vector path, for a train with one inner core and one with many.
+
+    A vector path is the kernels as compiled for one instruction set, such as AVX2.
+    """
     flop_rate, bandwidth = _machine_limits()
     print(f"2 threads: dgemm {flop_rate / 1e9:.0f} GFLOP/s, reading {bandwidth / 1e9:.1f} GB/s")
     time.sleep(1)  # This lets the threads of BLAS go to sleep.

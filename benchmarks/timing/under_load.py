@@ -34,7 +34,10 @@ Timer = Callable[[str, int | None], float]
 
 @cache
 def _prepared_job(name: str, n_threads: int | None) -> Callable[[], Any]:
-    """Return the call to be timed. Its data are made once in each process."""
+    """Return the call to be timed. Its data are made once in each process.
+
+    The threads of a process therefore share the call, and with it the estimator.
+    """
     if name == "complete":
         is_known = np.random.default_rng(0).random((30, 30, 30)) < 0.3
         array = np.full(is_known.shape, np.nan)
@@ -49,6 +52,7 @@ def _prepared_job(name: str, n_threads: int | None) -> Callable[[], Any]:
         return partial(search.fit, problem.X, problem.y)
     if name == "Bayesian":
         bayesian = BayesianTTRegressor(n_iter=20, n_threads=n_threads)
+        # Every 67th row gives about 1,000 samples.
         return partial(bayesian.fit, problem.X[::67], problem.y[::67])
     model = TTCompletion(8, alpha=0, n_threads=n_threads)
     if name == "predict":
@@ -84,6 +88,7 @@ def _spin(is_running: Event) -> None:
 
 
 def _multiply_matrices(is_running: Event) -> None:
+    """Keep the threads of BLAS busy for ever, and signal once the first product is done."""
     square = np.ones((1000, 1000))
     while True:
         square @ square
