@@ -20,7 +20,8 @@ Read `posterior` first: it states the model and the words for its parts. Then:
 Throughout, *points* are an array of shape (n_points, d), with a float for each of the d columns of
 a table, and a label is the number of its level. The training data are `RegressionSamples`: distinct
 points in a random order, so that the first few are a random subset, with values scaled to [0, 1]
-and weights that have a mean of 1. "Kernel" means covariance kernel, and never a compiled loop.
+and weights that have a mean of 1. *Numbers* are the floats of one column of the points. "Kernel"
+means covariance kernel, and never a compiled loop.
 
 This folder may import from `_completion`, `_fitting`, `_tensor_train` and the layers below them.
 """

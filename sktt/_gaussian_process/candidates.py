@@ -2,8 +2,9 @@
 
 A regressor selects the tuning samples, tunes a `RadialProcess` on them, and passes that to
 `tune_product_processes`. The radial kernel comes first because it has few parameters, and its
-length scales show which columns matter. `rough_process` and `adapted_process` are cheap
-substitutes for all this.
+length scales show which columns matter. There are two cheap substitutes for all this.
+`rough_process` gives error bars to a train that was grown without an ensemble. `adapted_process`
+serves a response with several components, for which only the leading one is tuned in full.
 """
 
 from __future__ import annotations
@@ -27,14 +28,16 @@ _MAX_TUNING_SAMPLES = 400
 _TIE_BREAKING_STEP = 1e-9
 # The product kernel has seven parameters per column, so it takes one column per seven samples.
 _SAMPLES_PER_COLUMN = 7
-# It takes up to this many columns however few the samples are, since its prior ties them together.
+# A table of up to this many columns keeps them all however few the samples are, since the prior
+# ties the columns together.
 _COLUMNS_ALWAYS_ALLOWED = 24
 # If columns have to be left out, those go too whose length scale exceeds the shortest by this
 # logarithm, a factor of about 150. They have next to no effect.
 _INERT_LOG_LENGTH_RATIO = 5
 # At least this many columns stay even so, in case the radial kernel has overlooked some.
 _MIN_LEADING_COLUMNS = 8
-# So many samples are enough to find the shape of error bars, whose size is calibrated anyway.
+# `rough_process` takes so many samples. They are enough to find the shape of error bars, whose size
+# is calibrated anyway.
 _SKETCH_SAMPLES = 100
 # So many steps are enough for that too, and to adapt a kernel to a related response.
 _FEW_STEPS = 5

@@ -5,8 +5,8 @@ numbers it is ``features(x) @ C @ features(x')``, so that its cost is that of ma
 centred and has variance 1 over the samples. How much a column matters is then left to its
 amplitudes in the product kernel, and C only says how the response bends along it.
 
-If the nodes have no order, they are independent. Otherwise C mixes a Gaussian correlation of
-weight 1 with rougher ones, and has these *shape parameters*:
+If the nodes have no order, or stand for fewer than three levels, they are independent. Otherwise C
+mixes a Gaussian correlation of weight 1 with rougher ones, and has these *shape parameters*:
 
     0   the logarithm of the length scale, in standard deviations of the samples
     1   the *drift*: at the standardised position x, the length scale is exp(-drift x) times that

@@ -33,7 +33,8 @@ class EnsembleMember(Protocol):
     """A candidate that can be stacked and rounded to a train.
 
     It predicts ``to_values(latent function)``, and its latent function is a sum of products of
-    functions of one column each.
+    functions of one column each. The candidates are `ProductProcess`, `RadialProcess`, and the
+    `SparsePolynomial` of `TTRegressor`.
     """
 
     @property
@@ -166,7 +167,9 @@ class ProcessEnsemble:
     def left_out(self) -> LeaveOneOutPredictions:
         """Return each sample's prediction from all the others, with a calibrated variance.
 
-        The variances are the process's, scaled so that 90% intervals hold 90% of the values.
+        The search for wrong values compares these with the same samples, so the optimism, which is
+        for new samples, is taken out again. The variances are the process's, scaled so that 90%
+        intervals hold 90% of the values.
         """
         errors = self.expected_errors / self.optimism
         variances = self.process.left_out_variances()

@@ -8,6 +8,9 @@ length scales, and the *scaled distance* ``s = sqrt(2 nu) r``, the correlations 
     order 3/2:   (1 + s) exp(-s)
     order 5/2:   (1 + s + s**2 / 3) exp(-s)
     Gaussian:    exp(-r**2 / 2)
+
+The plain forms serve `_array_filling.kriging` and `_bayesian.level_prior`. The forms less 1 serve
+`column_kernel`.
 """
 
 from __future__ import annotations

@@ -52,7 +52,11 @@ class Nodes(Protocol):
         """Return the interpolation weights, of shape (n_points, n_nodes). Each row sums to 1."""
 
     def coordinates(self, numbers: Floats) -> Floats:
-        """Return coordinates (n_points, any), between which the radial kernel takes distances."""
+        """Return coordinates (n_points, n_coordinates), in which the radial kernel takes distances.
+
+        An ordered column has one. Unordered labels have one each, so that all are equally far
+        apart. The unit is free, since the radial process divides by their standard deviation.
+        """
 
     def compiled(self) -> tuple[CompiledBasis, Floats]:
         """Return the features in the form that compiled code evaluates.

@@ -6,7 +6,11 @@ With K_k the kernel of column k (see `column_kernel`), and all products taken en
 
 The product holds the interactions of all orders. The *product amplitude* a_k says how strongly
 column k takes part in them, and the *product scale* c how much they matter together. The sum lets a
-column matter without interacting, by its *sum amplitude* b_k.
+column matter without interacting, by its *sum amplitude* b_k. The leading 1 is the variance of an
+unknown constant, which the centred K_k cannot express.
+
+Only the product comes from the train: if its cores are independent and have mean 0, its covariance
+has one factor per column.
 """
 
 from __future__ import annotations
@@ -198,7 +202,7 @@ class ProductKernel:
         """
         column_parameters = self.column_parameters.copy()
         log_amplitudes = self.column_parameters[_LOG_AMPLITUDES]
-        # The floor is the largest amplitude of each kind times the square root of a faint one.
+        # No a stays below e**-6 times the largest a, and likewise for b.
         lowest = log_amplitudes.max(axis=1, keepdims=True) + LOG_FAINT / 2
         column_parameters[_LOG_AMPLITUDES] = np.maximum(log_amplitudes, lowest)
         shared_parameters = self.shared_parameters.copy()
@@ -274,6 +278,8 @@ class ProductCovariance:
         a, b = self._kernel.amplitudes[:, k]
 
         # Through the product, S is c a times the factors of all other columns. Through the sum, b.
+        # Dividing the whole product by this column's factor saves multiplying the others anew. K_k
+        # has negative entries, so that factor can be 0, and the tiny term then prevents 0 / 0.
         product_response = scaled_product / (1 / a + self._column_covariances[k] + 1e-300)
 
         # The trace is the inner product of M with F.T @ (inverse * S) @ F.

@@ -26,8 +26,8 @@ from sktt._utils.memory import row_batches
 from sktt._utils.state import stored
 from sktt._utils.typing import Floats
 
-# The warp's headroom is this number over its `bend_within_errors`. So it exceeds the least, which
-# is 1, once the warp's slope changes by less than 5% across a typical error.
+# The warp's headroom is this number over `bend_within_errors`, but at least 1. So it grows once the
+# warp's slope changes by less than 5% across a typical error.
 _TRUSTED_BEND = 0.05
 # The most headroom, however close the fit: a factor of e**12 beyond the samples.
 _MAX_HEADROOM = 12
@@ -39,7 +39,7 @@ _EXTRA_ROWS_PER_BLOCK = 16
 # factor that the compiled code makes.
 _MAX_POINTS_FOR_NUMPY = 256
 # Round-off can leave a latent variance of less than nothing, and is then all the noise there is.
-# The variance is kept above this number, or above the smallest pivot of the samples' covariance.
+# The floor is the lesser of this number and the smallest pivot of the samples' covariance.
 _ROUND_OFF_VARIANCE = 1e-12
 # At least this fraction of the variance of the errors is put down to the function. Where noise
 # seems to explain it all, a tolerance that is derived from the rest would otherwise be 0.
@@ -69,8 +69,8 @@ class ProductProcess(ProcessPosterior):
         """Return the same process, with the real `nodes` in the columns that it has left out.
 
         Those columns have `CONSTANT_NODES` so far, and go on having no effect. In all others,
-        `nodes` must hold the very objects that the process has. This is for a model that stores
-        its columns' nodes nowhere but in the process.
+        `nodes` must hold the very objects that the process has. `BayesianTTRegressor` needs
+        this, because its rounded train takes the levels of all columns from the process's nodes.
         """
         is_left_out = np.array([old is not new for old, new in zip(self.nodes, nodes)])
         if not is_left_out.any():

@@ -271,9 +271,10 @@ class RadialProcess(ProcessPosterior):
 
     @property
     def shortest_lengths(self) -> Floats:
-        """For each column, the finest detail that the samples resolve, in its coordinate.
+        """For each column, the finest detail that the samples resolve, in `Nodes.coordinates`.
 
         That is the width of the narrowest Gaussian whose weight exceeds the variance of the errors.
+        `TTRegressor` chooses from it how many nodes and basis functions the column needs.
         """
         error_variance = np.mean(1 / self._inverse_diagonal)
         n_resolved = int(np.sum(self._weights_of_gaussians > error_variance))

@@ -35,7 +35,8 @@ _OVERSAMPLING = 2.5
 # Too few points hide some of the rank, so the next attempt allows for this factor more.
 _RANK_MARGIN = 1.5
 # There are this many times as many points on the left, where they have to determine a
-# least-squares fit. Every so-manyth of them also serves on the right.
+# least-squares fit. The points on the right are taken from them with this stride, which keeps their
+# mix of samples and random draws.
 _LEFT_POINTS_PER_RIGHT = 4
 # That fit ignores directions whose singular value is below this fraction of the largest.
 _LEAST_SQUARES_CUTOFF = 1e-9
@@ -114,7 +115,7 @@ def round_to_train(
             error = _rounding_error(ensemble, bases, order, cores)
             if error > _FAILED_ERROR_RATIO * tolerance:
                 # What the ranks cannot hold is amplified from core to core, far beyond its own
-                # size. So aiming lower gives a better train.
+                # size. So a looser tolerance gives a better train.
                 tolerance = _TOLERANCE_GROWTH * tolerance
                 local_tolerance = _TOLERANCE_GROWTH * local_tolerance
                 n_right_points = _FIRST_N_RIGHT_POINTS
@@ -144,8 +145,8 @@ def _round_members(
 ) -> list[_RoundedMember]:
     """Round each member's latent mean to a train, which is stage 1.
 
-    `features` are the bases' values at the sketch points. Half of the `tolerance` of each
-    truncation is used here, and the other half is left for stage 2.
+    `features` are the bases' values at the sketch points. Each truncation here may use half of the
+    `tolerance`, as may each one in stage 2. The errors are not added up, so it is no strict bound.
     """
     rounded = []
     for member, weight, mean in zip(ensemble.members, ensemble.stacking_weights, latent_means):

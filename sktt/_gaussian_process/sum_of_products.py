@@ -129,7 +129,7 @@ def _project_terms(left: Floats, factors: Floats, core: Floats) -> Floats:
 
     The shapes are (left rank, n_terms), (n_terms, n_functions) and (left rank, n_functions, right
     rank), and that of the result is (right rank, n_terms). The loop over the left rank avoids an
-    array with all three ranks and terms as its axes.
+    array of the shape (left rank, right rank, n_terms).
     """
     projected = (core[0].T @ factors.T) * left[0]
     for row in range(1, len(left)):

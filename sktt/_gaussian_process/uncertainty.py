@@ -59,7 +59,10 @@ class Uncertainty:
             The root mean square error that rounding to a train adds to them.
         seen_fraction : float, default=1.0
             The fraction of the model's samples that the process has seen. The model knows the
-            function better than a process that has seen fewer, so that variance shrinks by this.
+            function better than a process that has seen fewer, so the function's variance is
+            multiplied by this, as if it were inversely proportional to the number of samples. That
+            of a measurement is not, since `errors` have calibrated it directly. The fraction is
+            below 1 for a `rough_process`, or beyond `MAX_PROCESS_SAMPLES`.
         """
         scale = calibrated_std(errors / np.sqrt(variances))
         # A fresh copy leaves the large factorisation behind, which few users of a model will need.
