@@ -105,7 +105,7 @@ class NumericAxis:
             breakpoints=self.levels[1:-1],
             n_nodes=_NODES_BETWEEN_LEVELS,
             scale=bounds,
-            resolution=2 / _POSITION_STEPS,  # One step, in coordinates that span [-1, 1].
+            resolution=2 / _POSITION_STEPS,  # About two steps of the rounding of positions.
             levels=self.levels,
             has_all_values=not self.is_binned,
         )

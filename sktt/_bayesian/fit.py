@@ -30,14 +30,14 @@ Reader = Categorical | Quantity
 
 #: With more levels than this in a column, a Gaussian process would cost more than the chains.
 _MAX_LEVELS_FOR_PROCESSES = 256
-#: With this many samples per level and column, Gaussian processes add nothing to chains that see
-#: the exact levels.
+#: Gaussian processes add nothing to chains that see the exact levels, once the samples number this
+#: many times the levels of all columns together, times the number of columns.
 _PLENTY_OF_SAMPLES = 5
 #: The means of merged samples are rounded to this many decimals, which takes their round-off away.
 #: A mean of equal values must stay equal to them, because they may mark a limit of the response.
 _DECIMALS_OF_MEANS = 14
-#: The mean of all chains is taken to have at least this fraction of the squared error of the mean
-#: of two. An estimate from few samples can be near 0 by luck, and chains are seldom twice as bad.
+#: `_errors_of_all_chains` shrinks a squared error to no less than this fraction. Its estimate from
+#: few samples can be near 0 by luck, and a chain seldom errs twice as much as the mean of all.
 _MIN_SQUARED_ERROR_RATIO = 0.25
 
 
@@ -109,7 +109,8 @@ def fit_bayesian_model(
     if ensemble is None:
         process_weight = 0.0
     elif samples.vary_one_at_a_time:
-        # Such a design says nothing of interactions, and only the processes can do without them.
+        # Each point leaves a common base point in only one column. Such a design says nothing of
+        # interactions, and only the processes can do without them.
         process_weight = 1.0
     else:
         _, process_weight = stacking_weights(weighted_errors).tolist()
@@ -217,7 +218,8 @@ def _origin_distance(ensemble: ProcessEnsemble | None) -> float:
 
     A process learns to warp values in [0, 1] by ``log(1 + (e**strength - 1) * value)``, which has
     its origin at ``-1 / (e**strength - 1)``. Without such a warp the distance is huge or infinite,
-    and `Likelihood.for_values` then takes the largest that it allows.
+    and `Likelihood.for_values` then takes the largest that it allows. The warp is that of
+    `ensemble.process`, the best of the processes with a product kernel.
     """
     if ensemble is None:
         return np.inf

@@ -1,14 +1,14 @@
 """One chain of the Gibbs sampler over the cores of a train.
 
-Slice j of a core is the identity plus a *deviation* W[j]. With C the inverse of the covariance
-between the core's levels, whose prior is in `level_prior.py`,
+Slice j of a core is the identity, ``np.eye(left rank, right rank)``, plus a *deviation* W[j]. With
+C the inverse of the covariance between the core's levels, whose prior is in `level_prior.py`,
 
     W[:, a, b]  ~  Normal(0, inv(C) / (u[a] v[b])),      u, v  ~  Gamma
     y_p         ~  Normal(train at sample p, 1 / t_p),   t     ~  Gamma.
 
-Here y is the latent value of `likelihood.py`. The *rank precisions* u and v belong to the rows and
-the columns of the slices. They shrink the directions that the samples do not need, which is why a
-high rank does not overfit.
+Here y is the latent value of `likelihood.py`, and t_p is t times the weight of sample p. The *rank
+precisions* u and v belong to the rows and the columns of the slices. They shrink the directions
+that the samples do not need, which is why a high rank does not overfit.
 
 Given all else a slice is normal, with the matrix of ALS plus ``C[j, j] diag(kron(u, v))`` as its
 precision. u, v and t are again Gamma, and C is Wishart. A sweep draws each of them in turn. The
@@ -267,7 +267,8 @@ def _chain_from_snapshots(
 ) -> Chain:
     """Cut the flat snapshots into cores, and draw each core's spare slice from its prior.
 
-    Each of the `core_shapes` is (n_levels, left rank, right rank).
+    Each of the `core_shapes` is (n_levels, left rank, right rank). The entries of a spare slice
+    have the variance ``1 / (u[a] v[b])``. The weights of `LevelPrior` supply the kernel's factor.
     """
     n_draws = len(snapshots)
     # Each core takes its part off the front of these two.

@@ -70,6 +70,9 @@ class LevelPrior:
         n_positions, n_levels + 1). The first `n_levels` weights give the mean of a Gaussian process
         with the base kernel, conditioned on the slices of the levels. The last weight is the
         standard deviation that is left, and multiplies the draw's spare slice from the prior.
+
+        A position counts as a new level and shares no nugget with the others. So however close it
+        comes to a level, its slice differs from that level's, and predictions jump there.
         """
         if not len(positions):
             return np.empty((len(self.kernel_parameters), 0, self.n_levels + 1))

@@ -28,15 +28,15 @@ _AUTOMATIC_RANKS = (16, 12, 8)
 _FALLBACK_RANK = 4
 #: A rank is affordable if the budget pays for this many sweeps of every chain.
 _ENOUGH_SWEEPS = 40
-#: A chain is never shorter than this, whatever the budget, because it needs a burn-in.
+#: An automatic length is at least this, whatever the budget, because a chain needs a burn-in.
 _MIN_SWEEPS = 24
-#: A chain is never longer than this. More chains do more for the average than longer ones do.
+#: An automatic length is at most this. More chains do more for the average than longer ones do.
 _MAX_SWEEPS = 200
-#: Up to `_ENOUGH_SWEEPS`, a chain also makes at least one sweep for so many samples.
+#: With n samples, the least automatic length rises to n over this, but not past `_ENOUGH_SWEEPS`.
 _SAMPLES_PER_SWEEP = 5
 
 # The budget is in the nanoseconds of `sweep_cost`. It rises steeply with the first samples, so that
-# a small table is fitted quickly, and gently once it has passed `_BASE_BUDGET`.
+# a small table is fitted quickly, and gently from about 1,300 samples on.
 _BASE_BUDGET = 2.6e9
 _BUDGET_PER_FIRST_SAMPLE = 2.2e6
 _BUDGET_PER_FURTHER_SAMPLE = 2.2e5
@@ -81,7 +81,7 @@ def plan_chains(
 
     A `rank` or `n_sweeps` of None is chosen here. The budget grows with the samples, and is spent
     on the rank first and then on longer chains. The first chain keeps the columns in their order,
-    and `rng` shuffles them for the others. Raise MemoryError if a chain would not fit in memory.
+    and `rng` shuffles them for the others. Raise MemoryError if even one chain would not fit.
     """
     n_modes = len(shape)
     orders: list[Ints] = [np.arange(n_modes)]

@@ -127,7 +127,10 @@ class GibbsPosterior:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The lowest and the highest value that a measurement can have. All chains share them."""
+        """The lowest and the highest normalised value of a measurement, infinite for no limit.
+
+        All chains share them, because their likelihoods were made from the same values.
+        """
         likelihood = self.chains[0].likelihood
         return likelihood.low, likelihood.high
 

@@ -30,8 +30,8 @@ from sktt._utils.memory import row_batches
 from sktt._utils.state import stored
 from sktt._utils.typing import Cores, Floats
 
-#: Rounding may change the prediction by this fraction of the ensemble's own error. The two add in
-#: quadrature, so the total grows by about 1%, while the ranks stay low.
+#: Rounding may change the prediction by this fraction of the ensemble's own error, not counting the
+#: noise. The two add in quadrature, so the total grows by about 1%, while the ranks stay low.
 _ROUNDING_FRACTION = 0.15
 #: This is added to the tolerance, so that an exact ensemble does not keep directions of round-off.
 _MIN_TOLERANCE = 1e-12

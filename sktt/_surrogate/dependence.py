@@ -39,7 +39,8 @@ _MAX_LEVEL_NUMBER = 50
 _BINS_PER_ROOT_OF_SAMPLES = 1.2
 # With fewer bins, even a perfect dependence would occupy too few cells to be significant.
 _MIN_BINS = 6
-# With more bins, cells are so small that a crowded region counts many times again.
+# `dependent_pairs` counts each occupied cell once, so that a crowded region has no extra weight.
+# With more bins than this, such a region would regain its weight by filling many small cells.
 _MAX_BINS = 40
 
 

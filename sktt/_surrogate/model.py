@@ -98,5 +98,6 @@ class ComponentModel(Protocol):
         """Return where on the grid `sign` times the prediction is highest, best first.
 
         The result has the shape (count, d), or fewer rows if the grid is smaller than that. Its
-        column k holds positions in ``grid[k]``.
+        column k holds positions in ``grid[k]``. `sign` is 1 for maxima and -1 for minima. A large
+        grid is searched heuristically, so its best entries may be missed.
         """

@@ -153,7 +153,8 @@ def _find_factors(points: Floats, stds: Floats, usable_columns: Ints) -> Floats:
     `stds` are the standard deviations of all d columns.
     """
     n_points, d = points.shape
-    # A relation takes two columns, and points in so general a position that some could break it.
+    # A relation takes two columns. Any m points obey some relation between m columns, so one is
+    # only sought if there are at least two more points than columns.
     if not 1 < len(usable_columns) < n_points - 1:
         return np.zeros((0, d))
 

@@ -59,7 +59,7 @@ class Surrogate:
     #: The names of the outputs, or None if the response had none.
     output_names: list[Any] | None
     #: The lowest and the highest value of each output among the samples, of shape (2, n_outputs).
-    #: It is None in a model that was stored in format 1.
+    #: It is None in a model that was stored in format 1 (see `sktt._persistence`).
     output_extremes: Floats | None
     #: The settings of the samples. It is None in a model that was stored in format 1 or 2.
     sampled_settings: SampledSettings | None = None
@@ -259,7 +259,10 @@ class Surrogate:
 
     @property
     def relations(self) -> LinearRelations:
-        """The linear relations between columns that all samples obey, such as a fixed sum."""
+        """The linear relations between columns that the samples obey, such as a fixed sum.
+
+        Of very many samples, only those that `SampledSettings` has kept are examined.
+        """
         return self._relations
 
     @cached_property
