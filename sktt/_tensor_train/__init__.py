@@ -17,7 +17,7 @@ the rest of sktt. `covariances.py`, `ordering.py` and `coefficients.py` serve on
 - `algebra.py` adds, orthogonalises and truncates trains. The files below build on it.
 - `tt_svd.py` makes a train of a dense array, and chooses the ranks for a given accuracy.
 - `moments.py` computes means, variances, Sobol indices and Shapley effects, and `covariances.py`
-  does so for several outputs at once.
+  splits the variances of several outputs at once.
 - `search.py` finds the largest entries.
 - `ordering.py` changes the order of the modes.
 - `coefficients.py` handles trains of functions, whose cores hold the coefficients of a series.

@@ -173,7 +173,8 @@ def multiply_out(cores: Cores) -> Floats:
 def left_orthogonalise(cores: Cores) -> Cores:
     """Return the same tensor, with all cores but the last left-orthogonal.
 
-    A rank that exceeds the left rank times the size of the core before it is lowered to that.
+    Ranks may fall: a core of shape (left rank, size, right rank) has room for no more than
+    ``left rank * size`` orthogonal columns, so a higher right rank is lowered to that.
     """
     result = []
     core = cores[0]

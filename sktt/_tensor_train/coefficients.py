@@ -108,8 +108,8 @@ def norms_by_function(cores: Cores) -> list[Floats]:
     item add up to the mean square of the whole function.
     """
     singular_cores, spectra = algebra.truncate(as_index_train(cores))
-    # All that is left of a core is now orthonormal. All that is right of it is orthogonal, with the
-    # singular values as its norms. The last core has nothing on its right.
+    # The components of each core's left product are now orthonormal functions. Those of its right
+    # product are orthogonal, with the singular values as norms. The last core's right product is 1.
     right_norms = [*spectra, np.ones(1)]
     norms = []
     for core, right_norm in zip(singular_cores, right_norms):

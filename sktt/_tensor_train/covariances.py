@@ -9,6 +9,9 @@ computation serves all outputs of a model that mixes them from a few functions, 
 Mean slices, departures and the parts of the variance are as in `moments`. But second moments are
 carried as plain matrices and not as factors, and always from right to left, so that they end as
 m by m matrices left of the first core. `weights` holds the probabilities of each core's levels.
+
+Plain matrices are less safe than factors. Their squares can overflow, and round-off can make
+``v @ C @ v`` negative. Nothing here guards against either, and the caller clips the result at zero.
 """
 
 from __future__ import annotations
@@ -25,6 +28,7 @@ def covariances(cores: Cores, weights: list[Floats], sobol: bool, pairs: bool) -
 
     The whole covariance comes first. With `sobol`, the d first-order parts follow it, and then the
     d total parts. With `pairs`, the parts of all pairs j < k come last, sorted by j and then by k.
+    They share one array so that the caller can apply its coefficients to all of them at once.
     """
     train = _SplitTrain(cores, weights)
     parts = [train.covariance()]
@@ -39,7 +43,8 @@ def covariances(cores: Cores, weights: list[Floats], sobol: bool, pairs: bool) -
 def shapley_covariances(cores: Cores, weights: list[Floats]) -> Floats:
     """Return the covariance matrix and then each mode's Shapley part, of shape (1 + d, m, m).
 
-    Each part is an integral of total parts in damped trains, as `Moments.shapley` explains.
+    Each part is an integral of total parts in damped trains, as `Moments.shapley` explains. The
+    parts share out every term of the covariance in full, so their sum is the covariance.
     """
     mean_slices, departures = _split_slices(cores, weights)
     nodes, node_weights = shapley_rule(len(cores))
@@ -126,7 +131,10 @@ class _SplitTrain:
         ]
 
     def total_parts(self) -> list[Floats]:
-        """Return each mode's total part: its departures, with whole slices on both sides."""
+        """Return each mode's total part: its departures, with whole slices on both sides.
+
+        Each part is carried to the first core on its own, so this takes O(d²) matrix products.
+        """
         parts = []
         for k in range(len(self.cores)):
             moment = _carry_left(self.right_moments[k], self.departures[k])

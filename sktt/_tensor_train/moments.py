@@ -125,8 +125,8 @@ class Moments:
 
         ``1 / len(u)`` is the integral of ``t**(len(u) - 1)`` over t in [0, 1]. So the Shapley part
         of a mode is the integral of its total part in a *damped* train, in which the squared
-        departures of every other mode count t times (Owen 2014). That is a polynomial in t, which
-        a Gauss rule integrates exactly. All nodes of the rule are handled at once.
+        departures of every other mode count t times (Owen 2014). That is a polynomial in t of
+        degree at most d - 1, which a Gauss rule integrates exactly. All nodes are handled at once.
         """
         d = len(self.cores)
         std = self.std()
@@ -159,7 +159,11 @@ class Moments:
         return departures * np.sqrt(self.weights[k])[:, None]
 
     def _right_factors(self) -> list[Floats]:
-        """Return, at each bond, the factor of the product of the slices to its right."""
+        """Return, at each bond, the factor of the product of the slices to its right.
+
+        That product is a column r, so this is the factor of its transpose: a matrix F of shape
+        (n_rows, rank of the bond) with ``F.T @ F == E[r @ r.T]``.
+        """
         return _second_moment_factors(mirror(self.cores), self.weights[::-1])[::-1]
 
     def _departure_norms(self, lefts: list[Floats], rights: list[Floats]) -> Floats:

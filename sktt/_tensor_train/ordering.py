@@ -23,7 +23,7 @@ from sktt._utils.warnings import warn
 # The limits and thresholds below are heuristic choices, and do not follow from an error bound.
 
 # A mode is moved by at most this many places at once, and a reversed run has at most this many
-# modes. So a pass of the search takes a time that is linear in the number of modes.
+# modes. So the number of exchanges in a pass of the search is linear in the number of modes.
 _MAX_DISTANCE = 10
 # The limit on the passes over all modes. More passes would cost as much each, and gain ever less.
 _MAX_PASSES = 2
@@ -77,8 +77,9 @@ class PermutedTrain:
         pair = algebra.absorb(self.cores[k].reshape(-1, old_rank), self.cores[k + 1])
         pair = pair.reshape(left_rank, first_size, second_size, right_rank).swapaxes(1, 2).copy()
 
-        # 2. Find the singular values of the new bond. The cores to the right of the pair are
-        # orthonormal. Those to its left are orthogonal, with the singular values there as norms.
+        # 2. Find the singular values of the new bond. As functions of the indices, the components
+        # of the pair's right product are orthonormal. Those of its left product are orthogonal,
+        # and their norms are the singular values of bond k - 1, so the pair is weighted by these.
         weighted_pair = pair
         if k > 0:
             weighted_pair = pair * self.spectra[k - 1][:, None, None, None]
@@ -147,7 +148,10 @@ def simplest_order(cores: Cores, error: float, thorough: bool = False) -> tuple[
         The size below which details hardly count, as a root mean square over the entries. It must
         be positive. Callers derive it from the error of the fit that gave the train.
     thorough : bool, default=False
-        Whether to reverse runs of modes too, make one more pass, and accept even a small gain.
+        Whether to reverse runs of modes too, make one more pass, and return the new order however
+        small its total gain is. Each move must still gain more than `_MIN_GAIN_PER_MOVE`.
+        Completion asks for this, since it judges each order by a fit of its own. The regressor,
+        which goes on with the reordered train, does not.
 
     Returns
     -------

@@ -42,7 +42,8 @@ _MAX_EXTENSIONS = 2**20
 # A prefix is scored by the mean of the entries that begin with it, plus so many of their standard
 # deviations. The best factor depends on the tensor, so one beam is cautious and one is bold.
 _OPTIMISMS = (1.0, 3.0)
-# Coordinate ascent follows at least this many indices, so that it can reach several local maxima.
+# Coordinate ascent keeps at least this many indices, since a neighbour of a runner-up may beat the
+# best one. They compete for their places, so they may all gather around one local maximum.
 _MIN_POOL_SIZE = 16
 # For each place in the pool, a round looks at this many of the best neighbours. More than one is
 # needed because many of them are in the pool already, or are found twice.
@@ -150,7 +151,8 @@ def _right_product_statistics(cores: Cores) -> tuple[list[Floats], list[Floats]]
 
     A mean has the shape (right rank,). A covariance is given as a factor F with as many rows, and
     is ``F @ F.T``. For a prefix with the left product p, the entries that begin with it then have
-    the mean ``p @ mean`` and the standard deviation ``norm(p @ F)``.
+    the mean ``p @ mean`` and the standard deviation ``norm(p @ F)``. Unlike the factors in
+    `moments`, F has the bond as its first axis, and has the mean taken out.
     """
     means: list[Floats] = [np.ones(1)]
     factors: list[Floats] = [np.zeros((1, 1))]
@@ -171,7 +173,8 @@ def _coordinate_ascent(cores: Cores, starts: Ints, count: int) -> tuple[Ints, Fl
     """Improve the indices `starts` (n, d), and return the best `count` with their values.
 
     Each round adds the best neighbours of a pool of indices, and keeps the best of them all as the
-    next pool. It ends when a round leaves the best `count` values as they were.
+    next pool. It ends when a round leaves the best `count` values as they were, even if the rest of
+    the pool is still improving.
     """
     pool_size = max(count, _MIN_POOL_SIZE)
     pool, values = _best_distinct(cores, starts, pool_size)

@@ -369,6 +369,7 @@ class TensorTrain:
         offsets = np.zeros(len(cores), np.intp)
         for mode, index in key_by_position(fixed, None, len(cores), "fixed").items():
             name = f"The fixed index of mode {mode}"
+            # The upper limit is exclusive.
             index = check_number(name, index, 0, self.shape[mode], integer=True)
             cores[mode] = cores[mode][:, index : index + 1]
             offsets[mode] = index
