@@ -4,10 +4,14 @@
 //
 //     value[i] = sum over a and b of Z[a][b] * left[a][i] * right[b][i] + noise.
 //
-// The caller scales `left` and `right` so that the noise has variance 1, and so that the entries of
-// Z are independent and normal with mean 0 before any sample is seen. Their variance is 1 for
-// `dual_matrix`, and 1 / prior_precision for `redraw_entries`. Both `left` and `right` have one
-// column per sample, so that the samples lie along the lanes, and all lanes work at any rank.
+// Z is the train's slice less its prior mean, in other coordinates. The prior standard deviation of
+// an entry is a factor for its row times one for its column, and ../gibbs_slices.pyx moves these
+// into `left` and `right`. For `redraw_entries` it also rotates both, so that the entries of Z are
+// less correlated given the samples. Before any sample is seen, they are independent and normal
+// with mean 0. Their variance is 1 for `dual_matrix`, and 1 / prior_precision for `redraw_entries`.
+//
+// The samples are scaled so that the noise has variance 1. Both `left` and `right` have one column
+// per sample, so that the samples lie along the lanes, and all lanes work at any rank.
 //
 // There are two ways to draw Z. With few samples, the caller draws it whole, by solving a system
 // with the `dual_matrix`, which has one row per sample. Otherwise `redraw_entries` draws one entry

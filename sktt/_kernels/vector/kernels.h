@@ -92,7 +92,8 @@ typedef struct {
     int row_bytes;
 
     /* Sets row i of the table `out` to (row rows[i] of `table`) . slice, for i < n_rows. This
-     * carries left or right products across one core. The packed `slice` has `rank_in` rows. */
+     * carries left or right products across one core. The packed `slice` has `rank_in` rows, and
+     * for right products it is transposed. */
     void (*multiply_rows)(const void *table, const int32_t *rows, ptrdiff_t n_rows,
                           const void *slice, int rank_in, void *out);
 
@@ -115,8 +116,9 @@ typedef struct {
      *
      * Term g sums the samples starts[g] <= t < starts[g + 1], which share a combination of levels.
      * `core` is not the core that the terms are for, but the inner core next to it, and the two
-     * ranks in `samples` are those of `core`. Its packed slices have the shape
-     * (far_rank, near_rank). The `far` that is summed for sample t is
+     * ranks in `samples` are those of `core`. Its near side is the one that faces that head or
+     * tail. Its packed slices have the shape (far_rank, near_rank), so they are transposed for the
+     * head, and not for the tail. The `far` that is summed for sample t is
      *
      *     (row far_rows[t] of `far_table`) . (slice near_rows[t] of `core`).
      *
@@ -130,8 +132,8 @@ typedef struct {
      * It combines the terms (M_j, m_j) whose combinations differ only in the level j of `core` into
      * one, with M = sum(S_j^T M_j S_j) and m = sum(m_j . S_j). That level varies slowest in the
      * table `summed_terms`, so term j begins at row j * term_stride. The packed slices S_j have the
-     * shape (far_rank, near_rank). `out` gets near_rank + 1 rows, and `scratch` needs
-     * far_rank + 1. */
+     * shape (far_rank, near_rank), so they are transposed in the head, and not in the tail. `out`
+     * gets near_rank + 1 rows, and `scratch` needs far_rank + 1. */
     void (*carry_summed_terms)(const void *summed_terms, ptrdiff_t term_stride, ptrdiff_t n_slices,
                                const void *core, int near_rank, int far_rank, void *out,
                                void *scratch);
@@ -157,7 +159,8 @@ typedef struct {
  */
 
 /* A train whose head and tail are each multiplied out into a table, with one row per combination of
- * levels. Its inner cores may likewise be products of several short cores.
+ * levels. Its inner cores may likewise be products of neighbouring cores that together have few
+ * combinations of levels, with one slice per combination. That saves each sample some steps.
  *
  * The head table, the inner cores and the tail table are its n_inner + 2 *parts*. A sample has one
  * index per part: its row in the head table, its slice in each inner core, and its row in the tail
@@ -183,6 +186,10 @@ typedef struct {
  * The first parent of a part is its first core, with the rows of all slices as one table. Each
  * child is the next parent, and the last child is the part. The tail is multiplied out from the
  * right end of the train, with transposed slices, so that it gives a table as the head does.
+ *
+ * So the level of the latest core varies slowest. In an inner part, each combination of levels has
+ * as many consecutive rows as the part's left rank, and these are its packed slice. A part that
+ * consists of a single core has no stage.
  */
 typedef struct {
     /* Where the parent table, the packed core, a copy of it with transposed slices, and the child
@@ -218,7 +225,8 @@ typedef struct {
                              float *out);
 
     /* Adds J^T diag(weights) J tangents to `adjoints`, where J is the Jacobian of these samples
-     * with respect to the parts of `train`. `weights` is NULL if all are 1. */
+     * with respect to the parts of `train`. `weights` is NULL if all are 1. The samples may come
+     * in any order, but runs that share their slice of inner core 0 can be faster. */
     void (*add_normal_product)(const MergedTrain *train, const int32_t *indices,
                                const float *weights, const float *partial_products,
                                ptrdiff_t n_samples, const float *tangents, float *adjoints);
@@ -297,11 +305,13 @@ typedef struct {
 
     /* Factorises a matrix of shape (length, n_columns), with n_columns <= length, that is stored
      * column by column. Q replaces it, and is orthonormal even if the columns are dependent. R goes
-     * to `triangle`, of shape (n_columns, n_columns). `scratch` has room for n_columns doubles. */
+     * to `triangle`, of shape (n_columns, n_columns). `scratch` has room for n_columns doubles.
+     * The columns are not rescaled, so their squared norms must not overflow. */
     void (*qr)(double *columns, ptrdiff_t length, int n_columns, double *triangle, double *scratch);
 
     /* Adds weight * left[a] * right[b] to out[a * stride + b], for a < n_left and b < n_right. It
-     * serves for small matrix products whose factors have no padding. */
+     * serves for small matrix products whose factors have no padding, such as that of a triangle
+     * from `qr` with a slice in ../sweep.pyx. */
     void (*add_outer)(double *out, ptrdiff_t stride, const double *left, int n_left,
                       const double *right, int n_right, double weight);
 
@@ -316,7 +326,8 @@ typedef struct {
 
     /* Writes the upper triangle of (L^T L) o (R^T R) + I as `cholesky` takes it, where o is the
      * entrywise product. L is `left`, of shape (left_rank, stride), and R is `right`, of shape
-     * (right_rank, stride). Both have a column per sample, and zeros from column `n_samples` on. */
+     * (right_rank, stride). Both have a column per sample, and zeros from column `n_samples` on.
+     * `stride` is a multiple of 8, and `out` has room for stride x stride numbers. */
     void (*dual_matrix)(const double *left, int left_rank, const double *right, int right_rank,
                         int n_samples, int stride, double *out);
 

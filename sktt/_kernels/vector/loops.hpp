@@ -45,8 +45,9 @@ SKTT_INLINE void with_constant_ranks_between(int rank, int other_rank, Body body
 //
 // It pays for short rows, where a loop over a rank has little else to do than count. Wider rows
 // gain nothing from it. Each copy of the body adds to the time of the build, so there are copies
-// only for the usual case: the two ranks are equal, and above half the width. So ranks 1 and 2 have
-// no copy in single precision, where the narrowest row has the width 4.
+// only for the usual case: the two ranks are equal, and above half the width, as the highest rank
+// of a train is, since it would otherwise get narrower rows. The exception is single precision,
+// where the narrowest row has the width 4, so ranks 1 and 2 have no copy there.
 template <int Width, class Real, class Body>
 SKTT_INLINE void with_constant_ranks(int rank, int other_rank, Body body) {
     constexpr bool IS_ONE_REGISTER = Row<Width, Real>::N_PARTS == 1;

@@ -13,6 +13,7 @@
 //    derivative, times this adjoint, is added to the adjoints of its part.
 //
 // Both steps are done for one block of samples before the next, while its rows are in the cache.
+// In the code, `by_head` and `by_tail` are the derivatives by the head row and by the tail row.
 #pragma once
 
 #include "merged_samples.hpp"
@@ -24,9 +25,9 @@ namespace {
 // need no loops over the cores. Each such copy adds to the time of the build.
 constexpr int MAX_WIDTH_FOR_ONE_CORE = 16;
 
-// Returns whether all samples of a block have the same slice of inner core 0. The samples are
-// sorted by that slice, so they nearly always do, and it is then loaded or updated once for all of
-// them.
+// Returns whether all samples of a block have the same slice of inner core 0. ../layout.py puts
+// the samples into long runs that share it, so they nearly always do, and it is then loaded or
+// updated once for all of them.
 template <int Block, int Width, class Count>
 SKTT_INLINE bool have_same_first_slice(const MergedSampleView<Width, Count> &samples,
                                        ptrdiff_t first) {

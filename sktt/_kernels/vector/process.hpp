@@ -1,7 +1,9 @@
 // The posterior mean and variance of a Gaussian process, on a tile of points as in series.hpp.
 //
-// The regressors use such a process for their error bars. It is what a train with normal cores
-// tends to as its rank grows, and each of its *columns* corresponds to a mode.
+// The regressors use such a process for their error bars. Each of its *columns* corresponds to a
+// mode. The product in its covariance is what a train with normal cores tends to as its rank grows.
+// The sum lets a column matter without interacting, and the leading 1 is the variance of an unknown
+// constant. sktt/_gaussian_process/product_kernel.py has the model.
 //
 // `PackedProcess` in kernels.h defines the covariance K, and the arrays. Let c be the covariances
 // of a point x with the samples, and let U^T U be the covariance matrix of the samples. Then

@@ -28,8 +28,9 @@ namespace {
 
 // Consecutive samples, ready to be summed. Each array has one item per sample.
 template <int Width, class Real> struct SampleBatch {
-    // The rows take 8 KiB, so that they stay in the first-level cache until they are summed. The
-    // widest rows take more than that, in order to leave a few samples to sum at a time.
+    // The rows take 8 KiB, so that they stay in the first-level cache until they are summed.
+    // Above the width 32 a batch has eight samples whatever they take, so that there are always a
+    // few to sum at a time.
     static constexpr int CAPACITY = Width <= 32 ? 8192 / sizeof(Real) / Width : 8;
 
     // The far products, as a table.
@@ -87,7 +88,7 @@ template <int Width, class Real> constexpr int rows_per_pass() {
     constexpr int N_THAT_FIT = N_REGISTERS / 2 / Row<Width, Real>::N_PARTS;
     if (N_THAT_FIT >= 8 && Width % 8 == 0) return 8;
     if (N_THAT_FIT >= 4 && Width % 4 == 0) return 4;
-    if (N_THAT_FIT >= 1) return 2;  // Two rows may take more than half, but they still fit.
+    if (N_THAT_FIT >= 1) return 2;  // Two rows may take more than half, and even all of them.
     return 1;
 }
 
