@@ -4,6 +4,9 @@ The parameter `unobserved` says what happens to them: they raise an error, or ge
 slice and a warning. They come up in two places. A level within the shape of the tensor gets its
 stand-in at the end of the fit, in `Reduction.expand`. A level beyond that shape first appears in
 `predict`, and gets its stand-in for that call only, from `with_stand_in_levels`.
+
+So if `unobserved` is changed after a fit, it decides at once whether `predict` warns or raises, but
+the levels within the shape keep the stand-ins that the fit gave them.
 """
 
 from __future__ import annotations

@@ -38,7 +38,7 @@ class CompletionInput:
     store: Store
     #: The names of X's columns, if it has any.
     column_names: list[Any] | None
-    #: How several outputs have been scaled, or None if there is one.
+    #: How several outputs have been scaled, or None if there is one, as for y of one column.
     outputs: OutputMode | None = None
     #: With several outputs, the row of X that each sample comes from.
     row_of_sample: Ints | None = None
@@ -77,6 +77,7 @@ def read_input(
     """
     if not is_dask(X):
         X, y, sample_weight = in_memory(X, y, sample_weight)
+        # Empty rows only get a weight of zero, so all rows keep their numbers.
         X, y, sample_weight = without_empty_rows(X, y, sample_weight)
     if has_several_outputs(y):
         return _read_several_outputs(X, y, sample_weight, options, screen=screen)

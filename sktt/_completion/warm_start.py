@@ -33,6 +33,7 @@ class WarmStart:
         they are not the columns of the earlier fit.
         """
         require_same_columns(self._model, column_names, len(column_sizes))
+        # With several outputs, `shape_` ends in their number, which `zip` leaves out.
         return tuple(max(new, old) for new, old in zip(column_sizes, self._model.shape_))
 
     def solver_cores(self, reduction: Reduction, samples: CompletionInput) -> Cores:

@@ -65,7 +65,8 @@ _SWEEPS_PER_STAGE = 3
 _SWEEPS_PER_LONG_STAGE = 6
 # With an error above this, a train is hardly better than zero, and has found no signal.
 _NO_SIGNAL_ERROR = 0.8
-# Stages without a signal are short again once the best error is this many times the last residual.
+# The search for a signal with long stages ends once the best error is this many times the last
+# residual, since the train then fits its training samples without predicting the others.
 _MAX_ERROR_RATIO_IN_SEARCH = 2
 
 # ADF follows the penalty only where the slices are well sampled. So the solver "auto" takes it for

@@ -140,7 +140,7 @@ class _SummedObjective(Objective):
         direction = np.array(direction[:core_size])
         curvatures = self.store.total(_ArrangedShard.curvature, self.cores(), k, direction)
         _write_to_start(out, curvatures)
-        return 0
+        return 0  # The compiled method returns an int only so that -1 can signal an exception.
 
     def gram(self, k: int, first: int, last: int, blocks: Floats, gradient: Floats) -> float:
         summed_blocks, summed_gradient, loss = self.store.total(

@@ -75,6 +75,8 @@ def solve(problem: Problem, request: Request, history: History, start: TrainFit 
     # 4. An unregularised trial fit may still gain digits. So it converges on its fold before the
     # held-out samples measure its error and join it. Such a fit comes from `search_ranks`, which
     # uses the first fold, or from an annealing that has found an exact train on any of the folds.
+    # In that case the train may have seen the first fold's held-out samples, but its error was
+    # already negligible on its own fold.
     if alpha == 0 and best.alpha == 0 and request.needs_validation_error:
         rank_increase = RankIncrease(folds[0].training, settings, Penalty(), history, best_fit)
         fit = rank_increase.fit_up_to(ranks)

@@ -278,6 +278,8 @@ class GaussNewton(Solver):
         """Take the longest fraction of the correction to `cores` that lowers the residual.
 
         If there is none, the result is None, and the sweeps are left with a train of no use.
+
+        The gain of every fraction is compared with that predicted for the whole correction.
         """
         changes = [part.transpose(1, 0, 2) for part in split_unknowns(correction.vector, cores)]
         for length, damping_factor in _LENGTHS_AND_DAMPING_FACTORS:

@@ -127,6 +127,8 @@ def _simplify(order: ModeOrder, trial: TrialFit) -> tuple[ModeOrder, Cores]:
 
 
 def _without_negligible_directions(cores: Cores) -> Cores:
+    """Round an exact train. `algebra.truncate` keeps at least one direction at each bond."""
+
     def n_to_keep(bond: int, singular_values: Floats) -> int:
         return int(np.sum(singular_values > _NEGLIGIBLE_SINGULAR_VALUE))
 

@@ -44,7 +44,7 @@ class Problem:
     The solvers assume that the values have a root mean square of about 1, and that every level has
     a sample. The *loss* of a train is the weighted sum of its squared errors, and its *residual* is
     their weighted root mean square. Nothing here depends on how the samples are divided among
-    the shards.
+    the shards, except for which repeats of a level's first sample are held out.
 
     Parameters
     ----------

@@ -33,7 +33,8 @@ Keys = NDArray[np.uint64]
 #: The number of possible keys. A key divided by this is uniform between 0 and 1.
 N_KEYS = 2.0**64
 _LARGEST_KEY = np.iinfo(np.uint64).max
-# A float just below `N_KEYS`, so that a product with it can still be converted to a key.
+# A float just below `N_KEYS`, so that a product with it can still be converted to a key. Floats
+# are 2048 apart there, so subtracting 1 would change nothing.
 _LARGEST_KEY_AS_FLOAT = N_KEYS - 4096
 
 #: So many of the smallest keys stand for all when the distinct samples are counted. The count is
@@ -128,6 +129,7 @@ class InputShard(_Shard):
         return replace(self, indices=self.indices[rows], values=self.values[rows], weights=weights)
 
     def _without_zero_weights(self) -> InputShard:
+        """Return the samples that count. The others still enlarge the shape: see `take`."""
         if self.weights is None or self.weights.all():
             return self
         return self.take(self.weights > 0)
@@ -156,6 +158,7 @@ class InputShard(_Shard):
     def errors(self, cores: Cores, order: Ints, n_threads: int) -> Floats:
         """Return a train's entries less the values. Core k is that of mode ``order[k]``."""
         indices = self.indices.take(order, axis=1) if is_reordering(order) else self.indices
+        # `by_tables` is faster for many samples, but makes the round-off depend on their number.
         errors = evaluate(cores, indices, thread_count(n_threads), by_tables=True)
         errors -= self.values
         return errors
@@ -220,6 +223,7 @@ def sort_keys(keys: Keys) -> tuple[Keys, Ints]:
     Sorting numbers is several times faster than `argsort`. So each key's row is written into its
     lowest bits, and read from there after the sort.
     """
+    # A mask of the lowest bits, which are enough to hold any row number.
     row_bits = np.uint64(2 ** len(keys).bit_length() - 1)
     packed = keys & ~row_bits
     packed |= np.arange(len(keys), dtype=np.uint64)
@@ -340,6 +344,8 @@ class SolverShard(_Shard):
         """Return the samples whose keys lie in a range, except for those with `excluded_keys`.
 
         The range is from `low` to `high`, which are shares of all possible keys, between 0 and 1.
+        It includes `high` and not `low`, so adjacent ranges have no sample in common. `Problem`
+        excludes the smallest key of each level, so that every level keeps a sample outside.
         """
         return self._where(self._is_in_range(low, high, excluded_keys))
 
@@ -351,7 +357,8 @@ class SolverShard(_Shard):
         """Flag the samples of `inside_range`. As the keys are sorted, they are found by search."""
         is_in_range = np.zeros(len(self), bool)
         is_in_range[self._n_keys_up_to(low) : self._n_keys_up_to(high)] = True
-        # An excluded key may belong to another shard, so look at what the search has found.
+        # An excluded key may belong to another shard, so look at what the search has found. It
+        # finds only the first row with a key, so any unmerged repeats of that row stay in range.
         rows = np.searchsorted(self.keys, excluded_keys)
         is_row = rows < len(self)
         rows = rows[is_row]

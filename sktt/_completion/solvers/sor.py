@@ -165,10 +165,12 @@ def _with_residuals_as_values(shard: SolverShard, cores: Cores, n_threads: int) 
 
 
 def relaxed_sweep(residuals: Problem, old: Cores, order: list[int], step_length: float) -> Cores:
-    """Fit each core in turn to the full tensor ``old + step_length * residuals``.
+    """Fit each core in turn to the full tensor ``old + t * residuals``.
 
     This is the paper's "practical ADF core step". `residuals` is a problem whose values are the
     residuals of the train `old`. The result is the new train, with the ranks of the old one.
+
+    t is `step_length` times the number of entries of the tensor, over the samples' total weight.
     """
     objective = residuals.objective
     sweeper = Sweeper(objective, old)
@@ -177,7 +179,8 @@ def relaxed_sweep(residuals: Problem, old: Cores, order: list[int], step_length:
         sweeper.move_centre(k)
         old_part = old_train.project(k)
         residual_part = _project_values(objective, k)
-        # Orthonormality is under means, so the sums become means over a slice's share of samples.
+        # Orthonormality is under means, so a projection divides its sum by the number of entries at
+        # one level. That is all entries over `mode_size`, and their number cancels with that in t.
         mode_size = residuals.shape[k]
         residual_part *= step_length * mode_size / residuals.total_weight
         objective.set_core(k, old_part + residual_part)
@@ -219,7 +222,11 @@ class _OldTrainProjector:
     def project(self, k: int) -> Floats:
         """Return the core k with which the new train comes closest to the old one.
 
-        Since the last call, only the cores from that call's k to this one may have changed.
+        The new train must have its centre at k, so that all its other cores are orthonormal.
+
+        Since the last call, only the cores from that call's k to this one may have changed, as they
+        do when that core is replaced and the centre is moved here. Each call forgets the overlaps
+        that include its core k, on both sides. So the two calls together drop all the stale ones.
         """
         left = self._left_overlap(k)
         right = self._right_overlap(k)

@@ -29,6 +29,8 @@ def sweep_order(name: str, d: int) -> list[int]:
 
     The paper's algorithms are written for "forward". Its experiments use "symmetric", which goes
     from each end to the middle, and found "alternating" slightly less effective (Section 4.1).
+    As in the paper, both halves of "symmetric" end at core ``d // 2`` counted from 1, so that core
+    is updated twice.
 
     >>> sweep_order("forward", 5)
     [0, 1, 2, 3, 4]
