@@ -94,6 +94,8 @@ def _is_worth_looking_beyond(train: Candidate, task: FillTask) -> bool:
     """Return False if the array is large, and the train leaves nothing but white noise.
 
     Residuals that say something of their neighbours are all that a Gaussian process could add.
+    With a power below 1 the residuals are not examined: the train was fitted to the values and not
+    to their roots, and has been removed from the ensemble.
     """
     if task.values.size <= _MAX_ENTRIES_FOR_CHEAP_PROCESS or task.power < 1:
         return True
@@ -110,7 +112,8 @@ def _add_gaussian_processes(ensemble: GapEnsemble) -> None:
     task = ensemble.task
     layout = task.layout
 
-    # A network is left to the spectral process, unless its times are too uneven for that.
+    # A network is left to the spectral process. But that takes the times to be evenly spaced, so
+    # if they are not, kriging is tried as well.
     suits_kriging = layout.sensor_mode is None or layout.has_uneven_times
     if suits_kriging and is_kriging_affordable(task.values.shape):
         ensemble.add(Kriging(task))
@@ -124,6 +127,8 @@ def _add_low_rank_models(ensemble: GapEnsemble, fitter: LowRankFitter, progress:
     """Add trains in other mode orders, Gibbs chains, and a model of what they leave over.
 
     The trend of that last model is the stack of those added here, and never has the first train.
+    So if none is added, as for an unfolded matrix with a power of 1 and no chains, there is no
+    such model either.
     """
     task = ensemble.task
 

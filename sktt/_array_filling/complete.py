@@ -171,7 +171,10 @@ def _check_known_values(values: Floats) -> None:
 
 
 def _without_gross_errors(values: Floats, spacings: list[Floats], request: FillRequest) -> Floats:
-    """Return a copy with NaN for the gross errors. They are no holes, so the user keeps them."""
+    """Return a copy with NaN for the gross errors, so that they do not shape the fill.
+
+    They are not added to the holes, so the result of `complete` still has their original values.
+    """
     is_wrong = find_gross_errors(values, spacings, request)
     progress = Progress(request.options.verbose)
     progress.say(f"{is_wrong.sum()} entries are far off, and are left out.")

@@ -151,7 +151,8 @@ class GapEnsemble:
         baseline_alone[best_baseline] = 1
         freely_stacked = stacking_weights(errors, groups=gaps)
 
-        # `safest` is the row of the baseline, to which the other hands a standard error of weight.
+        # The free stack's weight is lowered by its standard deviation over the bootstrap, and the
+        # baseline, in row 0, gets the difference. So a gain that may be chance earns little.
         rivals = np.array([baseline_alone, freely_stacked])
         weights_of_rivals = stacking_weights(rivals @ errors, groups=gaps, safest=0)
         return weights_of_rivals @ rivals

@@ -160,8 +160,10 @@ def _report(fill: _GridFill, progress: Progress) -> None:
 def _lower_bound(normalised: Floats, units: ArrayUnits, error: float) -> float:
     """Return the lowest normalised value that a hole may get, so that amounts stay positive.
 
-    Only amounts have a bound. It is their lowest known value, or 0 if the fill is accurate enough
-    to extrapolate below that. `error` is the fill's held-out error over the spread.
+    Only amounts, which cannot be negative, have a bound. Outside a network, any array without a
+    negative entry counts as such, skewed or not. The bound is the lowest known value, or 0 if the
+    fill is accurate enough to extrapolate below that. `error` is the fill's held-out error over the
+    spread.
     """
     lowest_known = float(np.nanmin(normalised))
     # Each sensor is shifted to a lowest value of 0, so in a network the sign says nothing. There,

@@ -114,7 +114,9 @@ class _EntryScorer:
             min_size=NEGLIGIBLE_ERROR / GROSS_Z_SCORE,  # So a negligible error is never gross.
         )
         z_scores = scale.standardise(self.indices, errors, weights=None)
+        # Suspects that crowd together bear each other out, and their indices say which are close.
         scored = ScoredSamples(errors, z_scores, locations=self.indices.astype(float))
+        # `Suspects` requires this, though only `far_off_rows` reads it.
         response_std = robust_spread(self._values[reference]) / self._spread
         return Suspects.from_all_samples(scored, response_std, reference)
 

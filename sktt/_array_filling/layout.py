@@ -7,8 +7,8 @@ then has three shapes, which differ only in the time mode:
     on the grid (480, 8)      Sorted on an even grid of whole periods, with NaN in the added rows.
     folded      (20, 24, 8)   With time as two modes: the cycle, and the place within the cycle.
 
-The fill works on the grid. Trains and sums of means see the array folded, where a daily cycle has
-a low rank.
+The fill works on the grid. The trains, the additive model and the means over the periods see the
+array folded, where a daily cycle has a low rank.
 """
 
 from __future__ import annotations

@@ -35,7 +35,8 @@ _MIN_STEPS = 3
 # What a train leaves over is nearly white, and needs at most this many rounds.
 _MAX_ROUNDS_WITH_TREND = 3
 
-# The spectrum of one draw is noisy, so the means under at most this many are averaged.
+# The spectrum of one draw is noisy. So the holes' mean is found under the spectra of up to this
+# many draws, and the results are averaged.
 _MAX_SPECTRA_AVERAGED = 3
 # Each spectrum after the first needs this many rounds, which keeps its cost in proportion.
 _ROUNDS_PER_EXTRA_SPECTRUM = 4
@@ -154,6 +155,7 @@ class SpectralProcess:
     """Learns the profile and the spectrum of series with holes, and fills these.
 
     A second fill, of the same series with more entries known, goes on from where the first ended.
+    With that start it gets only half as many rounds.
 
     Parameters
     ----------
@@ -210,7 +212,8 @@ class SpectralProcess:
         last_draw = _by_cycle(draw[:n_times], self._period) + profile + centre
         self._last_draw = last_draw.astype(np.float32).reshape(series.shape)
 
-        # 4. Find the mean of the departures, starting from those of the first guess.
+        # 4. Find the mean of the departures, starting from those of the first guess. The search
+        # takes few steps, so a start from the draw would leave some of its noise in the mean.
         start = np.zeros_like(draw)
         start[:n_times] = (_by_cycle(guess, self._period) - profile).reshape(series.shape)
         departures = self._mean_departures(start, draw, holes, n_times)
@@ -261,12 +264,14 @@ def _estimate_profile(series: Floats, period: int) -> Floats:
     """Return the mean at each place in the period, of series without holes.
 
     It is shrunk towards each sensor's overall mean, by the fraction of its variance that chance
-    alone would give it. So series that do not really repeat get a flat profile.
+    alone would give it. So series that do not really repeat get a flat profile. That fraction is
+    pooled over the sensors, and is the same for all.
     """
     cycles = _by_cycle(series, period)
     profile = cycles.mean(axis=0)
     if period == 1 or len(cycles) == 1:
         return profile
+    # A shift of a whole cycle leaves the shape of the profile alone, so it must not count as noise.
     centred_cycles = cycles - cycles.mean(axis=1, keepdims=True)
     variance_by_chance = centred_cycles.var(axis=0, ddof=1).mean() / len(cycles)
     variance_of_profile = profile.var(axis=0).mean() + _TINY

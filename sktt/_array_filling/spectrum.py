@@ -257,6 +257,7 @@ def _sensor_covariance(coefficients: Coefficients) -> tuple[Coefficients, Floats
     eigenvalues = np.maximum(eigenvalues, 0)
     # Few frequencies spread the eigenvalues apart, which matters most for the smallest. So all are
     # raised by a part of the typical one, among those that the frequencies allow to be above 0.
+    # The size of that part is a rule of thumb.
     ridge = n_sensors / n_frequencies * np.median(eigenvalues[-n_frequencies:])
     return eigenvectors, eigenvalues + ridge + _EIGENVALUE_FLOOR, 1.0
 
@@ -286,7 +287,9 @@ def _leading_sensor_covariance(coefficients: Coefficients) -> tuple[Coefficients
     remainder = unexplained / (n_sensors - n_kept) * n_frequencies / n_spare_frequencies
     remainder = max(remainder, _REMAINDER_FLOOR)
 
-    # 4. Noise alone would raise the leading eigenvalues by about this much, so take it off.
+    # 4. In a sample, each other direction adds about remainder / n_frequencies to a leading
+    # eigenvalue, so take that off. Adding the remainder keeps every leading direction at least as
+    # variable as the others.
     inflation = remainder * n_sensors / n_frequencies
     eigenvalues = np.maximum(eigenvalues - inflation, 0) + remainder
     return basis @ rotation, eigenvalues, remainder

@@ -134,6 +134,8 @@ def _refine_period(rough_period: int, products: Floats) -> int:
 
     def explained(period: int) -> float:
         # Up to a constant factor, this is the sum of squares of the mean cycle over the series.
+        # That is the squared sum at each place in the period, over the n_slots / period cycles.
+        # The squared sums hold the products at lag 0 once, and those at each multiple twice.
         return period * (products[::period].sum() - products[0] / 2)
 
     reach = rough_period // _REFINEMENT_DIVISOR

@@ -1,7 +1,10 @@
 """The candidates of low rank: trains in several mode orders, and the mean of Gibbs chains.
 
-All of them see the array folded, and are fitted when they are made. One fit gives both predictions,
-since the solver and the sampler each validate on the held-out entries before they take them in.
+All of them see the array folded, and are fitted when they are made. One fit gives both predictions:
+a *trial* is fitted to the training entries, and the fit then goes on with the held-out ones too.
+
+The trial of a train has its ranks and alpha chosen by the held-out entries, so its error there is
+somewhat optimistic. The trial draws of a chain make no such choice.
 """
 
 from __future__ import annotations

@@ -145,6 +145,9 @@ def _signal_to_noise(values: Floats, sensor_mode: int, time_mode: int) -> Floats
 
     The noise is measured by the mean absolute second difference in time, to which a smooth signal
     adds little. Each sensor is lent one typical difference, in case it has few or none itself.
+
+    The differences are between times as they are stored, so they overstate the noise if the times
+    are shuffled.
     """
     others = other_modes(values.ndim, sensor_mode)
     differences = np.abs(np.diff(values, 2, axis=time_mode))
