@@ -57,7 +57,8 @@ Conventions
 - Kernels trust their callers, except where a docstring says otherwise. Bounds checks are compiled
   out, and users' input is validated in the layers above.
 - No result depends on the number of threads. Wherever a sum is cut into tasks, the cuts depend on
-  the sizes alone, and the parts are added in a fixed order.
+  the sizes alone, and the parts are added in a fixed order. The exception is the round-off of the
+  loss at high ranks: see `Objective.slices_per_batch`.
 - A parallel loop calls `form_team`, and then `claim_task` on each thread. Within its `parallel`
   block, each thread has its own copy of every variable that is assigned there. `threads_for` turns
   a rough estimate of the loop's work into a number of threads. The factors in these estimates allow

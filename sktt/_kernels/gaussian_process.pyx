@@ -4,9 +4,12 @@ The covariance of two points is
 
     K = 1 + product_scale * (prod(1 + product_weights[k] K_k) - 1) + sum(sum_weights[k] K_k),
 
-where K_k depends only on their numbers in column k, and is given in terms of a basis. Let c be the
-vector of covariances between a new point x and the n samples, and L the lower Cholesky factor of
-the samples' own covariance. Then
+where K_k depends only on their numbers in column k, and is given in terms of a basis. The product
+holds the interactions, the sum lets a column matter on its own, and the 1 is the variance of an
+unknown constant: see ``sktt/_gaussian_process/product_kernel.py``.
+
+Let c be the vector of covariances between a new point x and the n samples, and L the lower Cholesky
+factor of the samples' own covariance. Then
 
     mean      =  c @ dual_coefficients
     variance  =  K(x, x) - |inv(L) c|**2.
@@ -53,7 +56,8 @@ cdef class CompiledProcess:
         Between two new points x and y, K_k is ``f_k(x) @ column_matrices[k] @ f_k(y)``.
     sample_sections : sequence of d arrays of shape (n, size of f_k)
         Between the samples and a new point x, K_k is ``sample_sections[k] @ f_k(x)``. A sample's
-        *section* is K_k with one argument fixed at that sample, as coefficients of f_k.
+        *section* is K_k with one argument fixed at that sample, as coefficients of f_k. It is
+        ``f_k(sample) @ column_matrices[k]``, so the samples themselves are not needed.
     product_weights, sum_weights : arrays of shape (d,)
     product_scale : float
         These three combine the K_k into the covariance K, as the module's docstring shows.

@@ -10,18 +10,18 @@ levels, each entry of the deviations is normal:
 
 The *rank precisions* u and v belong to the rows and the columns of the core's slices, and have a
 Gamma prior. The *coupling* C says which levels act alike. Its inverse has a prior around a *base
-kernel*, which is one of a short list. A core without base kernels has independent slices, so its C
-is the identity. Each sample's value is normal around the train, with a precision that the caller
-gives. ``sktt._bayesian`` chooses the priors, draws the noise and runs the chain. Its
-``level_prior.py`` has the base kernels, which range from unordered levels to a smooth response.
+kernel*, which is any of a short list with equal probability. A core without base kernels has
+independent slices, so its C is the identity. Each sample's value is normal around the train, with a
+precision that the caller gives. ``sktt._bayesian`` chooses the priors, draws the noise and runs the
+chain. Its ``level_prior.py`` has the base kernels, from unordered levels to a smooth response.
 
 A sweep
 -------
 A sweep visits the cores forwards or backwards. For each it draws the slices one after another
-(``gibbs_slices.pyx``), and then u, v, the base kernel and C (``gibbs_prior.pyx``), always given
-everything else. It then multiplies the samples' products through the new core
-(``gibbs_products.pxd``), for the next one. All of it runs on the calling thread without the GIL, so
-several chains can run side by side.
+(``gibbs_slices.pyx``), and then u, v, the base kernel and C (``gibbs_prior.pyx``). Each is drawn
+given everything else, except that C is integrated out for the base kernel. The sweep then
+multiplies the samples' products through the new core (``gibbs_products.pxd``), for the next one.
+All of it runs on the calling thread without the GIL, so several chains can run side by side.
 
 The sweep has no random generator. The caller draws all random numbers beforehand, and
 `GibbsState` says how many there must be.

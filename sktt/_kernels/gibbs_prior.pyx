@@ -177,11 +177,15 @@ cdef class PriorSampler:
     ) noexcept nogil:
         """Redraw the base kernel and then the coupling, with UNIFORMS_PER_CORE `uniforms`.
 
-        This is Bartlett's decomposition. If ``L @ L.T`` is ``confidence * K + S``, and ``A @ A.T``
-        is Wishart with the identity as its scale, then C is ``X @ X.T`` for ``X = inv(L.T) @ A``.
+        The kernel is drawn with C integrated out, so a new C must follow before C is used again.
+
+        C comes from Bartlett's decomposition. If ``L @ L.T`` is ``confidence * K + S``, and
+        ``A @ A.T`` is Wishart with the identity as its scale, then C is ``X @ X.T`` for
+        ``X = inv(L.T) @ A``.
         """
         cdef int n_levels = core.n_levels
         self._sum_scatter(core)
+        # This must precede the early return, or the next core would get Gammas of the wrong shapes.
         self._draw_bartlett_factor(sweep, n_levels)
         cdef double *factor = self._draw_base_kernel(core, uniforms)
         if factor == NULL:

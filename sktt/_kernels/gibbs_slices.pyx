@@ -227,7 +227,8 @@ cdef class EntrywiseSampler:
 
     On each side, ``B = V @ diag(prior stds)``. The second factor gives all entries of Z the same
     prior variance. The orthogonal V keeps that so, and makes the components of the samples'
-    *rotated* products ``B @ l`` or ``B @ r`` uncorrelated.
+    *rotated* products ``B @ l`` or ``B @ r`` uncorrelated. All slices of a core share one V, which
+    is found from unweighted samples of all levels, so for any one slice that holds only roughly.
 
     The passes over the samples are in single precision, whose round-off is far below the scatter of
     a draw. Each sweep computes the residuals afresh, so round-off does not build up in them.

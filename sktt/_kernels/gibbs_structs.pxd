@@ -18,7 +18,8 @@ cdef struct CoreSide:
     # Each sample's row in `table`, in the order of `GibbsCore.samples_by_level`.
     const int32_t *sample_rows
 
-    # The same side's table of the neighbouring core on the other side, which includes this core.
+    # These products, multiplied through this core. On the left side that gives the next core's left
+    # `table`, and on the right side the previous core's right `table`.
     # Its row i is row `parent_rows[i]` of `table` times one slice. That is slice j for the rows
     # ``child_starts[j]:child_starts[j + 1]``.
     double *child_table

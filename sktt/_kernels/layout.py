@@ -69,7 +69,8 @@ _MAX_GROUP_SIZE = 100
 # A group's slices are multiplied out for every product, which only pays if they serve many samples.
 _MIN_SAMPLES_PER_GROUP_SLICE = 64
 # In `MergedSamples`, this many samples in a row share their slice of the first group, on average.
-# The C++ kernel is faster on samples that do, but longer stretches scatter its reads of the head.
+# The C++ kernel is faster on samples that do. But longer stretches need larger tiles, each of which
+# spans more combinations of the head, and so they scatter the reads of the head's table.
 _MERGED_SEGMENT_LENGTH = 128
 
 
@@ -267,9 +268,12 @@ class SampleLayout:
         """Return the samples by head combination, for each inner core, and by tail combination.
 
         Each arrangement is a stable sort of the one before it. Throughout, `order` has the original
-        number of the sample at each position of the latest one. A sort gives for each sample its
-        `previous_positions` in the new order, and its `next_positions` in the old order. These are
-        the rows through which two neighbouring cores read each other's tables.
+        number of the sample at each position of the latest one. A sort brings the sample at
+        ``previous_positions[i]`` to position i, and the sample at i to ``next_positions[i]``.
+
+        A table between two inner cores is in the order of the core that it was computed through.
+        So a core finds its left products at the `previous_positions` of its own sort, and its right
+        products at the `next_positions` of the next core's sort.
         """
         inner_sizes = self.shape[self.first_inner : self.first_tail]
         inner_levels = transposed_columns(self.indices, self.first_inner, self.first_tail)

@@ -178,8 +178,10 @@ cdef class AlsMicrostep:
         while first < size:
             loss_before += self._solve_batch(k, first, min(size, first + batch_size))
             first += batch_size
+        # In the head and tail every batch returns UNKNOWN_LOSS, so the sum is negative and ignored.
         _note_measurement(loss, loss_before)
 
+        # `_solve_slice` has left a NaN for each slice that it skipped for want of double precision.
         cdef bint needs_double = False
         cdef Py_ssize_t j
         for j in range(size):

@@ -90,7 +90,8 @@ cdef class NormalProduct:
     cdef const int32_t[:, ::1] indices
     cdef const float[::1] weights
 
-    # A sample's partial products are two rows for each merged group, or `floats_per_sample` in all.
+    # A sample's partial products are two rows for each merged group: its products from that group
+    # to either end of the train. They take `floats_per_sample` in all.
     cdef Py_ssize_t floats_per_sample
     # Those of the first `n_kept` samples. These are all samples, or else whole tiles of them.
     cdef float[::1] kept_products
@@ -274,7 +275,10 @@ cdef class NormalProduct:
                 total[i] += copy[i]
 
     cdef void _propagate_adjoints(self, Py_ssize_t part) noexcept nogil:
-        """Compute the adjoints of a part's unknowns from those of its merged core."""
+        """Compute the adjoints of a part's unknowns from those of its merged core.
+
+        Each stage overwrites its results, so only the merged cores' adjoints need to be cleared.
+        """
         cdef Py_ssize_t stage
         for stage in range(self.stage_starts[part + 1] - 1, self.stage_starts[part] - 1, -1):
             self.kernels.propagate_adjoints(self._stage(stage), &self.entries[0], &self.adjoints[0])

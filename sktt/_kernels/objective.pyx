@@ -140,7 +140,8 @@ cdef class Objective:
     cdef int slices_per_batch(self, int k) noexcept:
         """Return how many slices of core k to give `gram` at once, so that memory stays bounded.
 
-        However large the blocks are, each thread gets a slice.
+        However large the blocks are, each thread gets a slice. The batches then depend on the
+        number of threads, and so does the round-off of a loss that is added up from them.
         """
         cdef Py_ssize_t n_rows = n_pairs(self.ranks[k]) + MAX_BLOCK_PADDING
         cdef Py_ssize_t n_columns = n_pairs(self.ranks[k + 1]) + MAX_BLOCK_PADDING

@@ -14,12 +14,14 @@ the mode,
 
 The means run over the core's slices as they are before the microstep. All other cores are
 orthonormal, so the eigenvalues of these means are the squared singular values of the two bonds.
-Singular values well below `floor` all get the same ridge. The first core has no A and the last no
-B, since they have no bond on that side.
+At each bond they add up to the mean square of the tensor's entries, so `alpha` and `floor` are in
+the units of the samples' values. Singular values well below `floor` all get the same ridge. The
+first core has no A and the last no B, since they have no bond on that side.
 
 A singular value s thus gets a ridge in proportion to ``alpha**2 / (s**2 + floor**2)``. That is
-iteratively reweighted least squares for the penalty ``alpha**2 log(s**2 + floor**2)``. A `pooling`
-between 0 and 1 makes a level with few samples act like the others.
+iteratively reweighted least squares for adding ``alpha**2 log(s**2 + floor**2)`` to the *mean*
+squared residual. The loss is W times that mean, and the 1 / n averages over the slices. A `pooling`
+above 0 departs from this formula, so that a level with few samples acts like the others.
 ``sktt/_completion/solvers/penalty.py`` chooses `floor` and `pooling`.
 """
 

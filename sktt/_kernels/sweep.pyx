@@ -92,7 +92,7 @@ cdef class Sweeper:
         `order` should name every core. Only the inner cores of ``layout.py`` measure the loss, so
         the result is meaningless until one of them has been updated.
         `method` is "als", or "slice" or "block" for ADF with a step length per slice or per core.
-        `alpha`, `floor` and `pooling` are those of ``penalty.pyx``. There is none at ``alpha=0``.
+        `alpha`, `floor` and `pooling` are those of ``penalty.pyx``. ``alpha=0`` means no penalty.
         """
         cdef bint is_als = method == "als"
         cdef bint has_step_per_slice = method == "slice"

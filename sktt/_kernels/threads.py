@@ -105,7 +105,7 @@ def thread_count(n_threads: int | None) -> int:
     """Return the number of threads that an estimator's ``n_threads`` stands for, at least 1.
 
     None stands for all that are available. A negative number counts back from there, as in joblib,
-    so that -1 is all and -2 is all but one.
+    so that -1 is all and -2 is all but one. 0 has no meaning, and `check_n_threads` rejects it.
     """
     if _fork_guard.must_stay_serial or not dispatch.OPENMP_VERSION:
         return 1
