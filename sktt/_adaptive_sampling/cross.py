@@ -52,7 +52,11 @@ class EntrySource(Protocol):
         """Return the entries, with NaN where there is no value. Asking again for one is free."""
 
     def is_affordable(self, indices: Ints) -> bool:
-        """Return whether the budget covers all of these entries."""
+        """Return whether the budget covers these entries. Repeats and earlier requests are free.
+
+        Even after True, `entries` may raise `BudgetSpent`, if unrelated runs in a log have used up
+        the budget. The cross lets that pass to its caller.
+        """
 
 
 @dataclass(frozen=True)
@@ -185,9 +189,10 @@ class CrossInterpolation:
     def _interpolation_matrix(self, k: int) -> Floats:
         """Return A(I_k, :, J_{k+1}) inv(A(I_{k+1}, J_{k+1})), of shape (left rank * size, rank).
 
-        The matrix to invert consists of the pivots' rows of the first one, and grows
-        ill-conditioned as the train converges. Any basis Q of the first one's columns gives the
-        same product, as Q inv(Q[pivot rows]), and an orthonormal one gives it stably.
+        With the fibres as a matrix F, this is F inv(F[pivot rows]). The matrix to invert grows
+        ill-conditioned as the train converges. Any basis Q of the columns of F gives the same
+        product, as Q inv(Q[pivot rows]), and an orthonormal one gives it stably. Unlike `solve`,
+        `lstsq` also answers if Q[pivot rows] is singular, as it can be if the first pivot is 0.
         """
         fibres = self._fibres[k]
         basis, _ = np.linalg.qr(fibres.reshape(-1, fibres.shape[2]))
@@ -235,7 +240,7 @@ class CrossInterpolation:
         return self._rng.choice(rows, count, p=probabilities)
 
     def _choose_columns(self, probes: list[_Probes], errors: list[Floats]) -> dict[int, int]:
-        """Return the column of the worst probe, by each bond that is worth a pivot, worst first."""
+        """Map each bond that is worth a pivot to its worst probe's column, the worst bond first."""
         worst_errors = np.array([bond_errors.max(initial=0) for bond_errors in errors])
         # The first mode's fibres stand for the size of all entries. They include that at `start`.
         round_off = _ROUND_OFF * np.abs(self._fibres[0]).max()

@@ -53,7 +53,8 @@ def search_by_cross(
     """Add pivots until the error is below `tol`, the search stalls, or the budget ends.
 
     A failed run on a fibre ends the search too. The result is None if there was not even a first
-    train, because its fibres cost too much or hold a failed run.
+    train, because its fibres cost too much or hold a failed run. If too few samples are held out,
+    every error is NaN. No round then counts as progress, and the last train is returned.
     """
     points, values = ledger.samples(excluding=validator.points, requested_only=True)
     if not len(points):  # A log of other points has used up the budget.

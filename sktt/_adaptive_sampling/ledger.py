@@ -156,12 +156,12 @@ class Ledger:
         min_count: int,
         min_relative_chance: float = MIN_RELATIVE_CHANCE_TO_LEARN,
     ) -> Floats:
-        """Return the points where a run is likely to succeed, in their order.
+        """Return the points where a run is likely to succeed, in the order that they were given.
 
         A classifier learns the chance of success from the requested runs. A point passes if its
         chance is at least `min_relative_chance` times a *good chance*, which is a high quantile of
-        the chances of `points`. If fewer than `min_count` pass, the next safest follow. Until a run
-        has failed, all pass.
+        the chances of `points`. If fewer than `min_count` pass, the safest of the others are
+        appended to make up that number. Until a run has failed, all pass.
         """
         # The keys are sorted, since the order of a set differs from one process to the next.
         known_and_requested = sorted(self._requested & self._known.keys())
@@ -239,6 +239,7 @@ class Ledger:
     def _accept_result(self, points: Floats, result: CallResult) -> None:
         """Record a call that has returned. A point without any finite output has failed."""
         has_succeeded = np.isfinite(result.values).any(axis=1)
+        # The reason is left empty, since `_record` words it for a run without a finite output.
         self._pending_failures += [(point, "") for point in points[~has_succeeded]]
         runs = []
         if has_succeeded.any():  # Otherwise the result may be one NaN for any number of outputs.
@@ -267,7 +268,7 @@ class Ledger:
             return result.values
         order = match_outputs(self.output_names, result.names, "Return the same ones every time.")
         if have_same_names(self.output_names, result.names):
-            # The function's own names are preferred, since a log returns a tuple, say, as text.
+            # The function's own names are preferred, since a log makes text of a name like (1, 2).
             self.output_names = [result.names[k] for k in order]
         return result.values[:, order]
 

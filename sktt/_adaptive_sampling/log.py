@@ -92,7 +92,8 @@ class Log:
 
         torn_line = self.contents.torn_line
         if data.startswith(torn_line):
-            # There is no torn line, or its run has been made again and only its rest is missing.
+            # There is no torn line, or the new bytes begin with it, since a resumed call retraces
+            # its steps and so repeats that run. Writing only the rest removes nothing from the log.
             data = data[len(torn_line) :]
         else:
             os.truncate(self._path, self._stamp.size - len(torn_line))

@@ -61,7 +61,10 @@ def header_before_outputs(space: InputSpace) -> list[str]:
 
 
 def read_log(data: bytes, space: InputSpace) -> LogContents:
-    """Read the bytes of a log of this space, or raise `DamagedLine` or `ForeignLog`."""
+    """Read the bytes of a log of this space, or raise `DamagedLine` or `ForeignLog`.
+
+    An empty file, or one with only an unfinished header, is a log without a layout or runs.
+    """
     errors = []
     for text in decodings(data):
         try:

@@ -25,9 +25,9 @@ from sktt._completion.estimator import estimator_from_train
 from sktt._input.outputs import means_and_spreads
 from sktt._utils.typing import Cores, Floats
 
-# If the cross's error is below this, least squares on the cross's own entries has nothing to add.
+# If the cross's error is below this, least squares is unlikely to beat it without new entries.
 _SHARP_ERROR = 1e-7
-# For such a cross, least squares is tried only if this share of the budget is left for new entries.
+# Below that error, least squares is therefore tried only if this share of the budget is left.
 _MIN_BUDGET_SHARE_TO_GO_ON = 0.2
 # On a grid with fewer points than this many times the budget, many random draws would be repeats.
 # All of its points are then listed and shuffled, which would take too much memory on a large one.

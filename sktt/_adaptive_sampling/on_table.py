@@ -42,9 +42,11 @@ _N_TYPICAL_IN_POOL = 500
 
 
 class _QuickRegressor(TTRegressor):
-    """A regressor that skips the growth of a train, since its Gaussian processes choose the points.
+    """A regressor that fits only the ensemble, whose Gaussian processes choose the points.
 
-    It still predicts, with the ensemble of its candidate models rounded to a train.
+    `TTRegressor` also fits trains to the samples, raising their ranks step by step. This one skips
+    that. It predicts with the ensemble, a weighted mean of Gaussian processes and a sparse
+    polynomial, compressed into a train.
     """
 
     _GROWS = False

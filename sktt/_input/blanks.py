@@ -27,7 +27,9 @@ def without_empty_rows(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, An
     of zero, so that all rows keep their numbers in messages and in the user's splits.
 
     If no row is empty, the arguments are returned as they are. So they are if they are malformed,
-    since the readers that come next word those errors better.
+    since the readers that come next word those errors better. Otherwise X comes back as a `Table`.
+
+    Lazy arguments must have passed through `in_memory` together, since each is read by itself here.
     """
     unchanged = X, y, sample_weight
 

@@ -119,7 +119,11 @@ class Column:
 
     @property
     def looks_categorical(self) -> bool:
-        """Whether it is declared categorical, holds booleans, or has objects other than numbers."""
+        """Whether it is declared categorical, holds booleans, or has objects other than numbers.
+
+        A column of objects that are all missing counts too, but one of floats that are all NaN
+        does not.
+        """
         if self.is_declared or self.values.dtype.kind == "b":
             return True
         if self.values.dtype.kind != "O":

@@ -26,7 +26,8 @@ _MAX_NORMALISED = 1e15
 # The width of [-1, 1], which turns a share of the range into a normalised margin.
 _NORMALISED_WIDTH = 2
 # Any column gets a margin of this many mean gaps between its distinct values, at each end. Uniform
-# samples fall short of an end by more than that with probability exp(-10).
+# samples fall short of an end by more than that with probability exp(-10), if the cap below does
+# not apply. It does apply to fewer than 500 distinct values.
 _MARGIN_IN_GAPS = 10
 # As a share of the range, that margin is at least this, however dense the values are,
 _MIN_MARGIN = 0.002

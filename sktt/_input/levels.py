@@ -69,9 +69,11 @@ def _are_same_level(a: Floats, b: Floats, column_range: float) -> Flags:
     # The original type is not known here, but a number that was a float32 survives a cast to one.
     with np.errstate(over="ignore"):
         may_be_single = (a.astype(np.float32) == a) | (b.astype(np.float32) == b)
+    # So do many exact numbers, such as 1000000.5, which is why the gap is limited too.
     max_single_gap = np.maximum(_MAX_SINGLE_GAP_IN_RANGES * column_range, _MAX_ABSOLUTE_SINGLE_GAP)
     may_be_single &= gap < max_single_gap
     are_close = gap <= size * np.where(may_be_single, _SINGLE_ROUND_OFF, _DOUBLE_ROUND_OFF)
+    # One is exactly 0, and the other no more than what cancellation leaves of 0.
     are_both_zero = ((a == 0) | (b == 0)) & (gap < _CANCELLATION_ROUND_OFF * column_range)
 
     # Two whole numbers that a float holds exactly have no round-off, however close they are.
