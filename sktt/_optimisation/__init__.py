@@ -15,5 +15,6 @@ Read `mixin.py` first, which has the three public methods.
   them, by the greedy rules in `batches.py`.
 - `settings.py` tells whether two settings are the same, and `failures.py` learns where runs fail.
 
-The folder may import `_surrogate` and the layers below it, and knows neither regressor.
+The folder may import `_surrogate` and the layers below it. It serves both `TTRegressor` and
+`BayesianTTRegressor`, and imports neither.
 """

@@ -48,7 +48,8 @@ class BatchChooser:
     model: OutputModel | ScoreModel
     #: This is 0 to learn, 1 to improve upwards, and -1 to improve downwards.
     sign: float
-    #: The highest `sign` times the value among the samples, in the units of `model`.
+    #: The highest `sign` times the value among the samples, in the units of `model`, in which the
+    #: samples span a range of about 1. Samples that break `where` or `fixed` count too.
     best_so_far: float
     #: The source of the pool's random points, and of the posterior draws.
     rng: np.random.Generator
@@ -151,6 +152,7 @@ class BatchChooser:
 
         The random ones keep the pool varied, and stand for the whole space when the variance is
         summed. So they are three quarters of a pool to learn, and a third of one to improve.
+        These shares are heuristic.
         """
         if len(points) <= size:
             return np.arange(len(points))
@@ -174,7 +176,8 @@ class BatchChooser:
         """Return the positions of up to `count` points after the first `n_pending`, to improve."""
         draws, noise_variance = self.model.draws(points, self.rng)
         # What counts is the measurement, so the new points get noise. The pending ones do not: many
-        # are samples already, whose noise `best_so_far` holds.
+        # are samples already, whose noise `best_so_far` holds. The draws of a `ScoreModel` come
+        # with noise at all points, and get none here.
         noise_stds = np.sqrt(noise_variance[n_pending:])
         draws[:, n_pending:] += self.rng.normal(0, noise_stds, (N_DRAWS, len(noise_stds)))
         return batches.most_promising(

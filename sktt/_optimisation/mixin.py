@@ -90,7 +90,8 @@ class OptimisationMixin(SurrogateMixin):
         Parameters
         ----------
         k, fixed, where, output, return_std : object
-            These are as in :meth:`argmax`.
+            These are as in :meth:`argmax`, except that `output` is minimised, even if it is a
+            function.
 
         Returns
         -------
@@ -146,9 +147,9 @@ class OptimisationMixin(SurrogateMixin):
             Whether to lower the model's uncertainty everywhere, or to improve on the highest or the
             lowest value measured.
         candidates : table of shape (n_candidates, d), default=None
-            The settings to choose from, which may have labels that `fit` has not seen. None is
-            the whole space of :meth:`argmax`, and the labels that a column's type declares.
-            Candidates are taken as given, also where they break a relation.
+            The settings to choose from, which may have labels that `fit` has not seen. They
+            may break a relation, but `fixed` and `where` still apply. The default is the whole
+            space of :meth:`argmax`, together with the labels that a column's type declares.
         exclude : table of shape (n_rows, d), default=None
             Settings that are done or under way. None of them is proposed, and the batch allows
             for what they will show.

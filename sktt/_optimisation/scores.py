@@ -79,7 +79,8 @@ class ScoreModel:
         posteriors = [model.draws(points, rng) for model in self.surrogate.models]
         measurements = []
         for draws, noise_variance in posteriors:
-            # A model may list its draws by their source. Shuffling pairs them up independently.
+            # A Bayesian model lists the draws of its Gibbs chains first, and then those of its
+            # Gaussian processes. Shuffling pairs the draws of different models independently.
             measurements.append(rng.normal(rng.permutation(draws), np.sqrt(noise_variance)))
         return self._score_draws(np.stack(measurements, axis=2)), np.zeros(len(points))
 

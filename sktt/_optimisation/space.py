@@ -3,7 +3,8 @@
 Without constraints the points form a *box*, in which each column takes its values independently. A
 point is *feasible* if it also satisfies the user's `where`, obeys the linear relations that all
 samples obey, and is not excluded. A small box is listed in full. In any other, feasible points are
-found by rejection sampling, and improved by an evolutionary search that needs no gradients.
+found by rejection sampling, and improved by an evolutionary search that needs no gradients. The
+counts, shares and steps of these searches are heuristic.
 """
 
 from __future__ import annotations
@@ -252,6 +253,7 @@ class SearchSpace:
 
         Such a region is most often near the lowest or the highest corner of the box, so the points
         are drawn towards those. Once some are known to be feasible, half are neighbours of these.
+        That half replaces all of the points near the highest corner.
         """
         positions = rng.random((_POINTS_PER_ROUND, len(self.grid)))
         positions *= rng.random((_POINTS_PER_ROUND, 1)) ** 2
@@ -300,7 +302,8 @@ class SearchSpace:
     def _from_unit_cube(self, positions: Floats) -> Floats:
         """Map positions (n, d) in the unit cube to points of the box, uniform to uniform.
 
-        Positions outside the cube are moved to its surface.
+        A continuous column with logarithmic bounds is uniform in its logarithm. Positions outside
+        the cube are moved to its surface.
         """
         positions = np.clip(positions, 0, 1)
         points = np.empty_like(positions)

@@ -127,7 +127,8 @@ def suggest_from_space(
     space.add_unused_labels()
     space.excluded = SettingSet(tried.keys)
 
-    # 1. Draw candidates. If nearly all are samples already, go between the values that they had.
+    # 1. Draw candidates. If the batch could be filled only by repeating samples, also go between
+    # the values that those had. A space with too few candidates is an error, and is not widened.
     n_to_sample = max(_MIN_SAMPLED_POINTS, _SAMPLED_PER_CHOICE * count)
     candidates = space.sample(n_to_sample, chooser.rng)
     n_worth_a_run = np.count_nonzero(chooser.are_worth_a_run(candidates))

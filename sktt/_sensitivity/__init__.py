@@ -16,5 +16,6 @@ Read `mixin.py` first, which has the five public methods.
   standard deviations. `variance_splits.py` has the ways to split a variance among the columns.
 - `dependent_shapley.py` estimates Shapley effects from the pairs that `partners.py` draws.
 
-The folder may import `_surrogate` and the layers below it, and knows neither regressor.
+The folder may import `_surrogate` and the layers below it. It serves both `TTRegressor` and
+`BayesianTTRegressor`, and imports neither.
 """

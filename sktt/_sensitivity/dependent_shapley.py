@@ -83,7 +83,8 @@ class DependentShapley:
         """Return the effects of the prediction, of shape (d, n_outputs)."""
 
         def predict(points: Floats) -> Floats:
-            # The pairs are many, and `rough_mean` is a cheaper approximation of `mean`.
+            # The pairs are many. To save time, `rough_mean` uses only the last draw of each Gibbs
+            # chain. For a `TTRegressor` it is the same as `mean`.
             return np.column_stack([model.rough_mean(points) for model in self._surrogate.models])
 
         return self._effects_of(predict)

@@ -4,6 +4,9 @@ This takes two steps. The distribution first becomes many values with *masses*, 
 proportional to their probabilities, and which follow it however narrow or skewed it is. Between the
 breakpoints of its `Domain` the model is a polynomial, or close to one. So on each piece a Gauss
 rule of those many values, with only a few nodes, then gives the model the same mean and variance.
+
+Only a `BayesianTTRegressor` has `Domain.levels`: the values at which it has slices, and between
+which it interpolates. They are all the sampled values if `has_all_values`, and else bins of them.
 """
 
 from __future__ import annotations
@@ -65,7 +68,7 @@ def discretise(weight: Any, domain: Domain, reader: Quantity, label: str) -> tup
     bounds = domain.bounds
     if bounds.low == bounds.high:
         return np.array([bounds.low]), np.ones(1)
-    # For a model with levels, uniform means over these, even if they are bins of the samples.
+    # If the model has levels, the default gives each the same mass, even if they are bins.
     if weight is None and domain.levels is not None:
         return domain.levels, np.ones(len(domain.levels))
 
@@ -124,7 +127,11 @@ def _uniform_masses(domain: Domain, whole_numbers: Floats | None) -> tuple[Float
 def _masses_of_density(
     density: UserDensity, domain: Domain, whole_numbers: Floats | None
 ) -> tuple[Floats, Floats]:
-    """Return values and masses for a user's function. A discrete column keeps its own values."""
+    """Return values and masses for a user's function.
+
+    The function is evaluated only at the levels if these are all the sampled values, and else at
+    any listed whole numbers. A SciPy distribution differs: it also has mass between the levels.
+    """
     discrete_values = domain.levels if domain.has_all_values else whole_numbers
     if discrete_values is None:
         return integrate_adaptively(density, domain)
@@ -189,7 +196,10 @@ def _integrate_over_quantiles(distribution: Distribution, domain: Domain) -> tup
 
 
 def _warn_if_partly_outside(probability_inside: float, label: str) -> None:
-    """Warn if a notable part of a distribution is beyond the bounds. All of it is an error."""
+    """Warn if a notable part of a distribution is beyond the bounds.
+
+    If all of it is, there is no warning, because `discretise` raises an error.
+    """
     if 0 < probability_inside < 1 - _MAX_SILENT_SHARE_OUTSIDE:
         warn(
             f"{1 - probability_inside:.1%} of the distribution of {label} lies outside of the "

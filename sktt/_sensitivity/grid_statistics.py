@@ -2,8 +2,9 @@
 
 On a grid, each model of a surrogate is a few tensor trains, and a statistic is computed exactly for
 each. A `WeightedTrain` has one weight in the mean of the results, which is the estimate, and one in
-their scatter about it, which is the posterior variance. A Gibbs draw counts in both. A fitted train
-counts only in the mean, and the draws about it only in the variance.
+their scatter about it, which is the posterior variance. A Gibbs draw of a `BayesianTTRegressor`
+counts in both. The prediction of a `TTRegressor` counts only in the mean, and its posterior draws
+only in the variance. The same holds for any Gaussian processes that a Bayesian model mixes in.
 
 The outputs are ``offset + unit * (model_values @ mixing)``, with the arrays of the surrogate's
 `output_map`. A marginal is linear in the function, so it is mixed in the same way. A variance is
@@ -151,7 +152,8 @@ def joint_draws(models: list[ComponentModel], grid: list[Floats]) -> list[list[C
     """Return a few equally likely posterior draws, each a list with one train for each model.
 
     `grid` lists the values of each column, and core k of every train is that of column k. The
-    models' trains are paired in the order in which they are listed, without shuffling.
+    models' trains are paired in the order in which they are listed, without shuffling. So
+    Gibbs draws tend to be paired with Gibbs draws, and those of Gaussian processes with their like.
     """
     draws_by_model = [_equally_likely_draws(model, grid) for model in models]
     return [[draws[i] for draws in draws_by_model] for i in range(_N_JOINT_DRAWS)]

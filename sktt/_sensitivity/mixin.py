@@ -36,7 +36,7 @@ class SensitivityMixin(SurrogateMixin):
             The distributions of some columns, each up to a factor. One may be a dict from values to
             weights, a frozen SciPy distribution, or a function of the value such as a density. The
             last two count only within the model's bounds. All other columns are uniform over their
-            levels or bounds.
+            levels or bounds. Over bounds, that is uniform in the value, even on a log scale.
         return_std : bool, default=False
             Whether to also return the posterior standard deviation.
 
@@ -54,6 +54,10 @@ class SensitivityMixin(SurrogateMixin):
 
     def var(self, weights: Mapping[Any, Any] | None = None, *, return_std: bool = False) -> Any:
         """Return the variance of the response, without noise, when the parameters vary.
+
+        For a :class:`TTRegressor` it is the variance of the prediction. A
+        :class:`BayesianTTRegressor` averages the variances of its posterior draws instead, unless
+        some output is a mixture of several fitted components.
 
         Parameters
         ----------
@@ -150,9 +154,10 @@ class SensitivityMixin(SurrogateMixin):
         joint: Any = None,
         return_std: bool = False,
     ) -> Any:
-        """Return each column's share of the variance, with all that columns share split evenly.
+        """Return each column's share of the variance, including its part of any interactions.
 
-        Unlike Sobol indices they sum to 1, and have a meaning for inputs that depend on each other.
+        The variance of an interaction is split evenly among its columns. Unlike Sobol indices, the
+        effects sum to 1, and have a meaning for inputs that depend on each other.
 
         Parameters
         ----------

@@ -18,7 +18,7 @@ from sktt._utils.typing import Flags, Floats, Ints
 # A donor is one of the so many rows with the nearest predictions. With fewer, the same partners
 # come up again and again, and with more, the donors are less like the row.
 _N_DONORS = 5
-# The search may return donors that are further off than the nearest by this share of the distance.
+# The search may return donors that are up to (1 + this) times as far off as the true nearest ones.
 # That is much faster in many dimensions, and a donor needs only to be similar.
 _SEARCH_TOLERANCE = 1
 # The standard deviation of the noise that breaks ties among predictions, which are in standard
