@@ -23,8 +23,8 @@ from sktt._persistence.estimator_file import VERSION, save_state, upgraded
 from sktt._utils.state import from_plain, to_plain
 from sktt._utils.typing import Floats
 
-# The prefixes of the attributes that `save` leaves out. scikit-learn attaches these for callbacks,
-# metadata routing and its own version, and they are no part of the model.
+# The prefixes of the attributes that `save` leaves out. scikit-learn attaches these for its own
+# purposes, such as callbacks and metadata routing, and they are no part of the model.
 _UNSAVED_PREFIXES = ("_skl", "_metadata_request", "_parent_callback")
 # The key under which a pickled state holds the version of its format. Format 1 had no such key.
 _VERSION_KEY = "_sktt_version"
@@ -180,7 +180,11 @@ class BaseTTEstimator(RegressorMixin, BaseEstimator):
         return model
 
     def _check_loaded_model(self) -> None:
-        """Raise if the fitted attributes, as a file gave them, do not make a working model."""
+        """Raise if the fitted attributes, as a file gave them, do not make a working model.
+
+        `open_archive` puts the error's message into a sentence about the file, so it should be a
+        clause such as "it predicts NaN". Pickles are not checked.
+        """
         raise NotImplementedError
 
 

@@ -127,7 +127,7 @@ class ScoredSamples(NamedTuple):
 class Suspects(NamedTuple):
     """The samples that are suspect under one fitted model, and what to compare them with.
 
-    It need not hold every sample, so it stays small even if they are spread over a cluster.
+    It need not hold every sample, so it stays small even if the samples are on many machines.
     """
 
     #: The rows whose z-scores exceed `SUSPECT_Z_SCORE`, of shape (n_suspects,).
@@ -275,10 +275,13 @@ def _gross_error_rows(suspects: Suspects) -> Ints:
 def _gross_threshold(magnitudes: Floats) -> float:
     """Return the size beyond which one of these absolute errors, or z-scores, is gross.
 
-    That is `GROSS_Z_SCORE` standard deviations if they are normal, and up to twice as many if they
-    have a longer tail. The tail shows in two estimates of the standard deviation, from the median
-    and from the 85% quantile, which agree for normal errors. If the second is the larger, the tail
-    of the right samples is taken to go on growing beyond that quantile.
+    The standard deviation is estimated twice, from the median and from the 85% quantile. These
+    agree for normal errors, and the threshold is then `GROSS_Z_SCORE` times the second. If the
+    second is the larger, the tail of the right samples is taken to go on growing beyond that
+    quantile, and the threshold is multiplied by the ratio of the two, but at most by 2.
+
+    The rule is a heuristic. No higher quantile is sure to lie among the right samples, since up to
+    `_MAX_WRONG_FRACTION` of all may be wrong.
     """
     # The quantile q of a normal variable's absolute value is the variable's quantile (1 + q) / 2.
     normal_quantiles = ndtri([0.75, 0.925])

@@ -22,8 +22,8 @@ def raise_ranks(
     A rank below its target rises by one, as far as the sizes of the modes allow. A rank above its
     target is truncated to it. If any rank rises, `constant` is added to every entry first.
 
-    `ones` is the train of rank 1 that stands for the constant 1. By default its cores are all ones,
-    which is wrong only if they hold the coefficients of basis functions.
+    `ones` is the train of rank 1 that stands for the constant 1. By default its cores are all ones.
+    Pass another if `cores` holds the coefficients of basis functions and not a tensor's entries.
     """
     shape = algebra.mode_sizes(cores)
     old_ranks = algebra.inner_ranks(cores)

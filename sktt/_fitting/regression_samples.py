@@ -4,6 +4,8 @@ A fit should not depend on the unit of the response, on the order of the rows, o
 measurement is repeated or given more weight. So `normalise_response` first maps the response to
 [0, 1], and `RegressionSamples.from_rows` then merges repeated points and shuffles them. A *point*
 is a row of the user's table as floats, in which a label is the number of its level.
+
+Repeats and weights differ only in `RegressionSamples.scatter`, which counts the rows at a point.
 """
 
 from __future__ import annotations
@@ -107,7 +109,7 @@ class RegressionSamples:
         departures = values - means[point_of_row]
         mean_squares = np.bincount(point_of_row, weights * departures**2) / total_weights
         # For n repeats, the factor n / (n - 1) makes their variance unbiased, and (n + 1) / n adds
-        # the uncertainty of their mean.
+        # the uncertainty of their mean. Both are exact only if the repeats have equal weights.
         scatter = mean_squares * (n_repeats + 1) / np.maximum(n_repeats - 1, 1)
         scatter[n_repeats == 1] = 0.0
 

@@ -82,6 +82,7 @@ def _temper_largest_errors(errors: Floats) -> Floats:
     one factor, which is near 1 well below a cap, and brings a size far above the cap down to it.
     """
     mean_squares = np.mean(errors**2, axis=1) + _TINY
+    # The power is a heuristic. A candidate with errors twice as large as the best counts 1/16.
     candidate_weights = (mean_squares.min() / mean_squares) ** 2
     sizes = np.sqrt(np.average(errors**2, axis=0, weights=candidate_weights))
 

@@ -15,8 +15,8 @@ from __future__ import annotations
 
 #: A relative residual this small is the round-off of double precision, and ends the iteration.
 ROUND_OFF = 1e-14
-# Below this, a residual that has stopped falling only flickers with round-off, and its factors
-# would never all come within `eps_stop` of 1. So here it is enough that it no longer falls.
+# Below this, a residual that has stopped falling only flickers with round-off, and its mean factor
+# may never come within `eps_stop` of 1. So here it is enough that it no longer falls.
 _NEAR_ROUND_OFF = 1e-9
 # However costly a step is, it never has to lower the residual by more than about this fraction.
 # Otherwise a large `eps_stop` would stop an iteration that is still making good progress.
@@ -43,7 +43,7 @@ class StoppingRule:
         self.eps_stop = eps_stop
         self.max_iter = max_iter
         self.window = window
-        #: The residual after each step.
+        #: The residual after each step, except for a last one that is at `ROUND_OFF` or below.
         self.residuals: list[float] = []
         #: The reduction factor of each sweep. A costly step adds several.
         self.factors: list[float] = []
@@ -92,8 +92,10 @@ class StoppingRule:
 
         The step's gain is spread over n sweeps, each of which must gain `eps_stop`. So the step
         must gain about ``n * eps_stop``, and a limit on n keeps that near `_MAX_REQUIRED_GAIN` at
-        most. Fewer than n factors may be returned, which changes only how much of the window the
-        step fills.
+        most.
+
+        Each factor that is returned pushes an older one out of the window. So their number, which
+        may be less than n, decides how far this one step can end the iteration by itself.
         """
         n_sweeps = effort
         if conclusive:

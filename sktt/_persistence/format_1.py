@@ -118,6 +118,7 @@ def _column_reader(axis: _Record) -> _State:
     """Return the part that reads a column of a table. Format 1 knew only labels and numbers."""
     if _class_name(axis) == "Categorical":
         return plain_part("categorical", levels=axis.levels, ordered=False, quantity=None)
+    # This reader passes real numbers through. Its other fields are for times, and are the defaults.
     return plain_part(
         "quantity", kind="real", origin=0, step=_NANOSECONDS_PER_SECOND, zone=None, style="numpy"
     )
@@ -127,7 +128,10 @@ def _column_reader(axis: _Record) -> _State:
 
 
 def _migrate_series_model(state: _State, axes: list[_Record]) -> None:
-    """Convert the cores, bases and ranges in the state of a `TTRegressor`, in place."""
+    """Convert the cores, bases and ranges in the state of a `TTRegressor`, in place.
+
+    That model is a *series* in products of basis functions, and the cores hold its coefficients.
+    """
     bases = state["_bases"]  # These are in the order of the table, and the cores in `order_`.
     state["_cores"] = [
         _core_in_new_basis(core, bases[column])
@@ -137,7 +141,7 @@ def _migrate_series_model(state: _State, axes: list[_Record]) -> None:
     state["_bounds"] = [_bounds(axis) for axis in axes]
     state["_reach"] = [_reach(axis) for axis in axes]
     state["_unit"] = 1.0  # The cores of format 1 are in the units of the response.
-    state["_uncertainty"] = None
+    state["_uncertainty"] = None  # Format 1 stored no error bars for this regressor.
 
 
 def _interval(axis: _Record, *, logarithmic: bool = False) -> _State:
@@ -145,7 +149,10 @@ def _interval(axis: _Record, *, logarithmic: bool = False) -> _State:
 
 
 def _bounds(axis: _Record) -> _State | None:
-    """Return the range of a column to which questions refer, or None for labels."""
+    """Return a numeric column's range without its margin, or None for labels.
+
+    This is the range over which the fitted model is integrated, optimised and put on a grid.
+    """
     if _class_name(axis) != "Interval":
         return None
     return _interval(axis)
@@ -155,13 +162,17 @@ def _reach(axis: _Record) -> tuple[float, float] | None:
     """Return the range of a column beyond which the model is constant, or None for labels."""
     if _class_name(axis) != "Interval":
         return None
+    # Format 1 mapped every number of such a column to one point, so it has no edge to clip at.
     has_one_value = axis.low >= axis.high
     margin = np.inf if has_one_value else axis.margin * (axis.high - axis.low)
     return axis.low - margin, axis.high + margin
 
 
 def _basis(basis: _Record, axis: _Record) -> _State:
-    """Return the part for a column's basis. From format 2 on, that holds the column's range too."""
+    """Return the part for a column's basis. From format 2 on, that holds the column's range too.
+
+    ``groups`` has one number for each function. Those with the same number share a prior variance.
+    """
     name = _class_name(basis)
     if name == "Contrasts":
         return plain_part("contrasts", groups=basis.groups)
@@ -249,7 +260,11 @@ def _posterior(posterior: _Record) -> _State:
 
 
 def _chain(draws: list[_Record]) -> _State:
-    """Return the part for a chain, whose arrays stack those of its draws along a new first axis."""
+    """Return the part for a chain, whose arrays stack those of its draws along a new first axis.
+
+    A draw's ``deviations`` are its cores minus the identity in each slice. Its ``options`` say
+    which kernel of the prior each core had, and its ``noise`` is a standard deviation.
+    """
     deviations_by_draw = [draw.deviations for draw in draws]
     deviations_by_core = zip(*deviations_by_draw)
     return plain_part(

@@ -90,7 +90,7 @@ def held_warnings() -> Iterator[HeldWarnings]:
 
 @contextmanager
 def silenced_warnings() -> Iterator[None]:
-    """Drop the warnings of a block, which is to hold them and never to issue them."""
+    """Drop what a block passes to `warn` in this thread. Other libraries' warnings still appear."""
     with held_warnings():
         yield
 
