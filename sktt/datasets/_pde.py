@@ -35,6 +35,9 @@ def karhunen_loeve_pde(X: ArrayLike, n_levels: int | None = 100, *, n_nodes: int
     ``a(x) = 1 + sum(sin(m * pi * x) * y[m] / (1 + m)**2 for m = 1..d)``, with y in [-1, 1]^d.
     In that range a is positive for any d. The solve uses linear finite elements on a uniform mesh.
 
+    The equation and the default sizes are the paper's. The sines are this library's choice, so the
+    values need not be those of the paper's tensor.
+
     Parameters
     ----------
     X : array-like of shape (n_samples, d)

@@ -109,6 +109,8 @@ def piston(X: ArrayLike) -> Floats:
         The time for each row of X.
     """
     mass, area, v0, k, p0, ta, t0 = _read_columns(X, "piston")
+    # This is the force against the gas, without the spring's part that grows with the volume. The
+    # standard formula has 19.62, which is twice the acceleration of gravity in m/s².
     force = p0 * area + 19.62 * mass - k * v0 / area
     pressure_times_volume = p0 * v0 * ta / t0
     # The piston oscillates about the volume at which the gas balances the other forces. There the

@@ -75,7 +75,7 @@ def random_tensor_train(
     spectrum: str = "flat",
     random_state: Seed = None,
 ) -> TensorTrain:
-    """Draw a train whose cores' entries are uniform in [-0.5, 0.5].
+    """Draw a train whose cores' entries are uniform in [-0.5, 0.5], and rescale it if asked to.
 
     Parameters
     ----------
@@ -123,6 +123,8 @@ def _target_spectra(ranks: Sequence[int], *, has_gap: bool) -> list[Floats]:
     for rank in ranks:
         decades = np.arange(1.0, rank + 1)
         if has_gap:
+            # The paper puts the gap after i = rank / 2. A lone value stays above it, so that a bond
+            # of rank 1 starts at 0.1 like the others.
             n_above_gap = max(rank // 2, 1)
             decades[n_above_gap:] += _GAP_IN_DECADES
         spectra.append(10**-decades)

@@ -27,7 +27,9 @@ def convergence(
     """Plot the residual over a fit, with each rank increase marked.
 
     The residual is relative to the norm of the response, and the rank is the largest of any bond.
-    If the fit has measured its error at held-out samples, that is drawn as a dotted line.
+    A dotted line, "held out", joins the sweeps after which the fit has estimated its error at new
+    samples, on the same scale. If no samples were held out, the estimate is that of generalised
+    cross-validation.
 
     Parameters
     ----------
@@ -130,8 +132,9 @@ def singular_values(model: Any, *, ax: Axes | None = None) -> Axes:
 def slice_coverage(model: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the number of samples per unknown of every slice.
 
-    Each level is a dot, which is red if the level has no sample. A dashed line marks the density
-    below which the samples are too few for the ranks.
+    Each level is a dot, which is red if the level has no sample. A dashed line marks 2 samples per
+    unknown, below which they are too few for the ranks. With only 1, a slice would interpolate its
+    samples whatever they are.
 
     Parameters
     ----------

@@ -30,7 +30,8 @@ class _MainEffect(NamedTuple):
 
     #: The name of the column, which need not be a string.
     name: Any
-    #: The values of the column, in the user's own type.
+    #: The values of the column, in the user's own type. For a continuous column, they are a grid
+    #: across its range, unless a dict in `weights` has picked them.
     levels: NDArray[Any]
     means: Floats
     #: The posterior standard deviations of the means. Those of a train are zero.
@@ -149,7 +150,8 @@ def _set_up_column_axis(ax: Axes, effect: _MainEffect) -> NDArray[Any]:
         ax.tick_params(axis="x", labelrotation=30)
         return levels
 
-    # The axis is logarithmic if the levels lie more evenly that way.
+    # The axis is logarithmic if the levels are positive, span a large enough ratio, and lie more
+    # evenly that way.
     numbers = levels.astype(float)
     if Interval.from_levels(numbers, numbers[0], numbers[-1]).logarithmic:
         ax.set_xscale("log")

@@ -48,7 +48,8 @@ def mode_names(model: Any, n_modes: int) -> list[Any]:
     """Return a name for each of the model's `n_modes` modes. Names need not be strings.
 
     Columns without names are called "x0", "x1" and so on. If there is one more mode than the model
-    has columns, it is that of several outputs, and is called "output".
+    has columns, the last is called "output": the `tensor_train_` of a completion or a regressor
+    with several outputs has them as its last mode.
     """
     if is_regressor(model):
         # Unlike `feature_names_in_`, these are there even if some are not strings.

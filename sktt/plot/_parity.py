@@ -21,15 +21,17 @@ _STDS_FOR_90_PERCENT = 1.645
 # the model says that it is unsure, a large error is no sign of a wrong value. The half is a choice,
 # and does not follow from theory.
 _MAX_EXCUSED_STDS = GROSS_Z_SCORE / 2
-# Keeps the spread of a constant output above zero, so that errors can be divided by it.
+# Keeps the spread of a constant output above zero, so that errors can be divided by it. Any error
+# in such an output, even round-off, is then a huge fraction of its spread.
 _TINY = 1e-300
 
 
 def parity(model: Any, X: Any, y: Any, *, ax: Axes | None = None) -> Axes:
     """Plot predicted against observed values, with 90% intervals if the model has error bars.
 
-    Values that are far off the fit, as wrong ones are, get a red cross. Several outputs are all
-    drawn in the one plot.
+    Values that are far off the fit, as wrong ones are, get a red cross. Their error exceeds 0.3
+    standard deviations of the observed output, 8 robust standard deviations of all errors, and 4
+    of the model's own if it has error bars. Several outputs are all drawn in the one plot.
 
     Parameters
     ----------
@@ -100,9 +102,12 @@ def _are_far_off(observed: Floats, predicted: Floats, stds: Floats | None) -> Fl
     """Return which values are far off the fit. All arrays have the shape (n_samples, n_outputs).
 
     Each error is taken as a fraction of its output's spread, the standard deviation of the observed
-    values. A value is far off if this fraction is both notable and far above the typical one of all
-    outputs together. A robust fit would also ask whether its neighbours agree with it. Here that is
-    left for the eye to judge. A value that was not measured is never far off.
+    values. A value is far off if this fraction exceeds both `NOTABLE_ERROR` and `GROSS_Z_SCORE`
+    robust standard deviations of the fractions of all outputs together. Neither threshold follows
+    from theory. A value that was not measured is never far off.
+
+    A fit with ``robust=True`` also excuses a sample if others near it in X are off too, since the
+    model has then missed something real. That test is not made here.
     """
     errors = np.abs(observed - predicted)
     _, spreads = means_and_spreads(observed)

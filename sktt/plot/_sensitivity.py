@@ -117,7 +117,8 @@ def shapley_effects(
     """Plot the Shapley effect of each column as a bar.
 
     For a regressor, error bars show one posterior standard deviation. For the mean over several
-    outputs they show the mean of the outputs' standard deviations, which is an upper bound on it.
+    outputs they show the mean of the outputs' standard deviations. That is an upper bound on the
+    standard deviation of the mean, which is reached if the outputs' errors are fully correlated.
 
     Parameters
     ----------
