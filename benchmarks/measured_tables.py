@@ -24,11 +24,13 @@ _MAX_TEST_ROWS = 20_000
 def load(folder: str, name: str) -> tuple[pd.DataFrame, np.ndarray]:
     """Return a table's settings and its response. Run times are taken by their logarithm.
 
-    This also reads the laboratory tables and those of ``optimising.py``.
+    The response is the last column. No cell is read as missing, so a label may be "None" or "NA".
+    This also reads the laboratory tables and those of ``optimising.py``. ``doc/benchmarks.rst``
+    names the sources of the files.
     """
     table = pd.read_csv(Path(folder) / f"{name}.csv.gz", keep_default_na=False)
     if name == "dye_lasers":
-        table = table.iloc[:, :4]  # This keeps the first of three responses.
+        table = table.iloc[:, :4]  # This keeps peak_score, the first of three responses.
     y = table.iloc[:, -1].to_numpy(float)
     if name.startswith("gpu"):
         y = np.log(y)

@@ -37,6 +37,7 @@ def with_suggest(
 ) -> list[int]:
     model = BayesianTTRegressor().fit(frame.iloc[tried], y[tried])
     settings = model.suggest(_BATCH_SIZE, goal="max", candidates=frame, exclude=frame.iloc[tried])
+    # `suggest` returns settings. Joining them with the table gives the numbers of their rows.
     numbered_rows = frame.reset_index()
     return pd.DataFrame(settings).merge(numbered_rows)["index"].tolist()
 

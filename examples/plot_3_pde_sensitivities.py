@@ -26,6 +26,7 @@ X = pd.DataFrame(settings, columns=[f"term {m}" for m in range(1, 6)])
 # With n_levels=None, the PDE takes the parameters themselves and not indices into a grid.
 y = karhunen_loeve_pde(to_parameters(X), n_levels=None)
 
+# The pipeline takes per cent. Its first step converts them, so the bounds are those of the PDE.
 pipeline = make_pipeline(FunctionTransformer(to_parameters), TTRegressor(bounds=[(-1, 1)] * 5))
 pipeline.fit(X[:600], y[:600])
 print(f"R² at new settings: {pipeline.score(X[600:], y[600:]):.6f}")

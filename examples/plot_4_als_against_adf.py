@@ -2,6 +2,9 @@
 ALS against ADF
 ===============
 
+A sweep updates each core in turn. Alternating least squares (ALS) solves for the best core, while
+alternating directions fitting (ADF) takes one step along the gradient.
+
 On the domino tensor both need about ten sweeps per rank, so ADF's cheaper sweep wins. The inverse
 norm has *swamps*, where sweeps crawl and Gauss-Newton steps are worth their price. The solver
 ``"auto"`` starts with ADF, and changes to another solver when it expects that to pay.

@@ -34,6 +34,7 @@ def misfit(predicted_curves):
     return np.sum((predicted_curves - measured) ** 2, axis=1)
 
 
+# With a function as ``output``, the search minimises that function of the predicted curve.
 best_settings, best_misfits = model.argmin(output=misfit)
 for name, value in best_settings[0].items():
     print(f"{name}: found {value:.4f}, true {unknown[name]}")

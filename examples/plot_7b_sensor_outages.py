@@ -29,6 +29,7 @@ own_drifts = slow_drifts(9)
 time_of_day = hours.hour.to_numpy() / 24
 daily_cycles = np.sin(2 * np.pi * (time_of_day[:, None] + rng.normal(0, 0.05, 9)))
 signal = 4 * daily_cycles + weather @ rng.normal(0.5, 0.4, (2, 9)) + 0.3 * own_drifts
+# The scale of the humidity is negative, so that it falls as the temperature rises.
 scales = np.repeat([1, 0.2, -3], 3)
 typical_values = np.repeat([9, 1013, 60], 3)
 truth = pd.DataFrame(signal * scales + typical_values, index=hours, columns=names)

@@ -47,6 +47,7 @@ done = settings[is_safe(settings)].sample(5, random_state=0)
 yields = measure(done)
 model = BayesianTTRegressor().fit(done, yields)
 
+# The candidates include levels that no experiment has had yet. ``where`` drops the unsafe ones.
 while len(done) < 40:
     suggestions = model.suggest(5, goal="max", candidates=settings, exclude=done, where=is_safe)
     batch = pd.DataFrame(suggestions)

@@ -24,7 +24,8 @@ class Case(NamedTuple):
     """One benchmark, with the error that sktt has to beat."""
 
     name: str
-    #: The recorded error of the best other method.
+    #: The recorded error of the best other method. Two cases in ``arrays.py`` have that of sktt
+    #: itself on an easier form of the data.
     peer_error: float
     #: Runs the case, given the folder of the real data and a seed. It raises FileNotFoundError if
     #: it needs data that are absent.

@@ -28,6 +28,7 @@ def approximate_tensor(
     )
     X_test = np.random.default_rng(100).integers(n, size=(20_000, d))
     y_test = tensor(X_test)
+    # Both errors below are relative to the standard deviation. This factor converts them.
     spread_over_norm = y_test.std() / np.sqrt(np.mean(y_test**2))
     error = spread_over_norm * error_over_spread(result.model.predict(X_test), y_test)
     return Result(error, seconds, expected=spread_over_norm * result.error)
@@ -64,6 +65,7 @@ def approximate_function(name: str, _folder: str, seed: int) -> Result:
     result, seconds = timed(
         approximate, evaluate, space, max_evals=300, random_state=as_random_state(seed)
     )
+    # Only the test samples are used, and they do not depend on `n_samples`.
     _, _, X_test, y_test = function_samples(name, n_samples=10)
     predicted = result.model.predict(dict(zip(space, X_test.T)))
     return Result(error_over_spread(predicted, y_test), seconds, expected=result.error)

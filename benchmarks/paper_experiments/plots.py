@@ -20,6 +20,7 @@ _MAX_SWEEPS_TO_RECOVER = 500
 class RandomTrains(NamedTuple):
     """A family of random trains, and the res_C below which one counts as recovered."""
 
+    #: How the singular values of each bond fall off, as in `random_tensor_train`.
     spectrum: str
     noise: float
     tolerance: float
@@ -71,6 +72,7 @@ def _plot_races(name: str, problems_by_rank: dict[int, PaperProblem]) -> None:
             plot.convergence(model, x="seconds", label=solver.upper(), ax=upper)
 
             model = paper_estimator("als", rank - 1).fit(problem.X, problem.y)
+            # This keeps the fitted train, and switches to the solver and the rank of the race.
             model.set_params(**paper_estimator(solver, rank, warm_start=True).get_params())
             last_rank = problem.fit(model)
             plot.convergence(model, x="seconds", label=solver.upper(), ax=lower)
@@ -105,6 +107,7 @@ def gap(options: Namespace) -> None:
     """
     rank = 8
     n_trials = 4 if options.quick else 20
+    # The trains have 5 modes, and are sampled at a slice density of 10.
     make_problem = partial(PaperProblem.of_random_train, 5, rank, 10, spectrum="gap")
     is_recovered = np.empty((n_trials, len(SOLVERS)), bool)
     for seed in range(n_trials):

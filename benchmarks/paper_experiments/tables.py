@@ -25,6 +25,7 @@ class Setting(NamedTuple):
     n: int = 12
     rank: int = 3
     slice_density: int = 10
+    #: The default is the paper's threshold for ADF on the inverse norm.
     adf_eps_stop: float = 5e-5
 
     def trial(self, seed: int) -> tuple[FitFigures, FitFigures]:
@@ -37,7 +38,10 @@ class Setting(NamedTuple):
 
 
 def _n_trials(options: Namespace, paper_seconds: float) -> int:
-    """Return how many trials a row gets, which is fewer the longer the paper's ALS took for it."""
+    """Return how many trials a row gets, which is fewer the longer the paper's ALS took for it.
+
+    The limits only ration the time of a run.
+    """
     if options.quick:
         if paper_seconds < 1:
             return 3

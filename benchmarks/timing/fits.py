@@ -81,7 +81,10 @@ def _fit_and_suggest(seed: int) -> list[float]:
 
 
 def _predict(model: Any, X: Any, repeats: int, _seed: int) -> np.ndarray:
-    """Return the median seconds of `predict` as an array of one. The seed makes this a `Job`."""
+    """Return the median seconds of `predict` as an array of one.
+
+    `print_against_teneva` passes a seed to every job, and expects a sequence of figures back.
+    """
     return side_by_side(partial(model.predict, X), repeats=repeats)
 
 
@@ -122,7 +125,9 @@ def _seconds_until(history: dict[str, np.ndarray], is_reached: np.ndarray) -> fl
 def automatic_solver_beside_the_others(_: Namespace) -> None:
     """Time each solver until it is within 5% of the final residual of ``solver="auto"``.
 
-    The last figure of a line is the time of "auto" over that of the fastest other solver.
+    The last figure of a line is the time of "auto" over that of the fastest other solver. Only
+    "auto" must also have reached the final rank, so the comparison does not favour it. A solver
+    that ends above the goal, as it may when `_MAX_ITER` cuts it off, gets an infinite time.
     """
     for name, case in PAPER_CASES.items():
         if case.solver != "auto":

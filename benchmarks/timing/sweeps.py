@@ -48,7 +48,10 @@ def _machine_limits() -> tuple[float, float]:
 def _work_of_a_sweep(d: int, rank: int) -> tuple[int, int]:
     """Return the useful operations of a sweep, and the fewest bytes that it must read.
 
-    Both are estimates. ``sktt/_kernels/layout.py`` explains head, tail, inner cores and tables.
+    Both are estimates. The head and the tail are the first and the last few modes, whose cores see
+    only sums over samples. The inner cores between them visit each sample. A table holds the left
+    or the right products at one bond, and a sample finds its own there by a row number.
+    ``sktt/_kernels/layout.py`` has the details.
     """
     first_inner, first_of_tail = split_modes((_MODE_SIZE,) * d, _N_SAMPLES)
     n_inner = first_of_tail - first_inner

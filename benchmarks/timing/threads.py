@@ -39,7 +39,12 @@ def _grid_search_on_two_workers(problem: PaperProblem, n_threads: int | None) ->
 
 
 def gain_from_a_second_thread(_: Namespace) -> None:
-    """Time fits on one thread and on two, and a grid search whose workers share the cores."""
+    """Time fits on one thread and on two, and a grid search whose workers share the cores.
+
+    The first fit has much work to share out. The second has only two slices per core, so the work
+    within a slice must be shared too. The third is so small that it shows the threads' overhead.
+    The grid search shows whether the default threads cost time when the workers fill the cores.
+    """
     large = PaperProblem(domino, d=7, n=15, rank=14, seed=0)
     _print_gain("domino r=14", large.X, large.y, repeats=5, rank=14)
     X, y = uniform_domino_samples(200_000, d=40, n=2)
