@@ -5,8 +5,8 @@ field, and a straight line for a short gap in a series. So `complete` hides some
 the pattern of the real gaps, lets several *candidates* predict them, and stacks the candidates with
 weights of their own in each gap class.
 
-Read `fit` first, which has these steps in order, and then `candidates`, which says what is tried
-and how to add to it. The files, in the order in which a call passes through them:
+Read `fit` first, which has these steps in order, and then `candidates`, which says what is tried.
+The files, in the order in which a call passes through them:
 
 - `complete` checks the input. It leaves out `gross_errors` on request, and chooses between the
   stacked fill of `fit` and that by `one_train`.

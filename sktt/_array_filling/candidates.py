@@ -1,25 +1,9 @@
 """Which candidates are tried for an array, and in what order.
 
 The cheap ones come first, and their errors decide whether the dear ones are worth their time.
-
-To add a candidate
-------------------
-1. Write a class with the two methods of `task.Candidate`. If both predictions are made in the same
-   way, derive it from `StatelessCandidate`, and write only one::
-
-       class Median(StatelessCandidate):
-           def predict_from(self, known: Flags) -> Floats:
-               values = self.task.values
-               return np.full(values.shape, np.median(values[known]))
-
-   It must not read ``task.values`` outside `known`. The held-out entries are there, and a candidate
-   that has seen them would win all the weight. Take random numbers from ``task.seed``.
-
-2. Call ``ensemble.add(Median(task))`` in `add_candidates`, under whatever condition makes it
-   suitable and affordable. A baseline goes into `baselines.baseline_candidates` instead.
-
-Nothing else has to change: stacking, error bars and the way back to the user's units treat all
-candidates alike. One that does not help gets no weight, and costs only its first prediction.
+Stacking, error bars and the way back to the user's units treat all candidates alike. So a new one
+only needs the two methods of `task.Candidate`, and a line here. ``doc/architecture.rst`` has an
+example.
 """
 
 from __future__ import annotations

@@ -31,15 +31,7 @@ in `driver.py`. Each of these four layers builds on the ones before it:
    fits of `unregularised.py`, and then `annealing.py`. Both are judged by the folds of
    `holdout.py`. `mode_order.py` chooses the order of the modes beforehand.
 
-How to add a solver
--------------------
-1. If it updates one core at a time, write a `Microstep` like `ALS`, and `Sweeps` makes a solver of
-   it. Otherwise subclass `Solver`, which takes two methods. A solver that reaches the samples only
-   through the `Problem` and its `objective` also runs on Dask.
-2. Give it a branch in `make_solver` of `fixed_rank.py`. The stopping rule, the rank increase, the
-   history and the callbacks then work with it. Annealing makes sweeps of its own, which are those
-   of ALS unless `_choose_microstep` in `annealing.py` says otherwise.
-3. Allow its name in `CompletionOptions`, and describe it in the docstring of `TTCompletion`.
+``doc/architecture.rst`` says how to add a solver, with an example.
 
 This folder may import `_fitting`, `_tensor_train`, `_input`, `_kernels` and `_utils`, and nothing
 from the rest of `_completion`.
