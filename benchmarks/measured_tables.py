@@ -21,13 +21,15 @@ TRAINING_SHARES = {
 _MAX_TEST_ROWS = 20_000
 
 
-def load(folder: str, name: str) -> tuple[pd.DataFrame, np.ndarray]:
+def load(folder: str | None, name: str) -> tuple[pd.DataFrame, np.ndarray]:
     """Return a table's settings and its response. Run times are taken by their logarithm.
 
     The response is the last column. No cell is read as missing, so a label may be "None" or "NA".
     This also reads the laboratory tables and those of ``optimising.py``. ``doc/benchmarks.rst``
     names the sources of the files.
     """
+    if folder is None:
+        raise FileNotFoundError(f"The table {name} is needed. Give its folder as --data.")
     table = pd.read_csv(Path(folder) / f"{name}.csv.gz", keep_default_na=False)
     if name == "dye_lasers":
         table = table.iloc[:, :4]  # This keeps peak_score, the first of three responses.

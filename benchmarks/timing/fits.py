@@ -80,7 +80,7 @@ def _fit_and_suggest(seed: int) -> list[float]:
     return [fit_seconds + seconds_of(model.suggest, 5, goal="max", exclude=table)]
 
 
-def _predict(model: Any, X: Any, repeats: int, _seed: int) -> np.ndarray:
+def _time_prediction(model: Any, X: Any, repeats: int, _seed: int) -> np.ndarray:
     """Return the median seconds of `predict` as an array of one.
 
     `print_against_teneva` passes a seed to every job, and expects a sequence of figures back.
@@ -107,11 +107,15 @@ def everyday_cases(_: Namespace) -> None:
 
     X, y = borehole(0)
     regressor = TTRegressor().fit(X, y)
-    jobs["TTRegressor.predict, 10^6 rows"] = partial(_predict, regressor, np.tile(X, (1000, 1)), 3)
-    jobs["TTRegressor.predict, one row"] = partial(_predict, regressor, X[:1], 99)
+    jobs["TTRegressor.predict, 10^6 rows"] = partial(
+        _time_prediction, regressor, np.tile(X, (1000, 1)), 3
+    )
+    jobs["TTRegressor.predict, one row"] = partial(_time_prediction, regressor, X[:1], 99)
     table, response = small_table(0)
     bayesian = quietly(BayesianTTRegressor().fit, table, response)
-    jobs["BayesianTTRegressor.predict, one row"] = partial(_predict, bayesian, table[:1], 99)
+    jobs["BayesianTTRegressor.predict, one row"] = partial(
+        _time_prediction, bayesian, table[:1], 99
+    )
 
     print("After the time of a fit come its seconds on one thread.")
     print_against_teneva(jobs)

@@ -5,6 +5,7 @@ times slower on a busy machine. A figure near 1 means that sktt gives way as it 
 """
 
 import os
+import threading
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -33,11 +34,8 @@ Timer = Callable[[str, int | None], float]
 
 
 @cache
-def _prepared_job(name: str, n_threads: int | None) -> Callable[[], Any]:
-    """Return the call to be timed. Its data are made once in each process.
-
-    The threads of a process therefore share the call, and with it the estimator.
-    """
+def _prepared_job(name: str, n_threads: int | None, _thread_id: int) -> Callable[[], Any]:
+    """Return the call to be timed. It is made once for each thread, so that none shares a model."""
     if name == "complete":
         is_known = np.random.default_rng(0).random((30, 30, 30)) < 0.3
         array = np.full(is_known.shape, np.nan)
@@ -62,7 +60,7 @@ def _prepared_job(name: str, n_threads: int | None) -> Callable[[], Any]:
 
 def _mean_seconds(name: str, n_threads: int | None) -> float:
     """Repeat a job for one turn, and return its mean seconds."""
-    job = _prepared_job(name, n_threads)
+    job = _prepared_job(name, n_threads, threading.get_ident())
     seconds = []
     while sum(seconds) < _SECONDS_PER_TURN:
         seconds.append(seconds_of(quietly, job))
