@@ -117,8 +117,8 @@ class _EntryScorer:
         # Suspects that crowd together bear each other out, and their indices say which are close.
         scored = ScoredSamples(errors, z_scores, locations=self.indices.astype(float))
         # `Suspects` requires this, though only `far_off_rows` reads it.
-        response_std = robust_spread(self._values[reference]) / self._spread
-        return Suspects.from_all_samples(scored, response_std, reference)
+        robust_spread_ratio = robust_spread(self._values[reference]) / self._spread
+        return Suspects.from_all_samples(scored, robust_spread_ratio, reference)
 
 
 def _median_of_neighbours(array: Floats, mode: int, spacing: Floats) -> Floats:

@@ -26,7 +26,7 @@ from sktt._completion.options import CompletionOptions
 from sktt._completion.scoring import RankCandidate, ScoringSamples, results_table, score_path
 from sktt._fitting.advice import NO_BETTER_THAN_THE_MEAN, warn_if_poor
 from sktt._input import parameters as check
-from sktt._input.blanks import without_empty_rows
+from sktt._input.blanks import disregard_empty_rows
 from sktt._input.indices import read_indices
 from sktt._input.lazy import in_memory, is_dask
 from sktt._input.outputs import read_outputs, require_measured
@@ -179,7 +179,7 @@ class TTCompletionCV(BaseCompletion):
 
         # 2. Check the samples. Empty rows only lose their weight, so `groups` and `cv` still match.
         X, y, sample_weight = in_memory(X, y, sample_weight)
-        X, y, sample_weight = without_empty_rows(X, y, sample_weight)
+        X, y, sample_weight = disregard_empty_rows(X, y, sample_weight)
         indices = read_indices(X, 1).values
         response = read_outputs(y, len(indices))
         weights = check_weights(sample_weight, len(indices))

@@ -12,7 +12,7 @@ from sktt._completion.options import CompletionOptions
 from sktt._completion.outputs import OutputMode
 from sktt._completion.solvers.samples import InputShard
 from sktt._completion.solvers.store import LocalStore, Store
-from sktt._input.blanks import without_empty_rows
+from sktt._input.blanks import disregard_empty_rows
 from sktt._input.indices import read_indices
 from sktt._input.lazy import in_memory, is_dask, lazy_column_names
 from sktt._input.outputs import (
@@ -78,7 +78,7 @@ def read_input(
     if not is_dask(X):
         X, y, sample_weight = in_memory(X, y, sample_weight)
         # Empty rows only get a weight of zero, so all rows keep their numbers.
-        X, y, sample_weight = without_empty_rows(X, y, sample_weight)
+        X, y, sample_weight = disregard_empty_rows(X, y, sample_weight)
     if has_several_outputs(y):
         return _read_several_outputs(X, y, sample_weight, options, screen=screen)
 

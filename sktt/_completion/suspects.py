@@ -119,7 +119,7 @@ class SuspectFinder:
             reference=self._scored(reference.indices, reference.errors / unit, reference_z),
             # Unlike `_n_rows`, this estimate leaves out the samples of weight zero.
             n_samples=round(len(reference.weights) / reference_fraction),
-            response_std=robust_spread(reference.values) / unit,
+            robust_spread_ratio=robust_spread(reference.values) / unit,
         )
 
     def _gather_reference(self, cores: Cores, order: Ints, fraction: float) -> _ReferenceSamples:

@@ -93,7 +93,7 @@ _MAX_UNEXPLAINED_FRACTION = 0.7
 _MAX_LISTED_ROWS = 8
 
 # Three quarters of a standard normal variable's values lie within this distance of zero.
-_NORMAL_UPPER_QUARTILE = 1.15
+_UPPER_QUARTILE_OF_ABSOLUTE_NORMAL = 1.15
 
 
 def robust_std(errors: Floats) -> float:
@@ -102,7 +102,7 @@ def robust_std(errors: Floats) -> float:
     The estimate is that of the normal distribution with the same upper quartile of absolute values.
     The more usual median would give zero as soon as half of the errors are zero.
     """
-    return float(np.quantile(np.abs(errors), 0.75)) / _NORMAL_UPPER_QUARTILE
+    return float(np.quantile(np.abs(errors), 0.75)) / _UPPER_QUARTILE_OF_ABSOLUTE_NORMAL
 
 
 def robust_spread(values: Floats) -> float:
@@ -140,11 +140,11 @@ class Suspects(NamedTuple):
     #: The number of all samples.
     n_samples: int
     #: The `robust_spread` of the response, as a fraction of its ordinary spread.
-    response_std: float
+    robust_spread_ratio: float
 
     @classmethod
     def from_all_samples(
-        cls, scored: ScoredSamples, response_std: float, reference_rows: slice = slice(None)
+        cls, scored: ScoredSamples, robust_spread_ratio: float, reference_rows: slice = slice(None)
     ) -> Suspects:
         """Pick the suspects out of the scores of all samples, for a caller that has them in memory.
 
@@ -153,7 +153,9 @@ class Suspects(NamedTuple):
         """
         rows = np.flatnonzero(scored.z_scores > SUSPECT_Z_SCORE)
         n_samples = len(scored.z_scores)
-        return cls(rows, scored.take(rows), scored.take(reference_rows), n_samples, response_std)
+        return cls(
+            rows, scored.take(rows), scored.take(reference_rows), n_samples, robust_spread_ratio
+        )
 
     @property
     def typical_error(self) -> float:
@@ -362,7 +364,7 @@ def far_off_rows(suspects: Suspects) -> Ints:
     bar is therefore not `GROSS_Z_SCORE`, but the end of an exponential tail: of n values with the
     mean m, about one exceeds ``m * log(n)``.
     """
-    if suspects.typical_error > _MAX_UNEXPLAINED_FRACTION * suspects.response_std:
+    if suspects.typical_error > _MAX_UNEXPLAINED_FRACTION * suspects.robust_spread_ratio:
         return _no_rows()
     end_of_tail = _TAIL_MEAN * np.log(max(suspects.n_samples, _MIN_SAMPLES_FOR_TAIL))
     return _isolated_rows_beyond(suspects, end_of_tail, NOTABLE_ERROR)

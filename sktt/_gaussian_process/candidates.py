@@ -3,7 +3,7 @@
 A regressor selects the tuning samples, tunes a `RadialProcess` on them, and passes that to
 `tune_product_processes`. The radial kernel comes first because it has few parameters, and its
 length scales show which columns matter. There are two cheap substitutes for all this.
-`rough_process` gives error bars to a train that was grown without an ensemble. `adapted_process`
+`cheap_process` gives error bars to a train that was grown without an ensemble. `adapted_process`
 serves a response with several components, for which only the leading one is tuned in full.
 """
 
@@ -36,9 +36,9 @@ _COLUMNS_ALWAYS_ALLOWED = 24
 _INERT_LOG_LENGTH_RATIO = 5
 # At least this many columns stay even so, in case the radial kernel has overlooked some.
 _MIN_LEADING_COLUMNS = 8
-# `rough_process` takes so many samples. They are enough to find the shape of error bars, whose size
+# `cheap_process` takes so many samples. They are enough to find the shape of error bars, whose size
 # is calibrated anyway.
-_SKETCH_SAMPLES = 100
+_CHEAP_PROCESS_SAMPLES = 100
 # So many steps are enough for that too, and to adapt a kernel to a related response.
 _FEW_STEPS = 5
 # Where the warp's slope changes by this fraction across a typical error, it magnifies the errors,
@@ -138,13 +138,15 @@ def tune_product_processes(
     return [process.with_headroom() for process in processes]
 
 
-def rough_process(nodes: list[Nodes], samples: RegressionSamples) -> ProductProcess:
+def cheap_process(nodes: list[Nodes], samples: RegressionSamples) -> ProductProcess:
     """Return a cheap process, which only says where errors will be larger and where smaller.
 
     It is briefly tuned on the first few samples, and conditioned on these alone.
     """
     all_columns = np.arange(len(nodes))
-    tuner = _ProductTuner(nodes, select_tuning_samples(samples, _SKETCH_SAMPLES), all_columns)
+    tuner = _ProductTuner(
+        nodes, select_tuning_samples(samples, _CHEAP_PROCESS_SAMPLES), all_columns
+    )
     return tuner.tune(ProductKernel.first_guess(len(nodes)), max_steps=_FEW_STEPS)
 
 

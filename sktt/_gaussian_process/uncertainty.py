@@ -62,7 +62,7 @@ class Uncertainty:
             function better than a process that has seen fewer, so the function's variance is
             multiplied by this, as if it were inversely proportional to the number of samples. That
             of a measurement is not, since `errors` have calibrated it directly. The fraction is
-            below 1 for a `rough_process`, or beyond `MAX_PROCESS_SAMPLES`.
+            below 1 for a `cheap_process`, or beyond `MAX_PROCESS_SAMPLES`.
         """
         scale = calibrated_std(errors / np.sqrt(variances))
         # A fresh copy leaves the large factorisation behind, which few users of a model will need.

@@ -20,7 +20,7 @@ from sktt._utils.warnings import DataWarning, warn
 _MAX_COLUMNS_SHOWN = 5
 
 
-def without_empty_rows(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+def disregard_empty_rows(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
     """Return X, y and the weights so that rows with no value in X or y do not count, and warn.
 
     Such a row is not removed. It becomes a copy of the first row that is not empty, with a weight

@@ -180,6 +180,7 @@ cdef enum:
 cdef const VectorPath *active_path() noexcept nogil
 cdef const RowKernels *row_kernels(int rank) except NULL
 cpdef object aligned_zeros(Py_ssize_t size)
+cdef object aligned_floats(Py_ssize_t size)
 cpdef object aligned(array)
 
 

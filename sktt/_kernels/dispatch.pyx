@@ -69,6 +69,11 @@ cpdef object aligned_zeros(Py_ssize_t size):
     return memory[n_skipped:]
 
 
+cdef object aligned_floats(Py_ssize_t size):
+    """Return an array of at least `size` zeros of type float32 that begins on a cache line."""
+    return aligned_zeros(size // 2 + 1).view(np.float32)
+
+
 cpdef object aligned(array):
     """Return `array` as doubles at an address that C may read them from, copied only if need be.
 

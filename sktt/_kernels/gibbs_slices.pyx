@@ -20,7 +20,7 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dsyev
 
-from sktt._kernels.dispatch cimport aligned_zeros, padded
+from sktt._kernels.dispatch cimport aligned_floats, aligned_zeros, padded
 from sktt._kernels.gibbs_products cimport FORWARD, pad_slice
 from sktt._kernels.gibbs_structs cimport (
     CoreSide,
@@ -250,10 +250,10 @@ cdef class EntrywiseSampler:
         self.rotated_slice = np.empty(max_rank * max_rank)
         self.half_rotated_slice = np.empty(max_rank * max_rank)
         cdef Py_ssize_t max_stride = _padded_floats(max_samples)
-        self.residuals = _aligned_floats(max_stride)
-        self.root_precisions = _aligned_floats(max_stride)
-        self.left_columns = _aligned_floats(max_rank * max_stride)
-        self.right_columns = _aligned_floats(max_rank * max_stride)
+        self.residuals = aligned_floats(max_stride)
+        self.root_precisions = aligned_floats(max_stride)
+        self.left_columns = aligned_floats(max_rank * max_stride)
+        self.right_columns = aligned_floats(max_rank * max_stride)
 
     cdef Rotation _allocate_rotation(self, int max_rank, Py_ssize_t max_table_size) except *:
         """Return a `Rotation` whose arrays live as long as this object."""
@@ -414,8 +414,3 @@ cdef inline Py_ssize_t _padded_floats(Py_ssize_t count) noexcept nogil:
     """Round a number of floats up to whole cache lines."""
     cdef Py_ssize_t n_lines = (count + FLOATS_PER_CACHE_LINE - 1) // FLOATS_PER_CACHE_LINE
     return n_lines * FLOATS_PER_CACHE_LINE
-
-
-cdef float[::1] _aligned_floats(Py_ssize_t size):
-    """Return at least `size` zeros of type float32 that start on a cache line."""
-    return aligned_zeros(size // 2 + 1).view(np.float32)

@@ -27,7 +27,7 @@ from sktt._kernels.dispatch cimport (
     MergeStage,
     NormalProductKernels,
     active_path,
-    aligned_zeros,
+    aligned_floats,
     row_kernels,
 )
 from sktt._kernels.team cimport Team, claim_task, form_team, n_pieces, threads_for
@@ -116,7 +116,7 @@ cdef class NormalProduct:
         self.n_stage_threads = threads_for(2.0 * self.merged_size * max(tables.ranks), n_threads)
 
         self.n_portions = _count_portions(work, self.merged_size)
-        self.adjoints = _aligned_floats(self.merged_offsets[0] + self.n_portions * self.merged_size)
+        self.adjoints = aligned_floats(self.merged_offsets[0] + self.n_portions * self.merged_size)
         self._keep_partial_products(max_kept_bytes)
 
     cdef _load_tables(self, tables):
@@ -131,8 +131,8 @@ cdef class NormalProduct:
         self.unknown_positions = tables.unknown_positions
         self.merged_size = self.merged_offsets[self.n_parts] - self.merged_offsets[0]
 
-        self.entries = _aligned_floats(tables.size)
-        self.tangents = _aligned_floats(tables.size)
+        self.entries = aligned_floats(tables.size)
+        self.tangents = aligned_floats(tables.size)
         tables.write(np.asarray(self.entries))
         self.train = MergedTrain(
             n_inner=self.n_parts - 2,
@@ -149,9 +149,9 @@ cdef class NormalProduct:
         cdef Py_ssize_t floats_per_tile = SAMPLES_PER_TILE * self.floats_per_sample
         cdef Py_ssize_t n_tiles_that_fit = max_kept_bytes // (floats_per_tile * sizeof(float))
         self.n_kept = min(n_samples, n_tiles_that_fit * SAMPLES_PER_TILE)
-        self.kept_products = _aligned_floats(self.n_kept * self.floats_per_sample)
+        self.kept_products = aligned_floats(self.n_kept * self.floats_per_sample)
         if self.n_kept < n_samples:
-            self.tile_products = _aligned_floats(self.n_sample_threads * floats_per_tile)
+            self.tile_products = aligned_floats(self.n_sample_threads * floats_per_tile)
 
         cdef Py_ssize_t tile, start, count
         cdef Team team
@@ -294,8 +294,3 @@ cdef int _count_portions(Py_ssize_t work, Py_ssize_t merged_size) noexcept:
     while n_portions < MAX_PORTIONS and work > MIN_WORK_PER_SUMMED_FLOAT * n_portions * merged_size:
         n_portions *= 2
     return n_portions
-
-
-cdef float[::1] _aligned_floats(Py_ssize_t size):
-    """Return at least `size` zeros of type float32 that start on a cache line."""
-    return aligned_zeros(size // 2 + 1).view(np.float32)

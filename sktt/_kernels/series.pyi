@@ -1,13 +1,13 @@
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from sktt._kernels.basis import CompiledBasis
-from sktt._utils.typing import Cores, Floats
+from sktt._utils.typing import Cores, Floats, Ints
 
 class CompiledSeries:
     """A train whose core k holds the coefficients of ``bases[k]``, in the column ``order[k]``."""
 
     def __init__(
-        self, cores: Cores, bases: Sequence[CompiledBasis], order: Iterable[int]
+        self, cores: Cores, bases: Sequence[CompiledBasis], order: Sequence[int] | Ints
     ) -> None: ...
     def values(self, points: Floats, n_threads: int) -> Floats:
         """Return the values at `points` of shape (n_points, d), in any memory order."""

@@ -101,7 +101,7 @@ def finish_grown_series(grown: GrownSeries, grower: SeriesGrower) -> SeriesFit:
     A cheap Gaussian process is tuned just to say where the errors will be larger and where smaller.
     """
     nodes = [plan.nodes for plan in grown.series.plans]
-    process = candidates.rough_process(nodes, grower.training)
+    process = candidates.cheap_process(nodes, grower.training)
     series = grower.refit_on_all_samples(grown)
     held_out_errors = grower.held_out_errors(grown.series)
     return _calibrate_on_held_out(series, held_out_errors, process, grower, rounding_error=0.0)

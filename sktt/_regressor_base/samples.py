@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sktt._input import label_warnings
-from sktt._input.blanks import empty_columns, without_empty_rows
+from sktt._input.blanks import disregard_empty_rows, empty_columns
 from sktt._input.column import Column
 from sktt._input.lazy import in_memory
 from sktt._input.levels import Categorical
@@ -75,7 +75,7 @@ def read_samples(
     # 1. Read the three arguments, and find the rows that count.
     X, y, sample_weight = in_memory(X, y, sample_weight)
     # This removes no row, so that all keep their numbers. It gives the empty ones a weight of zero.
-    X, y, sample_weight = without_empty_rows(X, y, sample_weight)
+    X, y, sample_weight = disregard_empty_rows(X, y, sample_weight)
     table = Table.read(X)
     table.require_distinct_names()
     outputs = read_outputs(y, len(table))

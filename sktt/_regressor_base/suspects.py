@@ -71,8 +71,8 @@ def find_suspects(samples: TableSamples, fit: SurrogateFit, locations: Floats) -
     # The search also needs the spread that the response would have without its gross errors. Like
     # the errors, it is a share of the ordinary spread. The largest of all outputs is the cautious
     # choice, since it makes an error look smallest.
-    response_std = max(_robust_share_of_spread(values) for values in samples.value_matrix.T)
-    return Suspects.from_all_samples(scored, response_std)
+    robust_spread_ratio = max(_robust_share_of_spread(values) for values in samples.value_matrix.T)
+    return Suspects.from_all_samples(scored, robust_spread_ratio)
 
 
 def sample_locations(samples: TableSamples, surrogate: Surrogate) -> Floats:

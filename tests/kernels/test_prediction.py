@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sktt._fitting.regression_samples import RegressionSamples
-from sktt._gaussian_process.candidates import rough_process
+from sktt._gaussian_process.candidates import cheap_process
 from sktt._gaussian_process.nodes import LabelNodes, LevelNodes, SmoothNodes
 from sktt._input.interval import Interval
 from sktt._kernels.series import CompiledSeries
@@ -63,7 +63,7 @@ def test_posterior_variance(n_samples):
     points[:, 1], new[:, 1] = points[:, 1] * 0.8 // 1, new[:, 1] // 1
     values = np.sin(points.sum(axis=1)) / 3 + 0.5 + rng.normal(0, 0.01, n_samples)
     runs = RegressionSamples.from_rows(points, values, rng.uniform(0.5, 1, n_samples), 0)
-    process = rough_process(nodes, runs).conditioned_on(runs)
+    process = cheap_process(nodes, runs).conditioned_on(runs)
     covariance, noise = process.joint_covariance(new)
     assert_allclose(found := process.variance(new), np.diag(covariance) + noise, rtol=1e-8)
     assert_allclose(process.variance(new[:1]), found[:1], rtol=1e-8)

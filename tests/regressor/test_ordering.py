@@ -31,7 +31,7 @@ def test_sorting_transposes(order):
 
 
 def test_sorting_says_when_it_cuts(monkeypatch):
-    monkeypatch.setattr(ordering, "_HIGHEST_RANK", 3)
+    monkeypatch.setattr(ordering, "_MAX_RANK", 3)
     cores = random_tensor_train((5,) * 4, 3, random_state=0).cores
     with pytest.warns(UserWarning, match="only approximates"):
         ordering.in_natural_order(cores, np.array([0, 2, 1, 3]))

@@ -125,7 +125,8 @@ void solve_lower(const double *factor, int size, int stride, double *__restrict 
 //
 //     x[i] = (vector[i] - sum over j > i of U[i][j] x[j]) / U[i][i].
 void solve_upper(const double *factor, int size, int stride, double *__restrict vector) {
-    for_each_block<SOLVE_BLOCK>(0, size, [&](ptrdiff_t n_solved, auto block_size) SKTT_ALWAYS_INLINE {
+    for_each_block<SOLVE_BLOCK>(0, size, [&](ptrdiff_t n_solved,
+                                             auto block_size) SKTT_ALWAYS_INLINE {
         constexpr int Block = block_size.value;
         // The block is the rows top <= i < top + Block, and x is known from there on.
         const ptrdiff_t top = size - n_solved - Block;

@@ -127,7 +127,8 @@ SKTT_INLINE FeatureSums update_residuals_and_sum(float *residuals, ptrdiff_t n_p
     for (ptrdiff_t i = 0; i < n_padded; i += LANES) {
         const auto changed_left = load_lanes<LANES>(changed_feature.left + i);
         const auto changed_right = load_lanes<LANES>(changed_feature.right + i);
-        const auto residual = load_lanes<LANES>(residuals + i) - change * changed_left * changed_right;
+        const auto residual =
+            load_lanes<LANES>(residuals + i) - change * changed_left * changed_right;
         const auto x = load_lanes<LANES>(feature.left + i) * load_lanes<LANES>(feature.right + i);
         store_lanes(residuals + i, residual);
         times_residuals += x * residual;
@@ -169,7 +170,8 @@ void redraw_entries(const float *left, int left_rank, const float *right, int ri
             double &z = slice_row[b];
             const double variance = 1 / (prior_precision + sums.squares);
             const double to_mean = (sums.times_residuals - prior_precision * z) * variance;
-            change = (1 + overshoot) * to_mean + noise_factor * std::sqrt(variance) * normals_row[b];
+            change =
+                (1 + overshoot) * to_mean + noise_factor * std::sqrt(variance) * normals_row[b];
             z += change;
             changed_feature = feature;
         }

@@ -116,7 +116,9 @@ void add_normal_product_at_rank(const MergedSampleView<4> &shared_samples, const
         auto add_adjoint = [&](ptrdiff_t offset, Float8 upper, Float8 lower) SKTT_ALWAYS_INLINE {
             float *slice = adjoints + offset;
             TwoRows{{upper}}.add_to(slice, value_adjoint);
-            if constexpr (Rank == 3) OneRow{{first_row(lower)}}.add_to(slice + LOWER, value_adjoint);
+            if constexpr (Rank == 3) {
+                OneRow{{first_row(lower)}}.add_to(slice + LOWER, value_adjoint);
+            }
             if constexpr (Rank == 4) TwoRows{{lower}}.add_to(slice + LOWER, value_adjoint);
         };
         for_each_slice_derivative<Rank>(samples, t, head, tail, add_adjoint);

@@ -48,9 +48,11 @@ SKTT_INLINE void tangents_of_values(const MergedSampleView<Width, Count> &sample
     SKTT_UNROLL for (int s = 0; s < Block; s++) {
         const ptrdiff_t t = first + s;
         const auto by_head = FloatRow::load(samples.right_of_head(t));
-        const Part from_head = by_head.dot_by_lane(FloatRow::load(tangents + samples.head_offset(t)));
+        const Part from_head =
+            by_head.dot_by_lane(FloatRow::load(tangents + samples.head_offset(t)));
         const auto by_tail = FloatRow::load(samples.left_of_tail(t));
-        const Part from_tail = by_tail.dot_by_lane(FloatRow::load(tangents + samples.tail_offset(t)));
+        const Part from_tail =
+            by_tail.dot_by_lane(FloatRow::load(tangents + samples.tail_offset(t)));
         out[s] = from_head + from_tail;
     }
 
@@ -172,7 +174,8 @@ void add_normal_product(const MergedTrain *train, const int32_t *indices, const 
     if constexpr (Width <= MAX_WIDTH_FOR_ONE_CORE) {
         if (train->n_inner == 1) {
             using One = Constant<1>;
-            const MergedSampleView<Width, One> of_one_core{*train, One(), indices, partial_products};
+            const MergedSampleView<Width, One> of_one_core{
+                *train, One(), indices, partial_products};
             add_normal_product_in_blocks(of_one_core, weights, n_samples, tangents, adjoints);
             return;
         }
