@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sktt._completion.solvers.samples import SKETCH_SIZE, Keys, SolverShard
+from sktt._completion.solvers.samples import SKETCH_SIZE, Keys, SolverShard, without_repeats
 from sktt._completion.solvers.store import Store
 from sktt._kernels.objective import Objective
 from sktt._tensor_train.algebra import degrees_of_freedom
@@ -221,8 +221,7 @@ def _count_distinct(smallest_keys: Keys, expected_count: float | None) -> int:
     If there are more than `SKETCH_SIZE`, the result is `expected_count`, or else an estimate: keys
     are uniform, so if the lowest k of them take up a share s of the range, there are about k / s.
     """
-    keys = np.sort(smallest_keys)
-    keys = np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
+    keys = without_repeats(np.sort(smallest_keys))
     if len(keys) <= SKETCH_SIZE:
         return len(keys)
     if not expected_count:

@@ -267,12 +267,31 @@ def _sums_by_group(group: Ints, terms: Floats) -> Floats:
     return np.asarray(np.bincount(group, terms), float)
 
 
+def without_repeats(sorted_keys: Keys) -> Keys:
+    """Return each of some sorted keys once. This is much faster than `np.unique`."""
+    return np.delete(sorted_keys, np.flatnonzero(sorted_keys[1:] == sorted_keys[:-1]))
+
+
+def _first_distinct(sorted_keys: Keys, count: int) -> Keys:
+    """Return the first `count` distinct keys, or all if there are fewer.
+
+    A shard may have unmerged repeats, and its list must not come out shorter because of them: a
+    short list is taken to hold all of its samples.
+    """
+    n_read = count
+    while True:
+        distinct = without_repeats(sorted_keys[:n_read])
+        if len(distinct) >= count or n_read >= len(sorted_keys):
+            return distinct[:count]
+        n_read *= 2
+
+
 class ShardTotals(NamedTuple):
     """What a `Problem` needs to know of each of its shards."""
 
     weight: float
     scatter: float
-    #: The smallest ``SKETCH_SIZE + 1`` keys, or all if there are fewer.
+    #: The smallest ``SKETCH_SIZE + 1`` distinct keys, or all if there are fewer.
     smallest_keys: Keys
 
 
@@ -294,7 +313,8 @@ class SolverShard(_Shard):
     def totals(self) -> ShardTotals:
         weight = len(self) if self.weights is None else self.weights.sum()
         scatter = 0.0 if self.scatter is None else self.scatter.sum()
-        return ShardTotals(float(weight), float(scatter), self.keys[: SKETCH_SIZE + 1].copy())
+        smallest_keys = _first_distinct(self.keys, SKETCH_SIZE + 1)
+        return ShardTotals(float(weight), float(scatter), smallest_keys)
 
     def level_weights_and_keys(self, shape: Sequence[int]) -> tuple[Floats, Keys]:
         """Return the total weight and the smallest key of each level, for one mode after the other.
