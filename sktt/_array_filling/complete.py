@@ -56,7 +56,8 @@ def complete(
         shape the fill.
     keep_missing : array-like of bool, default=None
         True where a missing entry is to stay NaN, such as land among sea temperatures. It is
-        broadcast to the array's shape; between xarray objects, by the names of the dimensions.
+        broadcast to the array's shape. Between xarray objects, or between pandas objects with the
+        same labels, it is matched by label and not by position.
     **params
         Parameters of :class:`TTCompletion`, other than `shape`. With any but `n_threads`,
         `random_state` and `verbose`, that one train fills the array. ``verbose=1`` shows the

@@ -129,8 +129,8 @@ def _align_mask(mask: Any, array: Any) -> Any:
     """Put a mask in the order of the array, if both are xarray objects or both pandas objects.
 
     With xarray, all dimensions are matched by name and label, and labels that the mask lacks count
-    as False. With pandas, only the last axis of the mask is matched, to the columns of the array,
-    and only if both have the same labels. The rows, and any other mask, are taken by position.
+    as False. With pandas, rows and columns are each matched by label, if both have the same labels
+    in another order. Everything else is taken by position.
     """
     if hasattr(mask, "broadcast_like") and hasattr(array, "dims"):
         extra = set(mask.dims) - set(array.dims)
@@ -138,11 +138,13 @@ def _align_mask(mask: Any, array: Any) -> Any:
             raise ValueError(f"keep_missing has the dimensions {extra}, which the array lacks.")
         mask = mask.reindex_like(array, fill_value=False)
         return mask.broadcast_like(array).transpose(*array.dims)
-    are_pandas = is_pandas_like(mask) and hasattr(array, "columns")
-    if are_pandas and set(mask.axes[-1]) == set(array.columns):
-        if mask.ndim == 1:
-            return mask.reindex(index=array.columns)
-        return mask.reindex(columns=array.columns)
+    if is_pandas_like(mask) and is_pandas_like(array):
+        # As in broadcasting, the axes are paired from the last one backwards.
+        for axis in range(-min(mask.ndim, array.ndim), 0):
+            mask_labels = mask.axes[axis]
+            array_labels = array.axes[axis]
+            if mask_labels.is_unique and set(mask_labels) == set(array_labels):
+                mask = mask.take(mask_labels.get_indexer(array_labels), axis=mask.ndim + axis)
     return mask
 
 

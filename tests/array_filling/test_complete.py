@@ -133,3 +133,15 @@ def test_modes_of_size_one(shape):
     truth = np.sin(positions / 9)
     holes = positions % 9 == 4
     assert rms_error(complete(np.where(holes, np.nan, truth)), truth, holes) < 0.05
+
+
+@pytest.mark.parametrize("n_modes", [1, 2])
+def test_a_pandas_mask_is_matched_by_the_labels_of_its_rows(n_modes):
+    array = pd.DataFrame(np.outer(np.arange(1.0, 21), np.arange(1.0, 7)))
+    array.loc[[2, 17], 0] = np.nan
+    mask = pd.DataFrame(False, array.index, array.columns)
+    mask.loc[2, 0] = True
+    if n_modes == 1:
+        array, mask = array[0], mask[0]
+    filled = complete(array, keep_missing=mask.iloc[::-1])
+    assert_array_equal(np.isnan(filled), mask)
