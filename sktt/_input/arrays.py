@@ -116,12 +116,12 @@ def _as_floats(cells: NDArray[Any], subject: str, advice: str) -> Floats:
 
 
 def _cell_as_float(cell: Any) -> float | None:
-    """Return an object as a float, NaN if it is missing, or None if it is no real number."""
+    """Return an object as a float, NaN if it is missing, or None if no float can hold it."""
     if is_time(cell):
         return None
     try:
         return np.nan if is_missing(cell) else float(cell)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
 
 

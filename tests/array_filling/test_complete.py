@@ -145,3 +145,8 @@ def test_a_pandas_mask_is_matched_by_the_labels_of_its_rows(n_modes):
         array, mask = array[0], mask[0]
     filled = complete(array, keep_missing=mask.iloc[::-1])
     assert_array_equal(np.isnan(filled), mask)
+
+
+def test_an_integer_beyond_the_floats_is_named():
+    with pytest.raises(ValueError, match="needs real numbers, but .* has 1000"):
+        complete(np.array([[1, 2, None], [10**400, 3, 4]], object))
