@@ -53,8 +53,11 @@ _MARKUP = re.compile(
 _EMPHASIS = re.compile(r"(\*\*|__|`)(.+?)\1")
 _OPENING_QUOTES = "\"'“‘"
 _QUOTES = "\"'“”‘’"
-# Unicode's categories of combining accents, and of invisible marks such as a zero-width space.
-_IGNORED_CATEGORIES = ("Mn", "Cf")
+# The combining accents of Latin, Greek and Cyrillic, which people often leave out, and the marks
+# that only select a glyph. Those of other scripts, such as the vowels of Devanagari, make a word.
+_IGNORED_MARKS = re.compile("[\u0300-\u036f\ufe00-\ufe0f]")
+# Unicode's category of invisible characters, such as a zero-width space.
+_INVISIBLE_CATEGORY = "Cf"
 # Unicode's category of dashes, which lacks the minus sign.
 _DASH_CATEGORY = "Pd"
 
@@ -234,7 +237,7 @@ def _fold(label: Any) -> str:
 def _fold_character(character: str) -> str:
     """Return "" for an accent or an invisible mark, "-" for any dash, and others as they are."""
     category = unicodedata.category(character)
-    if category in _IGNORED_CATEGORIES:
+    if category == _INVISIBLE_CATEGORY or _IGNORED_MARKS.match(character):
         return ""
     if category == _DASH_CATEGORY or character == "\N{MINUS SIGN}":
         return "-"

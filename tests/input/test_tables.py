@@ -186,3 +186,13 @@ def test_a_response_of_zeros_has_no_row_of_totals():
     with warnings.catch_warnings():
         warnings.simplefilter("error", sktt.OutlierWarning)
         TTRegressor().fit(X, np.zeros(len(X)))
+
+
+@pytest.mark.parametrize("labels", [("かき", "かぎ"), ("कल", "कुल"), ("ปา", "ป่า")])
+def test_marks_that_make_another_word_are_not_taken_for_accents(labels):
+    table = pd.DataFrame({"word": labels * 15, "x": np.linspace(0, 1, 30)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", sktt.SimilarLabelsWarning)
+        TTRegressor().fit(table, table["x"])
+    with pytest.warns(sktt.SimilarLabelsWarning):
+        TTRegressor().fit(table.assign(word=("cafe", "café") * 15), table["x"])
