@@ -76,6 +76,8 @@ def empty_columns(table: Table) -> list[int]:
     if not positions or len(positions) == len(table.columns):
         return []
     labels = ", ".join(table.columns[k].label for k in positions[:_MAX_COLUMNS_SHOWN])
+    if len(positions) > _MAX_COLUMNS_SHOWN:
+        labels += f" and {len(positions) - _MAX_COLUMNS_SHOWN} more"
     warn(f"X has no value at all in {labels}, which is left out. Drop it.", DataWarning)
     return positions
 

@@ -196,3 +196,10 @@ def test_marks_that_make_another_word_are_not_taken_for_accents(labels):
         TTRegressor().fit(table, table["x"])
     with pytest.warns(sktt.SimilarLabelsWarning):
         TTRegressor().fit(table.assign(word=("cafe", "café") * 15), table["x"])
+
+
+def test_empty_columns_that_are_not_listed_are_counted():
+    X = np.full((30, 9), np.nan)
+    X[:, 0] = np.linspace(0, 1, 30)
+    with pytest.warns(sktt.DataWarning, match="column 5 and 3 more"):
+        TTRegressor().fit(X, X[:, 0])
