@@ -27,14 +27,16 @@ def fit_quietly(
     Warnings are dropped: the samples are sktt's own choice, so the user cannot mend them.
     """
     points, values = ledger.samples(excluding=excluding, requested_only=requested_only)
-    y: Floats | dict[Any, Floats]
-    if values.shape[1] == 1:
-        y = values[:, 0]
-    else:
-        assert ledger.output_names is not None
-        y = dict(zip(ledger.output_names, values.T))
     with silenced_warnings():
-        return model.fit(ledger.space.as_table(points), y)
+        return model.fit(ledger.space.as_table(points), as_named_response(values, ledger))
+
+
+def as_named_response(values: Floats, ledger: Ledger) -> Floats | dict[Any, Floats]:
+    """Return outputs (n_points, n_outputs) as a ``y`` that tells an estimator their names."""
+    if values.shape[1] == 1:
+        return values[:, 0]
+    assert ledger.output_names is not None
+    return dict(zip(ledger.output_names, values.T))
 
 
 def as_response(values: Floats) -> Floats:

@@ -14,8 +14,8 @@ import numpy as np
 from sktt._adaptive_sampling.cross_search import ScoredTrain, evaluate_train, search_by_cross
 from sktt._adaptive_sampling.fitting import (
     Approximation,
+    as_named_response,
     as_random_state,
-    as_response,
     fit_quietly,
 )
 from sktt._adaptive_sampling.ledger import BudgetSpent, Ledger
@@ -165,9 +165,8 @@ def _as_estimator(
 ) -> TTCompletion:
     """Return a fitted estimator that holds the train as it is, as if it came from the samples."""
     points, values = ledger.samples(excluding=excluding)
-    return estimator_from_train(
-        cross.cores, points.astype(int), as_response(values), shape=ledger.space.shape
-    )
+    y = as_named_response(values, ledger)
+    return estimator_from_train(cross.cores, points.astype(int), y, shape=ledger.space.shape)
 
 
 def _polish(cross: ScoredTrain, ledger: Ledger, excluding: Floats | None = None) -> TTCompletion:

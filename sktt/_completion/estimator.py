@@ -24,7 +24,7 @@ from sktt._fitting.callbacks import (
     with_callbacks,
 )
 from sktt._utils.state import public
-from sktt._utils.typing import Cores, Floats, Ints, Seed
+from sktt._utils.typing import Cores, Ints, Seed
 
 
 @public
@@ -236,7 +236,7 @@ class _CallbackListener:
         return self.reporter.end_task(attributes_so_far)
 
 
-def estimator_from_train(cores: Cores, X: Ints, y: Floats, shape: Sequence[int]) -> TTCompletion:
+def estimator_from_train(cores: Cores, X: Ints, y: Any, shape: Sequence[int]) -> TTCompletion:
     """Return a fitted estimator for a train that another method has found from these samples.
 
     `cores` are in the units of `y`, with the modes in the order of X's columns and several outputs

@@ -314,9 +314,7 @@ def complete_at_each_rank(
         yield tensor
 
 
-def completion_from_train(
-    cores: Cores, X: Ints, y: Floats, options: CompletionOptions
-) -> Completion:
+def completion_from_train(cores: Cores, X: Ints, y: Any, options: CompletionOptions) -> Completion:
     """Report on a train that another method has found from these samples, without fitting it.
 
     `cores` are in the units of `y`, with the modes in the order of X's columns and several outputs

@@ -244,3 +244,16 @@ def test_least_squares_on_a_cross_is_checked_against_the_cross():
     test = np.random.default_rng(0).integers(12, size=(50_000, 6))
     truth = domino(test)
     assert np.std(result.model.predict(test) - truth) < 4e-4 * truth.std()
+
+
+def test_a_train_from_cross_interpolation_keeps_the_names_of_the_outputs():
+    def of_rank_two(X):
+        return {"sum": X.sum(axis=1), "product": X[:, 0] * X[:, 1]}
+
+    model = approximate(of_rank_two, (8,) * 6, max_evals=3000).model
+    assert model.n_iter_ == 0  # The train is exact, so no fit has polished it.
+    with pytest.raises(ValueError, match="earlier they were"):
+        model.score(TEST[:, [0, 1, 2, 3, 4, 0]], {"product": TEST[:, 0], "other": TEST[:, 1]})
+    X = np.random.default_rng(0).integers(8, size=(50, 6))
+    in_reverse = dict(reversed(of_rank_two(X).items()))
+    assert model.score(X, in_reverse) > 0.999
