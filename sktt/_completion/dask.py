@@ -120,6 +120,8 @@ def score(model: BaseCompletion, X: Any, y: Any, sample_weight: Any) -> float:
     store = read(X, y, sample_weight, model.n_threads)
     sums_by_shard = store.gather(_score_sums, model)
     weights, means, squared_deviations, squared_errors = np.transpose(sums_by_shard)
+    if not weights.any():
+        raise ValueError("Every sample weight is zero. At least one must be positive.")
 
     # The squares about the overall mean are those within the shards, plus those between them.
     overall_mean = np.average(means, weights=weights)

@@ -150,3 +150,9 @@ def test_losing_a_worker_costs_only_time(client, monkeypatch):
     monkeypatch.setattr(History, "record", record_and_end_a_worker)
     assert_allclose(model.fit(*SHARDED).predict(X), expected, rtol=1e-8)
     assert ended
+
+
+def test_a_score_needs_some_weight():
+    model = TTCompletion(2, alpha=0).fit(X, y)
+    with pytest.raises(ValueError, match="Every sample weight is zero"):
+        model.score(*SHARDED, sample_weight=da.zeros(len(y), chunks=500))
