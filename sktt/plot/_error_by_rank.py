@@ -54,6 +54,8 @@ def error_by_rank(search: Any, *, ax: Axes | None = None) -> Axes:
     has_single_scorer = "split0_test_score" in results
     if rank_parameter is None or not has_single_scorer:
         raise ValueError("error_by_rank needs a search over a rank with a single scorer.")
+    if any(rank_parameter not in candidate for candidate in candidates):
+        raise ValueError(f"error_by_rank needs {rank_parameter} in every grid of the search.")
     scores = _plotted_scores(results, search.scoring)
     curves = _group_into_curves(candidates, rank_parameter)
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from sklearn.model_selection import RandomizedSearchCV
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 
 from sktt import BayesianTTRegressor, TTCompletion, TTCompletionCV, TTRegressor, plot
 from sktt.datasets import domino, sample_slices
@@ -169,3 +169,9 @@ def test_parity_marks_rows_that_are_far_off(linear_fit):
     crosses = plot.parity(regressor, rows, observed).lines[1]
     assert crosses.get_label() == "1 far off the fit"
     assert crosses.get_xdata() == observed[7]
+
+
+def test_a_search_must_vary_the_rank_in_all_of_its_grids(ax):
+    search = GridSearchCV(TTCompletion(2, alpha=0), [{"rank": [1, 2]}, {"solver": ["als"]}], cv=2)
+    with pytest.raises(ValueError, match="in every grid"):
+        plot.error_by_rank(search.fit(X, y), ax=ax)
