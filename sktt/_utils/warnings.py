@@ -19,9 +19,9 @@ from types import FrameType
 
 from sktt._utils.state import public
 
-# A warning points at the innermost caller outside these packages. scikit-learn is among them
-# because its pipelines and searches stand between the user's line and an estimator.
-_LIBRARY_PREFIXES = ("sktt.", "sklearn.")
+# A warning points at the innermost caller outside these packages. scikit-learn and joblib are
+# among them because pipelines and searches stand between the user's line and an estimator.
+_LIBRARY_PREFIXES = ("sktt.", "sklearn.", "joblib.")
 
 
 @public

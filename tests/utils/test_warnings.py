@@ -6,6 +6,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from joblib import Parallel, delayed
 
 import sktt
 from sktt._utils.warnings import held_warnings, silenced_warnings, warn
@@ -39,6 +40,11 @@ def test_a_warning_points_past_sktt_and_scikit_learn_at_the_users_line(issued):
     [record] = issued
     assert (record.filename, record.lineno) == (__file__, next_line)
     assert record.category is UserWarning
+
+
+def test_a_warning_points_past_the_joblib_loop_of_a_search(issued):
+    Parallel()([delayed(warn)("Look here.")])
+    assert issued[0].filename == __file__
 
 
 def test_a_module_whose_name_only_begins_like_sktts_is_the_users(issued):
