@@ -202,6 +202,8 @@ def allocate_chains(
     """
     default, *rivals = candidates
     default_error, *rival_errors = errors
+    if default_error == 0:
+        return [default] * n_chains
     best_first = sorted(range(len(rivals)), key=lambda k: rival_errors[k])
 
     taken: list[Likelihood] = []

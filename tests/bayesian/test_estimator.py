@@ -121,3 +121,7 @@ def test_a_noisy_sum_of_many_real_columns_from_few_rows(d):
 def test_validation_error_is_near_the_test_error(model):
     X, y, _ = table(2000, 1)
     assert 0.7 < model.validation_error_ / (np.std(model.predict(X) - y) / y.std()) < 1.5
+
+
+def test_a_pilot_without_any_error_keeps_all_chains():
+    assert sampling.allocate_chains(4, ["default", "rival"], [0.0, 0.0]) == ["default"] * 4
