@@ -114,6 +114,7 @@ cdef class _DrawnTrains:
         const int32_t[:, ::1] indices,
     ):
         self.d = len(deviations)
+        _require(len(recipes) == self.d)
         _require(kernel_choices.shape[1] == self.d and indices.shape[1] == self.d)
         self.core_memory = np.zeros(self.d * sizeof(DrawnCore), np.uint8)
         self.cores = <DrawnCore *>&self.core_memory[0]
@@ -134,6 +135,7 @@ cdef class _DrawnTrains:
             self.ranks[k + 1] = core.right_rank
             self.max_rank = max(self.max_rank, core.right_rank)
             self.offsets[k + 1] = self.offsets[k] + n_slices * core.left_rank * core.right_rank
+        _require(self.ranks[self.d] == 1)
 
     cdef Py_ssize_t work_per_draw(self, Py_ssize_t n_points) noexcept:
         """Return the multiply-adds for mixing one draw's slices and evaluating it at the points."""

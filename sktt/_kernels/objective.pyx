@@ -67,7 +67,7 @@ cdef class Objective:
         """Check that cores of these shapes form a train, and make room for them."""
         ranks = [shape[0] for shape in core_shapes] + [1]
         expected_shapes = list(zip(ranks, self.shape, ranks[1:]))
-        if ranks[0] != 1 or core_shapes != expected_shapes:
+        if len(core_shapes) != self.d or ranks[0] != 1 or core_shapes != expected_shapes:
             raise ValueError(f"The cores do not form a train of shape {self.shape}.")
 
         # If memory runs out below, the next `load` must not find its shapes and skip this method.

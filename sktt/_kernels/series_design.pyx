@@ -123,9 +123,11 @@ cdef class SeriesDesign:
         ranks = [1] + [shape[2] for shape in core_shapes]
         last_rank = ranks[len(core_shapes)]
         expected_shapes = list(zip(ranks, self.sizes, ranks[1:]))
-        if last_rank != 1 or core_shapes != expected_shapes:
+        if len(core_shapes) != self.d or last_rank != 1 or core_shapes != expected_shapes:
             raise ValueError("The cores do not match their neighbours or their functions.")
-        self.core_shapes = core_shapes
+
+        # If memory runs out below, the next `load` must not find its shapes and skip this method.
+        self.core_shapes = None
         self.ranks = np.array(ranks, np.intp)
 
         core_sizes = [left_rank * size * right_rank for left_rank, size, right_rank in core_shapes]
@@ -140,13 +142,14 @@ cdef class SeriesDesign:
         right_products[:, self.bond_offsets[self.d]] = 1.0
         self.left_products = left_products
         self.right_products = right_products
+        self.core_shapes = core_shapes
 
     def set_core(self, int k, const double[:, :, :] core):
         """Replace core k by one of the same shape."""
         cdef Py_ssize_t left_rank = core.shape[0]
         cdef Py_ssize_t size = core.shape[1]
         cdef Py_ssize_t right_rank = core.shape[2]
-        if k < 0 or (left_rank, size, right_rank) != self.core_shapes[k]:
+        if not 0 <= k < self.d or (left_rank, size, right_rank) != self.core_shapes[k]:
             raise ValueError(f"Core {k} cannot change its shape.")
 
         cdef Py_ssize_t start = self.core_offsets[k]

@@ -59,3 +59,9 @@ def test_design(vector_path, n, sizes, ranks):
             design.set_core(first, cores[first])
     with pytest.raises(ValueError, match="do not match"):
         design.load([*cores, np.ones((1, 2, 2))])
+
+
+def test_a_design_refuses_too_few_cores():
+    design = SeriesDesign([np.ones((4, 2))] * 3, np.ones(4), 1)
+    with pytest.raises(ValueError, match="do not match"):
+        design.load([np.ones((1, 2, 1))] * 2)

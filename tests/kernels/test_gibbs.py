@@ -125,3 +125,13 @@ def test_values_of_draws(vector_path, n_rows):
         assert_allclose(found[draw], naive.evaluate(cores, X), atol=1e-10)
     with pytest.raises(ValueError, match="hold these indices"):
         evaluate_draws(deviations, options, slices, np.array([[2, 0, 0]], np.int32), 1)
+
+
+def test_draws_that_do_not_form_a_train_are_refused():
+    """They may come from a damaged file, and the kernel has no bounds checks."""
+    recipe = np.array([0], np.int32), np.zeros((1, 0, 1))
+    zeros = np.zeros((1, 1), np.int32)
+    with pytest.raises(ValueError, match="hold these indices"):
+        evaluate_draws([np.zeros((1, 1, 1, 2), np.float32)], zeros, [recipe], zeros, 1)
+    with pytest.raises(ValueError, match="hold these indices"):
+        evaluate_draws([np.zeros((1, 1, 1, 1), np.float32)], zeros, [], zeros, 1)

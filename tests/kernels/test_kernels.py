@@ -179,3 +179,9 @@ def test_gathering_and_numbering(n, n_threads):
         assert_array_equal(take(array, order, n_threads), array[order])
     expected = np.ravel_multi_index(X[:, [2, 1, 0]].T, (2, 7, 3))
     assert_array_equal(number_combinations(X, shape, range(2, -1, -1), n_threads), expected)
+
+
+def test_an_objective_refuses_too_few_cores():
+    samples, cores, *_ = make((3, 3, 3), (1, 1), 20, False)
+    with pytest.raises(ValueError, match="do not form a train"):
+        samples.load(cores[:2])
