@@ -125,5 +125,5 @@ def _weights_without(is_empty: Flags, sample_weight: Any) -> Floats | None:
     """Return the checked weights, with 0 in the empty rows, where the user's may be missing."""
     weights = np.array(1.0) if sample_weight is None else as_array(sample_weight)
     if weights.ndim == 0 or weights.shape == is_empty.shape:  # The check refuses other shapes.
-        weights = np.where(is_empty, 0, weights)
+        weights = np.ma.where(is_empty, 0, weights)  # The check must see any masked weights.
     return check_weights(weights, len(is_empty))

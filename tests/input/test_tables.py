@@ -203,3 +203,11 @@ def test_empty_columns_that_are_not_listed_are_counted():
     X[:, 0] = np.linspace(0, 1, 30)
     with pytest.warns(sktt.DataWarning, match="column 5 and 3 more"):
         TTRegressor().fit(X, X[:, 0])
+
+
+def test_an_empty_row_does_not_unmask_the_weights():
+    X = np.random.default_rng(0).random((30, 2))
+    X[3] = np.nan
+    weights = np.ma.masked_array(np.ones(30), mask=np.isin(np.arange(30), [3, 5]))
+    with pytest.warns(sktt.DataWarning), pytest.raises(ValueError, match="has masked values"):
+        TTRegressor().fit(X, X.sum(axis=1), weights)
