@@ -52,8 +52,7 @@ def jittered_cholesky(
     growth : float
         The factor by which the jitter grows from one attempt to the next. It must exceed 1.
     relative_jitter, absolute_jitter : float, default=0.0
-        The jitter of the first attempt. At least one of them must be positive, or a failed attempt
-        is repeated for ever.
+        The jitter of the first attempt. If both are 0, there is only one attempt.
     factorise_in_place : callable, default=LAPACK's routine
         It overwrites the lower triangle of a Fortran-ordered matrix with the factor, and returns
         whether it succeeded. The default also sets the upper triangle to zero. Pass another to use
@@ -67,13 +66,16 @@ def jittered_cholesky(
     Raises
     ------
     FloatingPointError
-        If no finite jitter is enough, which means that the matrix itself is not finite.
+        If no finite jitter is enough, which means that the matrix itself is not finite. Also if
+        the only attempt fails.
     """
     while math.isfinite(relative_jitter) and math.isfinite(absolute_jitter):
         factor = np.array(matrix, order="F")
         np.fill_diagonal(factor, (1 + relative_jitter) * diagonal + absolute_jitter)
         if factorise_in_place(factor):
             return factor
+        if relative_jitter == 0 and absolute_jitter == 0:
+            raise FloatingPointError("The matrix has no Cholesky factor without a jitter.")
         relative_jitter *= growth
         absolute_jitter *= growth
     raise FloatingPointError("The matrix overflowed, and has no Cholesky factor.")

@@ -58,6 +58,11 @@ def test_cholesky_gives_up_when_no_jitter_helps():
         jittered_cholesky(np.eye(2), np.full(2, -np.inf), growth=10, absolute_jitter=1e-9)
 
 
+def test_cholesky_without_a_jitter_does_not_try_for_ever():
+    with pytest.raises(FloatingPointError, match="no Cholesky factor"):
+        jittered_cholesky(np.eye(2), -np.ones(2), growth=10)
+
+
 def solve_from_zero(matrix, right_hand_side, precondition=np.copy, **limits):
     """Return the solution, the residual and the number of steps of conjugate gradients."""
     solution = np.zeros_like(right_hand_side)
