@@ -48,7 +48,7 @@ def evaluate_draws(
     """Return the entry of each draw at each index, with the shape (n_draws, n_points).
 
     Unlike most kernels, this one checks the arrays' shapes and indices, since the draws may come
-    from a file. It trusts that there are d recipes, and that the last rank is 1.
+    from a file.
 
     Parameters
     ----------
