@@ -163,7 +163,7 @@ def test_a_thousand_fits_leak_nothing():
 
     def traced_after(n_fits):
         for number in range(n_fits):
-            models[number % 4].fit(rows, values)
+            models[number % len(models)].fit(rows, values)
         gc.collect()
         sys._clear_type_cache()  # it keeps thousands of names, but no more
         return tracemalloc.get_traced_memory()[0]
