@@ -6,6 +6,7 @@ Throughout, a core has the shape (left rank, size, right rank), and X holds indi
 
 import numpy as np
 import scipy.linalg
+from numpy.testing import assert_allclose
 
 # In `sweep`, the penalty draws each slice towards this share of the mean of its core's slices.
 POOLING = 0.6
@@ -27,6 +28,11 @@ def random_indices(shape, n_samples, rng):
 
 def relative_error(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def assert_close(found, expected):
+    """Allow for the round-off of sums in double precision, relative to the largest entry."""
+    assert_allclose(found, expected, rtol=0, atol=1e-10 * (1 + np.abs(expected).max()))
 
 
 def mirrored(cores):

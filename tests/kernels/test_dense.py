@@ -65,3 +65,13 @@ def test_a_design_refuses_too_few_cores():
     design = SeriesDesign([np.ones((4, 2))] * 3, np.ones(4), 1)
     with pytest.raises(ValueError, match="do not match"):
         design.load([np.ones((1, 2, 1))] * 2)
+
+
+@pytest.mark.parametrize("size", [1, 300, 768, 801])
+@pytest.mark.usefixtures("vector_path")
+def test_cholesky(size):
+    factor = np.random.default_rng(0).normal(size=(2 * size, size))
+    matrix = np.triu(factor.T @ factor)
+    assert not cholesky(-matrix, 2)
+    assert cholesky(matrix, 2)
+    naive.assert_close(np.triu(matrix), np.linalg.cholesky(factor.T @ factor).T)

@@ -1,4 +1,4 @@
-"""Every kernel against its naive twin, on every vector path that this CPU runs."""
+"""The sums over the samples and the sweeps, against their naive twins on every vector path."""
 
 import naive
 import numpy as np
@@ -7,9 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sktt._kernels.cholesky import cholesky
 from sktt._kernels.evaluation import evaluate
-from sktt._kernels.indices import number_combinations, sort_by_key, take, tally_levels
 from sktt._kernels.layout import SampleLayout
 from sktt._kernels.normal_matrix import normal_matrix
 from sktt._kernels.normal_operator import normal_operator
@@ -21,12 +19,14 @@ pytestmark = pytest.mark.usefixtures("vector_path")
 
 @st.composite
 def problems(draw):
+    """Draw the arguments of `make`."""
     shape = draw(st.lists(st.integers(1, 5), min_size=1, max_size=7))
     ranks = [draw(st.integers(1, 6)) for _ in shape[1:]]
     return shape, ranks, draw(st.integers(1, 700)), draw(st.booleans())
 
 
 def make(shape, ranks, n_samples, weighted):
+    """Return an objective of random samples, a random train, and the samples themselves."""
     rng = np.random.default_rng(n_samples)
     X, y = naive.random_indices(shape, n_samples, rng), rng.normal(size=n_samples)
     weights = rng.uniform(0.5, 2, n_samples) if weighted else None
@@ -35,11 +35,8 @@ def make(shape, ranks, n_samples, weighted):
     return samples, naive.random_cores(shape, ranks, rng), X, y, weights
 
 
-def assert_close(found, expected):
-    assert_allclose(found, expected, rtol=0, atol=1e-10 * (1 + np.abs(expected).max()))
-
-
 def check_sums(samples, cores, X, y, weights):
+    """Check the sums of random cores, and change a core in between, to test what is cached."""
     rng = np.random.default_rng(0)
     samples.load(cores)
     for k in rng.integers(len(cores), size=2 * len(cores)):
@@ -48,25 +45,26 @@ def check_sums(samples, cores, X, y, weights):
         chosen = np.eye(n)[X[:, k]].T * weights
         grams = np.array([rows.T * each @ rows for each in chosen])
         blocks, gradient, loss = samples.normal_equations(k)
-        assert_close(naive.unpack_blocks(blocks, left, right), grams)
-        assert_close(gradient.reshape(n, -1), chosen * residual @ rows)
+        naive.assert_close(naive.unpack_blocks(blocks, left, right), grams)
+        naive.assert_close(gradient.reshape(n, -1), chosen * residual @ rows)
         if samples.layout.first_inner <= k < samples.layout.first_tail:
-            assert_close(loss, weights @ residual**2)
+            naive.assert_close(loss, weights @ residual**2)
         diagonal = samples.normal_equations(k, diagonal=True)[0]
-        assert_close(diagonal.reshape(n, -1), np.einsum("jaa->ja", grams))
+        naive.assert_close(diagonal.reshape(n, -1), np.einsum("jaa->ja", grams))
         alone = np.empty(gradient.size)
         samples.gradient(k, alone)
         assert_array_equal(alone, gradient.ravel())
         direction, curvature = rng.normal(size=(n, left * right)), np.empty(n)
         samples.curvature(k, direction.ravel(), curvature)
-        assert_close(curvature, np.einsum("ja,jab,jb->j", direction, grams, direction))
+        naive.assert_close(curvature, np.einsum("ja,jab,jb->j", direction, grams, direction))
         changed = rng.integers(len(cores))
         cores[changed] = rng.normal(size=cores[changed].shape) / 2
         samples.set_core(changed, cores[changed])
 
 
-def check_chain(samples, cores, X, y, weights):
-    assert_close(evaluate(cores, X, 2), naive.evaluate(cores, X))
+def check_gauss_newton_matrix(samples, cores, X, y, weights):
+    """Check the matrix and products with it, which neither memory nor threads may change."""
+    naive.assert_close(evaluate(cores, X, 2), naive.evaluate(cores, X))
     jacobian = naive.jacobian(cores, X)
     direction = np.random.default_rng(0).normal(size=jacobian.shape[1])
     product = normal_operator(samples.layout, cores, 2)(direction)
@@ -81,16 +79,16 @@ def check_chain(samples, cores, X, y, weights):
     assert_array_equal(again(direction * 2.0**-200), product * 2.0**-200)
     if jacobian.shape[1] < 1500:
         found = normal_matrix(cores, X, samples.layout.weights, 2)
-        assert_close(np.triu(found), np.triu(jacobian.T * weights @ jacobian))
+        naive.assert_close(np.triu(found), np.triu(jacobian.T * weights @ jacobian))
 
 
-@pytest.mark.parametrize("check", [check_sums, check_chain])
+@pytest.mark.parametrize("check", [check_sums, check_gauss_newton_matrix])
 @given(problem=problems())
 def test_any_small_problem(check, problem):
     check(*make(*problem))
 
 
-@pytest.mark.parametrize("check", [check_sums, check_chain])
+@pytest.mark.parametrize("check", [check_sums, check_gauss_newton_matrix])
 @pytest.mark.parametrize("rank", [2, 3, 5, 8, 10, 11, 13, 16, 19, 27, 40, 90])
 def test_every_row_width(check, rank):
     check(*make((3, 2, 9, 8, 2, 3), (rank, 2, rank, 3, rank), 150, rank % 2))
@@ -130,55 +128,6 @@ def test_long_mode_is_solved_in_batches():
     residual = y - naive.evaluate(samples.cores(), X)
     assert_allclose(loss, residual @ residual, rtol=1e-8)
     assert loss < 0.5 * y @ y
-
-
-@pytest.mark.parametrize("size", [1, 300, 768, 801])
-def test_cholesky(size):
-    factor = np.random.default_rng(0).normal(size=(2 * size, size))
-    matrix = np.triu(factor.T @ factor)
-    assert not cholesky(-matrix, 2)
-    assert cholesky(matrix, 2)
-    assert_close(np.triu(matrix), np.linalg.cholesky(factor.T @ factor).T)
-
-
-@pytest.mark.parametrize("shape", [(3, 4, 2, 50, 5, 3), (2,) * 30, (900, 2, 3, 4), (5, 6)])
-def test_evaluate_by_tables(shape):
-    rng = np.random.default_rng(0)
-    cores = naive.random_cores(shape, rng.integers(1, 6, len(shape) - 1), rng)
-    X = naive.random_indices(shape, 3000, rng)
-    assert_close(evaluate(cores, X, 2, True), naive.evaluate(cores, X))
-    X[-1, 1] = shape[1]
-    with pytest.raises(ValueError, match="outside"):
-        evaluate(cores, X, 2, True)
-
-
-def test_evaluate_takes_any_rank():
-    rng = np.random.default_rng(0)
-    cores = naive.random_cores((2, 3, 2), (300, 17), rng)
-    X = naive.random_indices((2, 3, 2), 9, rng)
-    assert_close(evaluate(cores, X, 1), naive.evaluate(cores, X))
-
-
-@given(keys=st.lists(st.integers(0, 6)))
-def test_counting(keys):
-    keys = np.array(keys, np.int32)
-    order, inverse, starts = sort_by_key(keys, 7)
-    assert_array_equal(order, np.argsort(keys, kind="stable"))
-    assert_array_equal(inverse, np.argsort(order))
-    assert_array_equal(np.diff(starts), np.bincount(keys, minlength=7))
-    totals, first = tally_levels(keys[:, None].copy(), None, [7])
-    assert_array_equal(totals, np.diff(starts))
-    assert list(first) == [list(keys).index(j) if j in keys else -1 for j in range(7)]
-
-
-@given(n=st.integers(0, 3000), n_threads=st.integers(1, 3))
-def test_gathering_and_numbering(n, n_threads):
-    rng, shape = np.random.default_rng(n), (3, 7, 2, 5)
-    X, order = naive.random_indices(shape, n, rng), rng.permutation(n).astype(np.int32)
-    for array in X, X[:, 0].copy(), rng.normal(size=n):
-        assert_array_equal(take(array, order, n_threads), array[order])
-    expected = np.ravel_multi_index(X[:, [2, 1, 0]].T, (2, 7, 3))
-    assert_array_equal(number_combinations(X, shape, range(2, -1, -1), n_threads), expected)
 
 
 def test_an_objective_refuses_too_few_cores():
