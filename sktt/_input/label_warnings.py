@@ -53,11 +53,11 @@ _MARKUP = re.compile(
 _EMPHASIS = re.compile(r"(\*\*|__|`)(.+?)\1")
 _OPENING_QUOTES = "\"'“‘"
 _QUOTES = "\"'“”‘’"
-# The combining accents of Latin, Greek and Cyrillic, which people often leave out, and the marks
-# that only select a glyph. Those of other scripts, such as the vowels of Devanagari, make a word.
-_IGNORED_MARKS = re.compile("[\u0300-\u036f\ufe00-\ufe0f]")
-# Unicode's category of invisible characters, such as a zero-width space.
-_INVISIBLE_CATEGORY = "Cf"
+# Unicode's categories of combining accents, and of invisible marks such as a zero-width space.
+_IGNORED_CATEGORIES = ("Mn", "Cf")
+# In these scripts a combining mark is a vowel, a tone or a voicing, and makes another word: those
+# from Devanagari to Myanmar, which include Thai, then Khmer, and the Japanese kana.
+_SCRIPTS_WITH_ESSENTIAL_MARKS = re.compile("[\u0900-\u109f\u1780-\u17ff\u3040-\u30ff]")
 # Unicode's category of dashes, which lacks the minus sign.
 _DASH_CATEGORY = "Pd"
 
@@ -237,7 +237,7 @@ def _fold(label: Any) -> str:
 def _fold_character(character: str) -> str:
     """Return "" for an accent or an invisible mark, "-" for any dash, and others as they are."""
     category = unicodedata.category(character)
-    if category == _INVISIBLE_CATEGORY or _IGNORED_MARKS.match(character):
+    if category in _IGNORED_CATEGORIES and not _SCRIPTS_WITH_ESSENTIAL_MARKS.match(character):
         return ""
     if category == _DASH_CATEGORY or character == "\N{MINUS SIGN}":
         return "-"

@@ -211,3 +211,10 @@ def test_an_empty_row_does_not_unmask_the_weights():
     weights = np.ma.masked_array(np.ones(30), mask=np.isin(np.arange(30), [3, 5]))
     with pytest.warns(sktt.DataWarning), pytest.raises(ValueError, match="has masked values"):
         TTRegressor().fit(X, X.sum(axis=1), weights)
+
+
+@pytest.mark.parametrize("labels", [("كتب", "كَتَبَ"), ("שלום", "שָׁלוֹם")])
+def test_vowel_points_that_writers_may_omit_count_as_accents(labels):
+    table = pd.DataFrame({"word": labels * 15, "x": np.linspace(0, 1, 30)})
+    with pytest.warns(sktt.SimilarLabelsWarning):
+        TTRegressor().fit(table, table["x"])
