@@ -107,9 +107,8 @@ def everyday_cases(_: Namespace) -> None:
 
     X, y = borehole(0)
     regressor = TTRegressor().fit(X, y)
-    jobs["TTRegressor.predict, 10^6 rows"] = partial(
-        _time_prediction, regressor, np.tile(X, (1000, 1)), 3
-    )
+    many_rows = np.tile(X, (1000, 1))
+    jobs["TTRegressor.predict, 10^6 rows"] = partial(_time_prediction, regressor, many_rows, 3)
     jobs["TTRegressor.predict, one row"] = partial(_time_prediction, regressor, X[:1], 99)
     table, response = small_table(0)
     bayesian = quietly(BayesianTTRegressor().fit, table, response)

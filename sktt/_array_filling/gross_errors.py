@@ -141,4 +141,5 @@ def _median_of_neighbours(array: Floats, mode: int, spacing: Floats) -> Floats:
     counts = np.sum(~np.isnan(neighbours), axis=-1, keepdims=True)
     middle_places = np.concatenate([(counts - 1) // 2, counts // 2], axis=-1)
     medians = np.take_along_axis(neighbours, middle_places, axis=-1).mean(axis=-1)
-    return np.nan_to_num(medians).take(np.argsort(order), axis=mode)
+    original_order = np.argsort(order)
+    return np.nan_to_num(medians).take(original_order, axis=mode)

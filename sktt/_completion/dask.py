@@ -16,7 +16,7 @@ from sktt._completion.solvers.dask_store import DaskStore, as_task
 from sktt._completion.solvers.samples import InputShard
 from sktt._input.indices import Indices, read_indices
 from sktt._input.lazy import aligned_blocks, chunked_by_rows
-from sktt._input.targets import check_targets
+from sktt._input.targets import check_targets, require_some_weight
 from sktt._utils.typing import Floats
 
 if TYPE_CHECKING:
@@ -120,8 +120,7 @@ def score(model: BaseCompletion, X: Any, y: Any, sample_weight: Any) -> float:
     store = read(X, y, sample_weight, model.n_threads)
     sums_by_shard = store.gather(_score_sums, model)
     weights, means, squared_deviations, squared_errors = np.transpose(sums_by_shard)
-    if not weights.any():
-        raise ValueError("Every sample weight is zero. At least one must be positive.")
+    require_some_weight(weights)
 
     # The squares about the overall mean are those within the shards, plus those between them.
     overall_mean = np.average(means, weights=weights)

@@ -153,9 +153,8 @@ class Suspects(NamedTuple):
         """
         rows = np.flatnonzero(scored.z_scores > SUSPECT_Z_SCORE)
         n_samples = len(scored.z_scores)
-        return cls(
-            rows, scored.take(rows), scored.take(reference_rows), n_samples, robust_spread_ratio
-        )
+        reference = scored.take(reference_rows)
+        return cls(rows, scored.take(rows), reference, n_samples, robust_spread_ratio)
 
     @property
     def typical_error(self) -> float:

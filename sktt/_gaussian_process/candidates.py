@@ -144,9 +144,8 @@ def cheap_process(nodes: list[Nodes], samples: RegressionSamples) -> ProductProc
     It is briefly tuned on the first few samples, and conditioned on these alone.
     """
     all_columns = np.arange(len(nodes))
-    tuner = _ProductTuner(
-        nodes, select_tuning_samples(samples, _CHEAP_PROCESS_SAMPLES), all_columns
-    )
+    first_samples = select_tuning_samples(samples, _CHEAP_PROCESS_SAMPLES)
+    tuner = _ProductTuner(nodes, first_samples, all_columns)
     return tuner.tune(ProductKernel.first_guess(len(nodes)), max_steps=_FEW_STEPS)
 
 

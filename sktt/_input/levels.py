@@ -74,9 +74,8 @@ def _are_same_level(a: Floats, b: Floats, column_range: float) -> Flags:
     may_be_single &= gap < max_single_gap
     are_close = gap <= size * np.where(may_be_single, _SINGLE_ROUND_OFF, _DOUBLE_ROUND_OFF)
     # One is exactly 0, and the other no more than what cancellation leaves of 0.
-    are_zero_and_nearly_zero = ((a == 0) | (b == 0)) & (
-        gap < _CANCELLATION_ROUND_OFF * column_range
-    )
+    one_is_zero = (a == 0) | (b == 0)
+    are_zero_and_nearly_zero = one_is_zero & (gap < _CANCELLATION_ROUND_OFF * column_range)
 
     # Two whole numbers that a float holds exactly have no round-off, however close they are.
     may_be_inexact = (a % 1 != 0) | (b % 1 != 0) | (size > float(MAX_EXACT_INTEGER))

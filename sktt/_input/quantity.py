@@ -70,7 +70,9 @@ class Quantity:
 
         kind = "date" if values.dtype.kind == "M" else "duration"
         seconds, nanoseconds = _seconds_and_nanoseconds(values[~np.isnat(values)])
-        origin = int(seconds.min()) if kind == "date" and len(seconds) else 0
+        origin = 0  # Durations count from zero, and dates from the earliest one.
+        if kind == "date" and len(seconds) > 0:
+            origin = int(seconds.min())
         step = _coarsest_step(seconds - origin, nanoseconds)
         return cls(kind, origin, step, column.zone, column.time_class)
 
@@ -215,7 +217,11 @@ class Quantity:
             unit, tick = "us", _MICROSECOND
         else:
             unit, tick = "ns", _NANOSECOND
-        ticks = counts.astype(np.int64) * (step // tick) + self.origin * (_SECOND // tick)
+
+        # 3. Count in that unit, of which one `tick` is so many nanoseconds.
+        ticks_per_step = step // tick
+        ticks_at_origin = self.origin * (_SECOND // tick)
+        ticks = counts.astype(np.int64) * ticks_per_step + ticks_at_origin
         return ticks.astype(self._time_dtype(unit))
 
 

@@ -55,9 +55,15 @@ def check_weights(
         raise ValueError(
             f"Negative values in sample_weight, first in row {row}. Use 0 to leave a sample out."
         )
-    if not (allow_all_zero or weights.any()):
-        raise ValueError("Every sample weight is zero. At least one must be positive.")
+    if not allow_all_zero:
+        require_some_weight(weights)
     return weights
+
+
+def require_some_weight(weights: Floats) -> None:
+    """Raise if these non-negative weights, of samples or of whole blocks of them, are all zero."""
+    if not weights.any():
+        raise ValueError("Every sample weight is zero. At least one must be positive.")
 
 
 def as_numbers(array: NDArray[Any], name: str, first_row: int = 0) -> Floats:
