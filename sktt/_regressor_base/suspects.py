@@ -68,9 +68,9 @@ def find_suspects(samples: TableSamples, fit: SurrogateFit, locations: Floats) -
     z_scores /= max(robust_std(z_scores), _MIN_Z_SCORE_SCALE)
 
     scored = ScoredSamples(errors.max(axis=1), z_scores, locations)
-    # The search also needs the spread that the response would have without its gross errors. Like
-    # the errors, it is a share of the ordinary spread. The largest of all outputs is the cautious
-    # choice, since it makes an error look smallest.
+    # `far_off_rows` warns only if the typical error is small beside the spread that the response
+    # would have without its gross errors. Like the errors, that is a share of the ordinary spread.
+    # Taking the largest of all outputs lets any one of them justify the warning.
     robust_spread_ratio = max(_robust_share_of_spread(values) for values in samples.value_matrix.T)
     return Suspects.from_all_samples(scored, robust_spread_ratio)
 
