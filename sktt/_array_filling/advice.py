@@ -109,21 +109,25 @@ def _warn_of_empty_places(known: Flags, holes: Flags, ordered_modes: list[int]) 
 
 
 def _count_blocks(known: Flags) -> int:
-    """Return into how many groups the known entries fall, such that no two groups share a level.
+    """Return into how many groups the known entries fall, such that no two groups share a level."""
+    n_parts, _ = connected_components(_graph_of_levels(known), directed=False)
+    # A level without a known entry is a part of the graph by itself, but no block.
+    n_empty_levels = sum(np.sum(~flagged_levels(known, mode)) for mode in range(known.ndim))
+    return int(n_parts - n_empty_levels)
 
-    They are the connected parts of a graph with a node for each level of each mode. A known entry
-    joins all its levels, for which it is enough to join those of consecutive modes.
+
+def _graph_of_levels(known: Flags) -> scipy.sparse.coo_array:
+    """Return a graph with a node for each level of each mode, in which known entries join levels.
+
+    It is enough for an entry to join its levels of consecutive modes. A matrix still has an edge
+    for each known entry, so no copy of the edges may outlive this function.
     """
     first_nodes = np.cumsum([0, *known.shape])  # The node of level 0 of each mode.
     n_nodes = first_nodes[-1]
     edges_by_mode = []
     for mode in range(known.ndim - 1):
         level_pairs = np.argwhere(flagged_levels(known, mode, mode + 1))
-        edges_by_mode.append(level_pairs + first_nodes[mode : mode + 2])
+        level_pairs += first_nodes[mode : mode + 2]
+        edges_by_mode.append(level_pairs)
     edges = np.vstack(edges_by_mode)
-    graph = scipy.sparse.coo_array((np.ones(len(edges), bool), edges.T), shape=(n_nodes, n_nodes))
-    n_parts, _ = connected_components(graph, directed=False)
-
-    # A level without a known entry is a part of the graph by itself, but no block.
-    n_empty_levels = sum(np.sum(~flagged_levels(known, mode)) for mode in range(known.ndim))
-    return int(n_parts - n_empty_levels)
+    return scipy.sparse.coo_array((np.ones(len(edges), bool), edges.T), shape=(n_nodes, n_nodes))
